@@ -1,0 +1,243 @@
+package msgblock
+
+import (
+	"errors"
+	"fmt"
+	"math"
+)
+
+var (
+	// ErrNoSpace means that a block has no room for what was asked of it.
+	ErrNoSpace = errors.New("msgblock: not enough space")
+	// ErrRange means that an offset, count or size lies outside the block.
+	ErrRange = errors.New("msgblock: out of range")
+)
+
+// unbounded is the end of a view that reaches as far as its buffer does.
+const unbounded = math.MaxInt
+
+// A Block is a view of a counted buffer, and the head of the chain of views
+// that continue it. Blocks come from [New], [Copy], [CopyString] and [Wrap]; the
+// zero Block is not usable, and a Block must not be copied.
+//
+// Methods act on this one view unless they say that they act on the chain.
+type Block struct {
+	debug viewDebug
+	buf   *buffer // nil once released
+	next  *Block
+
+	// Offsets into buf.mem, with start <= read <= write <= end. A view with a
+	// bounded end lies wholly below buf.initialised and never consults it, which
+	// is what lets the two sides of a split be written concurrently.
+	start, read, write, end int
+
+	schedule
+	flags  Flags
+	window bool
+}
+
+// New returns an empty [Data] block with room for size bytes. The caller owns
+// it. New panics if size is negative.
+func New(size int) *Block {
+	if size < 0 {
+		panic(fmt.Sprintf("msgblock: New with negative size %d", size))
+	}
+	return getBuffer(classOf(size)).open(size, 0)
+}
+
+// Copy returns a full [Data] block that holds a copy of p. The caller owns it.
+func Copy(p []byte) *Block {
+	buf := getBuffer(classOf(len(p)))
+	b := buf.open(len(p), len(p))
+	copy(buf.mem, p)
+	return b
+}
+
+// CopyString is [Copy] for a string.
+func CopyString(s string) *Block {
+	buf := getBuffer(classOf(len(s)))
+	b := buf.open(len(s), len(s))
+	copy(buf.mem, s)
+	return b
+}
+
+// Wrap returns a full [Data] block whose memory is p itself. The caller owns the
+// block, and must leave p alone until its last view is released, which
+// [Block.Attach] can report. The memory never enters a pool, and nothing beyond
+// len(p) is touched.
+func Wrap(p []byte) *Block {
+	buf := getBuffer(classWrapped)
+	buf.mem = p[:len(p):len(p)]
+	return buf.open(len(p), len(p))
+}
+
+// Len returns the number of unread bytes.
+func (b *Block) Len() int {
+	b.checkLive()
+	return b.write - b.read
+}
+
+// Size returns the number of bytes that the view spans: read, unread and yet to
+// be written.
+func (b *Block) Size() int {
+	b.checkLive()
+	return max(b.limit()-b.start, 0)
+}
+
+// Space returns the number of bytes that can still be appended.
+func (b *Block) Space() int {
+	b.checkLive()
+	return max(b.limit()-b.write, 0)
+}
+
+// Capacity returns the largest size that the buffer has had. That is the memory
+// which this view keeps alive, before a pool's rounding to a power of two.
+func (b *Block) Capacity() int {
+	b.checkLive()
+	return b.buf.capacity
+}
+
+// Refs returns the number of views of the buffer, this one included.
+func (b *Block) Refs() int {
+	b.checkLive()
+	return int(b.buf.refs.Load())
+}
+
+// limit is the offset at which writing stops. It lies below the write offset
+// if another view has shrunk the buffer that far.
+func (b *Block) limit() int { return min(b.end, b.buf.size) }
+
+// Bytes returns the unread bytes without copying or consuming them. The slice
+// is valid until the view is released, resized or crunched, and has no spare
+// capacity.
+func (b *Block) Bytes() []byte {
+	b.checkLive()
+	return b.buf.mem[b.read:b.write:b.write]
+}
+
+// Writable returns the [Block.Space] bytes after the write offset, to be filled
+// and then committed with [Block.AdvanceWrite]. Those that were never written
+// are zero. The slice is valid as long as one from [Block.Bytes].
+func (b *Block) Writable() []byte {
+	end := b.write + b.Space()
+	b.initialise(end)
+	return b.buf.mem[b.write:end:end]
+}
+
+// Append copies p in at the write offset. If p does not fit, it copies nothing
+// and returns [ErrNoSpace]; [Block.Write] grows the chain instead.
+func (b *Block) Append(p []byte) error {
+	if len(p) > b.Space() {
+		return ErrNoSpace
+	}
+	b.fill(p)
+	return nil
+}
+
+// fill appends p, which must fit.
+func (b *Block) fill(p []byte) {
+	b.write += copy(b.buf.mem[b.write:], p)
+	if b.end == unbounded && b.write > b.buf.initialised {
+		b.buf.initialised = b.write
+	}
+}
+
+// initialise zeroes whatever a previous owner left below the offset end.
+func (b *Block) initialise(end int) {
+	if buf := b.buf; b.end == unbounded && end > buf.initialised {
+		clear(buf.mem[buf.initialised:end])
+		buf.initialised = end
+	}
+}
+
+// AdvanceRead consumes n unread bytes. It returns [ErrRange] and changes nothing
+// if n is negative or above [Block.Len].
+func (b *Block) AdvanceRead(n int) error {
+	if n < 0 || n > b.Len() {
+		return ErrRange
+	}
+	b.read += n
+	return nil
+}
+
+// AdvanceWrite adds the first n bytes of [Block.Writable] to the unread ones. It
+// returns [ErrRange] and changes nothing if n is negative or above [Block.Space].
+func (b *Block) AdvanceWrite(n int) error {
+	if n < 0 || n > b.Space() {
+		return ErrRange
+	}
+	b.write += n
+	b.initialise(b.write)
+	return nil
+}
+
+// Reset empties the view by moving both offsets to its start. The bytes stay.
+// A window on a shared buffer instead gives up all before its write offset.
+func (b *Block) Reset() {
+	b.checkLive()
+	if b.hasSiblings() {
+		b.start = b.write
+	}
+	b.read, b.write = b.start, b.start
+}
+
+// Crunch moves the unread bytes to the start of the view, which turns the bytes
+// already read into space. It works in place, so duplicates see the bytes
+// change. A window on a shared buffer instead gives up the bytes already read.
+func (b *Block) Crunch() {
+	b.checkLive()
+	if b.hasSiblings() {
+		b.start = b.read
+	}
+	if b.read > b.start {
+		n := copy(b.buf.mem[b.start:], b.Bytes())
+		b.read, b.write = b.start, b.start+n
+	}
+}
+
+// Resize sets the size of the buffer for all its views, and keeps the bytes. A
+// size that would cut off this view's write offset is refused with [ErrRange];
+// another view whose offset is cut off keeps its bytes and has no space. Growing
+// beyond the capacity may move the bytes to new memory, also out of wrapped memory.
+//
+// On a window of a shared buffer Resize affects only that window, and refuses to
+// grow it with [ErrNoSpace].
+func (b *Block) Resize(size int) error {
+	b.checkLive()
+	if written := b.write - b.start; size < written {
+		return fmt.Errorf("%w: resize to %d bytes with %d written", ErrRange, size, written)
+	}
+	if size > maxSize-b.start {
+		return fmt.Errorf("%w: resize to %d bytes, above the limit of %d", ErrRange, size, maxSize-b.start)
+	}
+	end := b.start + size
+	if !b.hasSiblings() {
+		b.end = unbounded
+		b.buf.resize(end)
+		return nil
+	}
+	if size > b.Size() {
+		return fmt.Errorf("%w: resize to %d bytes of a %d-byte window on a shared buffer", ErrNoSpace, size, b.Size())
+	}
+	b.initialise(end)
+	b.end = end
+	return nil
+}
+
+// hasSiblings reports whether b is a window that must keep off others' bytes.
+func (b *Block) hasSiblings() bool { return b.window && b.buf.shared() }
+
+// String describes the view, without its bytes.
+func (b *Block) String() string {
+	switch {
+	case b == nil:
+		return "<nil>"
+	case b.buf == nil:
+		return "<released>"
+	}
+	s := fmt.Sprintf("%v len=%d size=%d refs=%d", b.Type(), b.Len(), b.Size(), b.Refs())
+	if b.next != nil {
+		s += fmt.Sprintf(" total=%d", b.TotalLen())
+	}
+	return s
+}

@@ -1,0 +1,17 @@
+//go:build !goacedebug
+
+package msgblock
+
+// reuse says whether released views and buffers go back to their pools.
+const reuse = true
+
+type viewDebug struct{}
+
+func (*Block) checkLive()      {}
+func (*Block) trackMade()      {}
+func (*Block) trackReleased()  {}
+func (*Block) history() string { return " (the build tag goacedebug shows where)" }
+
+func poison([]byte) {}
+
+func liveStacks() []string { return nil }
