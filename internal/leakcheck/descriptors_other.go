@@ -1,0 +1,5 @@
+//go:build !linux
+
+package leakcheck
+
+func openDescriptors() []string { return nil }
