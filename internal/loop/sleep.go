@@ -1,0 +1,108 @@
+package loop
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/goace/goace/internal/timerq"
+)
+
+// yieldRounds is how long a loop keeps yielding after other goroutines last
+// gave it work.
+const yieldRounds = 16
+
+// sleeper merges wake-ups. A waker publishes its work and then reads asleep;
+// the loop sets asleep and then looks for work. One of them sees the other, so
+// only a sleeping loop costs a system call, and only one.
+type sleeper struct {
+	asleep atomic.Bool
+	woken  atomic.Bool
+
+	interruptMu sync.RWMutex // keeps Interrupt off a closed descriptor
+	tornDown    bool
+
+	busy   bool // the last poll found several events, so the next will likely find some
+	yields int
+}
+
+// Wake makes the loop run another round soon, even with nothing to do.
+func (l *Loop) Wake() {
+	l.woken.Store(true)
+	l.rouse()
+}
+
+// rouse ends a sleep, so that the loop looks at its timers, posts and flags.
+func (l *Loop) rouse() {
+	if !l.asleep.Load() || !l.asleep.Swap(false) {
+		return
+	}
+	l.interruptMu.RLock()
+	defer l.interruptMu.RUnlock()
+	if !l.tornDown {
+		l.backend.Interrupt()
+	}
+}
+
+func (l *Loop) stopInterrupts() {
+	l.interruptMu.Lock()
+	defer l.interruptMu.Unlock()
+	l.tornDown = true
+}
+
+// leave counts a loop that nobody runs as asleep, so that one nested in another
+// shows its work on its descriptor.
+func (l *Loop) leave() {
+	l.asleep.Store(true)
+	if l.hasWork() {
+		l.rouse()
+	}
+}
+
+func (l *Loop) hasWork() bool { return l.woken.Load() || l.posts.count.Load() > 0 }
+
+// poll collects I/O, sleeping until deadline if there is nothing else to do.
+func (l *Loop) poll(deadline time.Duration) error {
+	l.yield()
+	if urgent := deadline == 0 || l.hasWork(); urgent || l.busy {
+		n, err := l.backend.Poll(0)
+		if l.busy = n > 1; urgent || n > 0 || err != nil {
+			return err
+		}
+	}
+	l.asleep.Store(true)
+	n, err := l.backend.Poll(l.timeout(deadline))
+	if roused := !l.asleep.Swap(false); roused {
+		l.yields = yieldRounds
+	}
+	l.busy = n > 1
+	return err
+}
+
+// yield lets other goroutines use the loop's processor. A thread in a system
+// call keeps it until the runtime notices, which stalls any worker that the
+// loop has just woken. Yielding is not free, so only a loop that is being fed
+// by other goroutines does it.
+func (l *Loop) yield() {
+	if l.yields == 0 {
+		return
+	}
+	l.yields--
+	idle := !l.hasWork()
+	runtime.Gosched()
+	if idle && l.hasWork() {
+		l.yields = yieldRounds
+	}
+}
+
+func (l *Loop) timeout(deadline time.Duration) time.Duration {
+	if l.hasWork() || l.stopping() {
+		return 0
+	}
+	next, _ := l.timers.Next()
+	if next = min(next, deadline); next == timerq.Never {
+		return -1
+	}
+	return max(next-timerq.Now(), 0)
+}

@@ -1,0 +1,129 @@
+//go:build unix
+
+package poller
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+type poll struct {
+	wakeRead, wakeWrite int
+	events              []Event
+
+	// The kernel uses fds, and holds their files open, for the length of a
+	// call. Set takes turn to keep the next call out, interrupts the present
+	// one, and then takes mu.
+	turn  sync.Mutex
+	mu    sync.Mutex
+	fds   []unix.PollFd // the wake pipe comes first
+	index map[int]int
+}
+
+// NewPoll returns a poller on poll(2).
+func NewPoll() (Poller, error) {
+	var pipe [2]int
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	if err := unix.Pipe(pipe[:]); err != nil {
+		return nil, os.NewSyscallError("pipe", err)
+	}
+	p := &poll{
+		wakeRead: pipe[0], wakeWrite: pipe[1],
+		fds:   []unix.PollFd{{Fd: int32(pipe[0]), Events: unix.POLLIN}},
+		index: map[int]int{},
+	}
+	for _, fd := range pipe {
+		unix.CloseOnExec(fd)
+		if err := unix.SetNonblock(fd, true); err != nil {
+			p.Close()
+			return nil, os.NewSyscallError("fcntl", err)
+		}
+	}
+	return p, nil
+}
+
+func (p *poll) Set(fd int, from, to Mask) error {
+	if to&Edge != 0 {
+		return fmt.Errorf("poll has no edge triggering: %w", errors.ErrUnsupported)
+	}
+	if from == 0 {
+		if err := checkPollable(fd); err != nil {
+			return err
+		}
+	}
+	p.turn.Lock()
+	defer p.turn.Unlock()
+	if !p.mu.TryLock() {
+		p.Interrupt()
+		p.mu.Lock()
+	}
+	defer p.mu.Unlock()
+	switch i := p.index[fd]; {
+	case from == 0:
+		p.index[fd] = len(p.fds)
+		p.fds = append(p.fds, unix.PollFd{Fd: int32(fd), Events: pollEvents(to)})
+	case to == 0:
+		last := len(p.fds) - 1
+		p.fds[i] = p.fds[last]
+		p.index[int(p.fds[i].Fd)] = i
+		p.fds = p.fds[:last]
+		delete(p.index, fd)
+	default:
+		p.fds[i].Events = pollEvents(to)
+	}
+	return nil
+}
+
+func checkPollable(fd int) error {
+	var stat unix.Stat_t
+	if err := unix.Fstat(fd, &stat); err != nil {
+		return os.NewSyscallError("fstat", err)
+	}
+	if kind := stat.Mode & unix.S_IFMT; kind == unix.S_IFREG || kind == unix.S_IFDIR {
+		return ErrNotPollable
+	}
+	return nil
+}
+
+func (p *poll) Wait(timeout time.Duration) ([]Event, error) {
+	millis := -1
+	if timeout >= 0 {
+		millis = int((min(timeout, longestWait) + time.Millisecond - 1).Milliseconds())
+	}
+	p.turn.Lock()
+	p.mu.Lock()
+	p.turn.Unlock()
+	defer p.mu.Unlock()
+	if n, err := unix.Poll(p.fds, millis); n <= 0 {
+		return nil, waitError("poll", err)
+	}
+	if p.fds[0].Revents != 0 {
+		var drained [256]byte
+		_, _ = unix.Read(p.wakeRead, drained[:]) // what is left wakes the next call
+	}
+	p.events = p.events[:0]
+	for _, f := range p.fds[1:] {
+		if f.Revents != 0 {
+			p.events = append(p.events, Event{int(f.Fd), readiness(f.Revents)})
+		}
+	}
+	return p.events, nil
+}
+
+func (p *poll) Interrupt() {
+	_, _ = unix.Write(p.wakeWrite, []byte{0}) // a full pipe wakes the call too
+}
+
+func (p *poll) FD() int { return -1 }
+
+func (p *poll) Close() {
+	_ = unix.Close(p.wakeRead)
+	_ = unix.Close(p.wakeWrite)
+}

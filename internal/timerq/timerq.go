@@ -1,0 +1,213 @@
+// Package timerq is the timer queue behind every event loop. Any goroutine
+// may schedule, reset and cancel; one takes the timers that are due.
+package timerq
+
+import (
+	"math"
+	"sync"
+	"time"
+)
+
+// Never is the deadline of an empty queue.
+const Never = time.Duration(math.MaxInt64)
+
+var epoch = time.Now()
+
+// Now reads the monotonic clock on which all deadlines lie.
+func Now() time.Duration { return time.Since(epoch) }
+
+// Add returns the instant d after t, saturating at Never. A negative d counts as zero.
+func Add(t, d time.Duration) time.Duration { return t + min(max(d, 0), Never-t) }
+
+// A Handler owns timers, which can then be cancelled together.
+type Handler interface {
+	HandleTimeout(now time.Time, value any) error
+}
+
+// A Timer stands for a call of a function, or of a handler with a value.
+type Timer struct {
+	queue    *Queue
+	due      key
+	filed    time.Duration // where the heap has it; never later than due.when
+	interval time.Duration
+	position int // 1 + its index in the heap; 0 when not pending
+
+	fn         func()
+	handler    Handler
+	value      any
+	prev, next *Timer // the handler's other pending timers
+}
+
+// ForFunc returns a timer, not yet started, for a call of f.
+func ForFunc(f func()) *Timer { return &Timer{fn: f} }
+
+// ForHandler returns a timer, not yet started, for a call of h with value.
+func ForHandler(h Handler, value any) *Timer { return &Timer{handler: h, value: value} }
+
+// Target returns what t stands for: h and value, or f if h is nil.
+func (t *Timer) Target() (f func(), h Handler, value any) { return t.fn, t.handler, t.value }
+
+// A Queue orders timers by deadline, and equal deadlines by when they were set.
+type Queue struct {
+	earlier func()
+
+	mu        sync.Mutex
+	heap      heap
+	seq       uint64
+	byHandler map[Handler]*Timer
+	closed    bool
+}
+
+// New returns an empty queue. It calls earlier, unlocked, whenever the first
+// deadline has moved closer.
+func New(earlier func()) *Queue {
+	return &Queue{earlier: earlier, byHandler: map[Handler]*Timer{}}
+}
+
+// Start schedules t, which must be new, at the instant when and then every
+// interval if that is positive. It reports false if the queue is closed.
+func (q *Queue) Start(t *Timer, when, interval time.Duration) bool {
+	t.queue = q
+	_, ok := t.set(when, interval)
+	return ok
+}
+
+// Reset schedules t afresh, pending or not, and reports whether it was pending.
+func (t *Timer) Reset(delay, interval time.Duration) bool {
+	pending, _ := t.set(Add(Now(), delay), interval)
+	return pending
+}
+
+func (t *Timer) set(when, interval time.Duration) (wasPending, ok bool) {
+	q := t.queue
+	q.mu.Lock()
+	if q.closed {
+		q.mu.Unlock()
+		return false, false
+	}
+	q.seq++
+	t.due, t.interval = key{when, q.seq}, interval
+	wasPending = t.position != 0
+	switch {
+	case !wasPending:
+		q.heap.push(t)
+		q.link(t)
+	case when < t.filed:
+		q.heap.refile(t)
+	default:
+		// Most resets postpone. The heap catches up if the old time ever comes.
+		q.mu.Unlock()
+		return true, true
+	}
+	first := t.position == 1
+	q.mu.Unlock()
+	if first {
+		q.earlier()
+	}
+	return wasPending, true
+}
+
+// Cancel stops t and reports whether it was pending.
+func (t *Timer) Cancel() bool {
+	q := t.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if t.position == 0 {
+		return false
+	}
+	q.remove(t)
+	return true
+}
+
+// CancelAll stops h's pending timers and counts them.
+func (q *Queue) CancelAll(h Handler) int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	n := 0
+	for t := q.byHandler[h]; t != nil; t = q.byHandler[h] {
+		q.remove(t)
+		n++
+	}
+	return n
+}
+
+// Next returns an instant no later than the first deadline, or Never, and a
+// mark for Pop.
+func (q *Queue) Next() (when time.Duration, mark uint64) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.heap) == 0 {
+		return Never, q.seq
+	}
+	return q.heap[0].when, q.seq
+}
+
+// Pop returns the first timer due at now, or nil. An interval timer is already
+// rescheduled, in phase and past any periods that it missed. Timers set since
+// Next returned mark are left, so that a callback cannot keep a pass going.
+func (q *Queue) Pop(now time.Duration, mark uint64) *Timer {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for len(q.heap) > 0 && q.heap[0].when <= now {
+		t := q.heap[0].timer
+		switch {
+		case q.heap[0].key != t.due:
+			q.heap.refile(t)
+		case t.due.seq > mark:
+			return nil
+		case t.interval > 0:
+			q.seq++
+			t.due = key{Add(now-(now-t.due.when)%t.interval, t.interval), q.seq}
+			q.heap.refile(t)
+			return t
+		default:
+			q.remove(t)
+			return t
+		}
+	}
+	return nil
+}
+
+// Close drops every timer, refuses new ones and returns the handlers that had any.
+func (q *Queue) Close() []Handler {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	var handlers []Handler
+	for _, e := range q.heap {
+		if t := e.timer; t.handler != nil && t.prev == nil {
+			handlers = append(handlers, t.handler)
+		}
+		e.timer.position = 0
+	}
+	q.heap, q.byHandler, q.closed = nil, nil, true
+	return handlers
+}
+
+func (q *Queue) link(t *Timer) {
+	if t.handler == nil {
+		return
+	}
+	if t.next = q.byHandler[t.handler]; t.next != nil {
+		t.next.prev = t
+	}
+	q.byHandler[t.handler] = t
+}
+
+func (q *Queue) remove(t *Timer) {
+	q.heap.remove(t)
+	if t.handler == nil {
+		return
+	}
+	if t.next != nil {
+		t.next.prev = t.prev
+	}
+	switch {
+	case t.prev != nil:
+		t.prev.next = t.next
+	case t.next != nil:
+		q.byHandler[t.handler] = t.next
+	default:
+		delete(q.byHandler, t.handler)
+	}
+	t.prev, t.next = nil, nil
+}

@@ -1,0 +1,95 @@
+package reactor
+
+import (
+	"time"
+
+	"github.com/goace/goace/internal/poller"
+)
+
+// dispatcher is the Reactor as its loop sees it.
+type dispatcher Reactor
+
+type readyEvent struct {
+	reg   *Registration
+	kinds Mask
+}
+
+// Poll resolves descriptors to registrations before any callback runs, so an
+// event never reaches a later owner of the same number.
+func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
+	events, err := d.poller.Wait(timeout)
+	if len(events) == 0 {
+		return 0, err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, e := range events {
+		if e.FD >= len(d.registrations) || d.registrations[e.FD] == nil {
+			continue
+		}
+		reg, kinds := d.registrations[e.FD], Mask(e.Ready)
+		if e.Ready&poller.Broken != 0 {
+			if kinds |= Input | Output; reg.interest&allKinds == Exception {
+				kinds |= Exception
+			}
+		}
+		d.ready = append(d.ready, readyEvent{reg, kinds})
+	}
+	return len(events), nil
+}
+
+func (d *dispatcher) Dispatch() (ran int) {
+	r := (*Reactor)(d)
+	for _, kind := range [...]Mask{Output, Exception, Input} {
+		for _, e := range r.ready {
+			if e.kinds&kind == 0 || Mask(e.reg.watched.Load())&kind == 0 {
+				continue
+			}
+			ran++
+			if err := r.call(e.reg.handler, kind, int(e.reg.fd)); err != nil {
+				r.mu.Lock()
+				e.reg.removeLocked(err)
+				r.mu.Unlock()
+			}
+		}
+	}
+	clear(r.ready)
+	r.ready = r.ready[:0]
+	return ran + r.closeRemoved()
+}
+
+func (r *Reactor) closeRemoved() int {
+	if !r.anyRemoved.Load() {
+		return 0
+	}
+	r.mu.Lock()
+	removed := r.removed
+	r.removed = nil
+	r.anyRemoved.Store(false)
+	r.mu.Unlock()
+	for _, g := range removed {
+		r.callClose(g.handler, int(g.fd), g.cause)
+	}
+	return len(removed)
+}
+
+func (d *dispatcher) Interrupt() { d.poller.Interrupt() }
+
+func (d *dispatcher) Teardown() {
+	r := (*Reactor)(d)
+	r.mu.Lock()
+	r.closed = true
+	for _, reg := range r.registrations {
+		if reg != nil {
+			reg.removeLocked(ErrClosed)
+		}
+	}
+	signals := r.signals
+	r.signals = nil
+	r.mu.Unlock()
+	r.closeRemoved()
+	for s := range signals {
+		s.end(ErrClosed)
+	}
+	r.poller.Close()
+}

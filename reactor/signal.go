@@ -1,0 +1,92 @@
+package reactor
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"sync"
+	"sync/atomic"
+
+	"github.com/goace/goace/internal/loop"
+)
+
+// signalBacklog is how many signals wait for a busy loop; os/signal drops the rest.
+const signalBacklog = 64
+
+type subscription struct {
+	reactor *Reactor
+	handler Handler
+	arrived chan os.Signal
+	quit    chan struct{}
+	stopped atomic.Bool
+	pump    sync.WaitGroup
+}
+
+// RegisterSignals calls h.HandleSignal on the loop for each of the signals,
+// through [os/signal], until stop is called. Stop may be repeated, and does not
+// lead to HandleClose.
+func (r *Reactor) RegisterSignals(h Handler, signals ...os.Signal) (stop func(), err error) {
+	if h == nil || len(signals) == 0 {
+		return nil, errors.New("reactor: register signals: nil handler or no signals")
+	}
+	s := &subscription{reactor: r, handler: h, arrived: make(chan os.Signal, signalBacklog), quit: make(chan struct{})}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed {
+		return nil, fmt.Errorf("reactor: register signals: %w", ErrClosed)
+	}
+	r.signals[s] = struct{}{}
+	signal.Notify(s.arrived, signals...)
+	s.pump.Go(s.forward)
+	return func() { s.stop() }, nil
+}
+
+// forward keeps one signal at a time on the loop, so it needs no post limit.
+func (s *subscription) forward() {
+	source, handled := s.arrived, make(chan struct{}, 1)
+	for {
+		select {
+		case <-s.quit:
+			return
+		case <-handled:
+			source = s.arrived
+		case sig := <-source:
+			source = nil
+			_ = s.reactor.loop.Force(loop.Func(func() { // a closed loop stops us
+				handled <- struct{}{}
+				if err := s.deliver(sig); err != nil {
+					s.end(err)
+				}
+			}))
+		}
+	}
+}
+
+func (s *subscription) deliver(sig os.Signal) (err error) {
+	if s.stopped.Load() {
+		return nil
+	}
+	defer s.reactor.recoverInto(&err)
+	return s.handler.HandleSignal(sig)
+}
+
+func (s *subscription) end(cause error) {
+	if s.stop() {
+		s.reactor.callClose(s.handler, NoFD, cause)
+	}
+}
+
+// stop reports whether this call was the one that ended the subscription.
+func (s *subscription) stop() bool {
+	if s.stopped.Swap(true) {
+		return false
+	}
+	signal.Stop(s.arrived)
+	close(s.quit)
+	s.pump.Wait()
+	s.reactor.mu.Lock()
+	defer s.reactor.mu.Unlock()
+	delete(s.reactor.signals, s)
+	return true
+}
