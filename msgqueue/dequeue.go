@@ -1,0 +1,175 @@
+package msgqueue
+
+import "context"
+
+// Dequeue takes the message at the head, waiting while the queue is empty. The
+// caller owns the message. The error is [ErrShutdown], [ErrPulsed] or ctx's.
+func (q *Queue[T]) Dequeue(ctx context.Context) (T, error) { return q.take(ctx, wait, Head) }
+
+// TryDequeue is like [Queue.Dequeue] but returns [ErrEmpty] instead of waiting.
+func (q *Queue[T]) TryDequeue() (T, error) { return q.take(context.Background(), fail, Head) }
+
+// DequeueTail is like [Queue.Dequeue] but takes the message at the tail.
+func (q *Queue[T]) DequeueTail(ctx context.Context) (T, error) { return q.take(ctx, wait, Tail) }
+
+// TryDequeueTail is like [Queue.DequeueTail] but returns [ErrEmpty] instead of
+// waiting.
+func (q *Queue[T]) TryDequeueTail() (T, error) { return q.take(context.Background(), fail, Tail) }
+
+// DequeuePriority is like [Queue.Dequeue] but takes the message of lowest
+// priority, as ACE does; see [ByPriority]. To serve the highest first, pair
+// [Queue.EnqueuePriority] with Dequeue.
+func (q *Queue[T]) DequeuePriority(ctx context.Context) (T, error) {
+	return q.take(ctx, wait, ByPriority)
+}
+
+// TryDequeuePriority is like [Queue.DequeuePriority] but returns [ErrEmpty]
+// instead of waiting.
+func (q *Queue[T]) TryDequeuePriority() (T, error) {
+	return q.take(context.Background(), fail, ByPriority)
+}
+
+// DequeueDeadline is like [Queue.Dequeue] but takes the message with the
+// earliest deadline; see [ByDeadline].
+func (q *Queue[T]) DequeueDeadline(ctx context.Context) (T, error) {
+	return q.take(ctx, wait, ByDeadline)
+}
+
+// TryDequeueDeadline is like [Queue.DequeueDeadline] but returns [ErrEmpty]
+// instead of waiting.
+func (q *Queue[T]) TryDequeueDeadline() (T, error) {
+	return q.take(context.Background(), fail, ByDeadline)
+}
+
+// DequeueBatch waits for one message, then fills dst with as many as are
+// queued, in the order that single calls would take them, and returns their
+// number. Errors and ownership are as for [Queue.Dequeue]. An empty dst
+// succeeds at once.
+func (q *Queue[T]) DequeueBatch(ctx context.Context, from Position, dst []T) (int, error) {
+	return q.takeBatch(ctx, wait, from, dst)
+}
+
+// TryDequeueBatch is like [Queue.DequeueBatch] but returns [ErrEmpty] instead
+// of waiting.
+func (q *Queue[T]) TryDequeueBatch(from Position, dst []T) (int, error) {
+	return q.takeBatch(context.Background(), fail, from, dst)
+}
+
+// Peek is like [Queue.Dequeue] but leaves the message queued. It remains the
+// queue's: another consumer may take and release it at any time.
+func (q *Queue[T]) Peek(ctx context.Context) (T, error) { return q.peek(ctx, wait) }
+
+// TryPeek is like [Queue.Peek] but returns [ErrEmpty] instead of waiting.
+func (q *Queue[T]) TryPeek() (T, error) { return q.peek(context.Background(), fail) }
+
+// Process takes the message at the head and returns the result of calling f
+// with it. f owns the message, and runs on the calling goroutine with the
+// queue unlocked. Process waits, leaving the message queued, while
+// Config.MaxConsumers such functions are running; the Dequeue methods are not
+// counted or limited. If f is not called, the error is as for [Queue.Dequeue].
+func (q *Queue[T]) Process(ctx context.Context, f func(T) error) error {
+	return q.process(ctx, wait, f)
+}
+
+// TryProcess is like [Queue.Process] but returns [ErrEmpty] or [ErrBusy]
+// instead of waiting.
+func (q *Queue[T]) TryProcess(f func(T) error) error {
+	return q.process(context.Background(), fail, f)
+}
+
+func (q *Queue[T]) take(ctx context.Context, p patience, from Position) (v T, err error) {
+	q.mu.Lock()
+	defer q.unlock()
+	if !q.canConsume() {
+		if err := q.admitLocked(ctx, p, consumer); err != nil {
+			return v, err
+		}
+	}
+	if q.order != nil || from != Head {
+		return q.removeLocked(q.prepareLocked(from), from), nil
+	}
+	e := q.ring.pop(Head)
+	q.ring.trim()
+	q.removed(1, e.size, e.length)
+	return e.value, nil
+}
+
+// removeLocked takes one message from storage that prepareLocked has readied.
+func (q *Queue[T]) removeLocked(onRing bool, from Position) T {
+	var e entry[T]
+	if onRing {
+		e = q.ring.pop(from)
+	} else {
+		e = q.order.remove(from)
+	}
+	q.removed(1, e.size, e.length)
+	if q.count == 0 {
+		q.ring.trim()
+		q.unindexLocked()
+	}
+	return e.value
+}
+
+func (q *Queue[T]) takeBatch(ctx context.Context, p patience, from Position, dst []T) (int, error) {
+	if err := from.validate(); err != nil || len(dst) == 0 {
+		return 0, err
+	}
+	q.mu.Lock()
+	defer q.unlock()
+	if err := q.admitLocked(ctx, p, consumer); err != nil {
+		return 0, err
+	}
+	dst = dst[:min(len(dst), q.count)]
+	if onRing := q.prepareLocked(from); !onRing || from != Head {
+		for i := range dst {
+			dst[i] = q.removeLocked(onRing, from)
+		}
+		return len(dst), nil
+	}
+	size, length := q.ring.popInto(dst)
+	q.ring.trim()
+	q.removed(len(dst), size, length)
+	return len(dst), nil
+}
+
+func (q *Queue[T]) peek(ctx context.Context, p patience) (v T, err error) {
+	q.mu.Lock()
+	defer q.unlock()
+	if err := q.admitLocked(ctx, p, consumer); err != nil {
+		return v, err
+	}
+	q.refreshLocked()
+	return q.atLocked(0), nil
+}
+
+func (q *Queue[T]) process(ctx context.Context, p patience, f func(T) error) error {
+	v, err := q.startWork(ctx, p)
+	if err != nil {
+		return err
+	}
+	defer q.finishWork()
+	return f(v)
+}
+
+func (q *Queue[T]) startWork(ctx context.Context, p patience) (v T, err error) {
+	q.mu.Lock()
+	defer q.unlock()
+	if err := q.admitLocked(ctx, p, worker); err != nil {
+		return v, err
+	}
+	v = q.removeLocked(q.prepareLocked(Head), Head)
+	q.working++
+	return v, nil
+}
+
+func (g *gate) finishWork() {
+	g.mu.Lock()
+	g.working--
+	g.unlock()
+}
+
+func (g *gate) removed(count, size, length int) {
+	g.count -= count
+	g.bytes -= size
+	g.length -= length
+}

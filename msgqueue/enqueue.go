@@ -1,0 +1,166 @@
+package msgqueue
+
+import "context"
+
+// Enqueue adds v at the tail, waiting while the queue is full. On success the
+// queue owns v. Otherwise the caller still does, and the error is
+// [ErrShutdown], [ErrPulsed] or ctx's.
+func (q *Queue[T]) Enqueue(ctx context.Context, v T) error {
+	_, err := q.put(ctx, wait, Tail, v)
+	return err
+}
+
+// TryEnqueue is like [Queue.Enqueue] but returns [ErrFull] instead of waiting.
+func (q *Queue[T]) TryEnqueue(v T) error { return q.tryPut(Tail, v) }
+
+// EnqueueHead is like [Queue.Enqueue] but adds v at the head.
+func (q *Queue[T]) EnqueueHead(ctx context.Context, v T) error {
+	_, err := q.put(ctx, wait, Head, v)
+	return err
+}
+
+// TryEnqueueHead is like [Queue.EnqueueHead] but returns [ErrFull] instead of
+// waiting.
+func (q *Queue[T]) TryEnqueueHead(v T) error { return q.tryPut(Head, v) }
+
+// EnqueuePriority is like [Queue.Enqueue] but places v [ByPriority].
+func (q *Queue[T]) EnqueuePriority(ctx context.Context, v T) error {
+	_, err := q.put(ctx, wait, ByPriority, v)
+	return err
+}
+
+// TryEnqueuePriority is like [Queue.EnqueuePriority] but returns [ErrFull]
+// instead of waiting.
+func (q *Queue[T]) TryEnqueuePriority(v T) error { return q.tryPut(ByPriority, v) }
+
+// EnqueueDeadline is like [Queue.Enqueue] but places v [ByDeadline].
+func (q *Queue[T]) EnqueueDeadline(ctx context.Context, v T) error {
+	_, err := q.put(ctx, wait, ByDeadline, v)
+	return err
+}
+
+// TryEnqueueDeadline is like [Queue.EnqueueDeadline] but returns [ErrFull]
+// instead of waiting.
+func (q *Queue[T]) TryEnqueueDeadline(v T) error { return q.tryPut(ByDeadline, v) }
+
+// ForceEnqueue adds v at the tail even if the queue is full, and reports
+// whether it is full afterwards. It never waits. The queue stays bounded only
+// if the caller then stops producing until [Queue.AfterRoom] calls back. The
+// only error is [ErrShutdown], after which the caller still owns v.
+func (q *Queue[T]) ForceEnqueue(v T) (full bool, err error) {
+	return q.put(context.Background(), force, Tail, v)
+}
+
+// EnqueueBatch adds all of batch or none of it, waiting while the queue is
+// full. Fullness is tested once, and no other message comes in between. At
+// either end the batch keeps its order; by priority or deadline its messages
+// are placed one after another. The slice stays the caller's, and errors and
+// the messages' ownership are as for [Queue.Enqueue]. An empty batch succeeds
+// at once.
+func (q *Queue[T]) EnqueueBatch(ctx context.Context, at Position, batch []T) error {
+	return q.putBatch(ctx, wait, at, batch)
+}
+
+// TryEnqueueBatch is like [Queue.EnqueueBatch] but returns [ErrFull] instead
+// of waiting.
+func (q *Queue[T]) TryEnqueueBatch(at Position, batch []T) error {
+	return q.putBatch(context.Background(), fail, at, batch)
+}
+
+func (q *Queue[T]) tryPut(at Position, v T) error {
+	_, err := q.put(context.Background(), fail, at, v)
+	return err
+}
+
+func (q *Queue[T]) put(ctx context.Context, p patience, at Position, v T) (full bool, err error) {
+	size, length := 1, 1
+	if q.measure != nil {
+		size, length = nonNegative(q.measure(v))
+	}
+	q.mu.Lock()
+	defer q.unlock()
+	if !q.canProduce() {
+		if err := q.admitLocked(ctx, p, producer); err != nil {
+			return false, err
+		}
+	}
+	switch e := (entry[T]{v, size, length}); {
+	case q.order == nil && at == Tail:
+		q.ring.reserve(1)
+		*q.ring.at(q.ring.len) = e
+		q.ring.claim(Tail, 1)
+	case q.prepareLocked(at):
+		q.ring.reserve(1)
+		*q.ring.at(-1) = e
+		q.ring.claim(Head, 1)
+	default:
+		q.staged = append(q.staged[:0], slot[T]{q.order.keyOf(v), e})
+		q.insertStagedLocked(at)
+	}
+	q.added(1, size, length)
+	return q.full(), nil
+}
+
+// putBatch asks the Config functions about every message before it adds any,
+// so that one of them panicking leaves the queue as it was.
+func (q *Queue[T]) putBatch(ctx context.Context, p patience, at Position, batch []T) error {
+	if err := at.validate(); err != nil || len(batch) == 0 {
+		return err
+	}
+	q.mu.Lock()
+	defer q.unlock()
+	if err := q.admitLocked(ctx, p, producer); err != nil {
+		return err
+	}
+	onRing, first := q.prepareLocked(at), q.ring.len
+	if at == Head {
+		first = -len(batch)
+	}
+	if onRing {
+		q.ring.reserve(len(batch))
+	}
+	q.staged = q.staged[:0]
+
+	var totalSize, totalLength int
+	for i, v := range batch {
+		size, length := 1, 1
+		if q.measure != nil {
+			size, length = nonNegative(q.measure(v))
+		}
+		totalSize += size
+		totalLength += length
+		if onRing {
+			*q.ring.at(first + i) = entry[T]{v, size, length}
+		} else {
+			q.staged = append(q.staged, slot[T]{q.order.keyOf(v), entry[T]{v, size, length}})
+		}
+	}
+
+	if onRing {
+		q.ring.claim(at, len(batch))
+	} else {
+		q.insertStagedLocked(at)
+	}
+	q.added(len(batch), totalSize, totalLength)
+	return nil
+}
+
+// maxStaged is the largest batch whose scratch space is kept for the next one.
+const maxStaged = 1024
+
+func (q *Queue[T]) insertStagedLocked(at Position) {
+	q.order.insert(at, q.staged)
+	clear(q.staged)
+	if len(q.staged) > maxStaged {
+		q.staged = nil
+	}
+}
+
+func (g *gate) added(count, size, length int) {
+	g.count += count
+	g.bytes += size
+	g.length += length
+	g.enqueued = true
+}
+
+func nonNegative(size, length int) (int, int) { return max(size, 0), max(length, 0) }

@@ -1,0 +1,135 @@
+package msgqueue
+
+import (
+	"math"
+	"time"
+)
+
+// An order holds messages for a queue that needs more than a ring. The queue
+// is locked during every call, and calls refresh before it uses the others.
+type order[T any] interface {
+	refresh()
+	keyOf(T) key
+	insert(at Position, batch []slot[T])
+	remove(from Position) entry[T]
+	at(i int) T
+	reset()
+}
+
+// noDeadline is the key of a message that has no deadline.
+const noDeadline = math.MaxInt64
+
+// A keyer reduces messages to keys. Deadlines become distances from epoch,
+// which keeps their monotonic readings and makes them cheap to compare.
+type keyer[T any] struct {
+	priority func(T) uint64
+	deadline func(T) time.Time
+	epoch    time.Time
+}
+
+func (k *keyer[T]) keyOf(v T) key {
+	result := key{deadline: noDeadline}
+	if k.priority != nil {
+		result.priority = k.priority(v)
+	}
+	if k.deadline != nil {
+		if t := k.deadline(v); !t.IsZero() {
+			result.deadline = min(t.Sub(k.epoch), noDeadline-1)
+		}
+	}
+	return result
+}
+
+// staticOrder places each message once, by the rules of [Position].
+type staticOrder[T any] struct {
+	keys keyer[T]
+	tree tree[T]
+}
+
+func (o *staticOrder[T]) refresh()      {}
+func (o *staticOrder[T]) keyOf(v T) key { return o.keys.keyOf(v) }
+func (o *staticOrder[T]) at(i int) T    { return o.tree.at(i).value }
+func (o *staticOrder[T]) reset()        { o.tree = tree[T]{} }
+
+func (o *staticOrder[T]) insert(at Position, batch []slot[T]) {
+	for n := range batch {
+		s := &batch[n]
+		var i int
+		switch at {
+		case Tail:
+			i = o.tree.len()
+		case Head:
+			i = n
+		case ByPriority:
+			i = o.tree.behindPriority(s.priority)
+		case ByDeadline:
+			i = o.tree.firstAfter(key{deadline: s.deadline})
+		}
+		o.tree.insert(i, s)
+	}
+}
+
+func (o *staticOrder[T]) remove(from Position) entry[T] {
+	var i int
+	switch from {
+	case Tail:
+		i = o.tree.len() - 1
+	case ByPriority:
+		i = o.tree.lowestPriority()
+	case ByDeadline:
+		i = o.tree.earliestDeadline()
+	}
+	return o.tree.remove(i).entry
+}
+
+// prepareLocked readies the storage for work at p, and reports whether that
+// work is to be done on the ring.
+func (q *Queue[T]) prepareLocked(p Position) (onRing bool) {
+	switch {
+	case q.order != nil:
+		q.order.refresh()
+	case p == Head || p == Tail:
+		return true
+	default:
+		q.indexLocked()
+	}
+	return false
+}
+
+// indexLocked moves the messages from the ring to the static order. That
+// happens to a message at most once, as the ring is used again only when the
+// queue is empty.
+func (q *Queue[T]) indexLocked() {
+	if q.static.tree.len() > 0 { // left by a key function that panicked
+		q.static.reset()
+	}
+	for i := range q.ring.len {
+		e := q.ring.at(i)
+		q.static.tree.insert(i, &slot[T]{q.static.keyOf(e.value), *e})
+	}
+	if q.ring.len > 0 {
+		q.ring.reset()
+	}
+	q.order = &q.static
+}
+
+// unindexLocked returns an empty queue to its ring, unless it is dynamic.
+func (q *Queue[T]) unindexLocked() {
+	if _, static := q.order.(*staticOrder[T]); static {
+		q.order = nil
+	}
+}
+
+func (q *Queue[T]) refreshLocked() {
+	if q.order != nil {
+		q.order.refresh()
+	}
+}
+
+// atLocked returns the message that is i places from the head.
+func (q *Queue[T]) atLocked(i int) T {
+	if q.order != nil {
+		return q.order.at(i)
+	}
+	return q.ring.at(i).value
+}

@@ -1,0 +1,135 @@
+package msgqueue
+
+import (
+	"context"
+	"fmt"
+)
+
+// State says which calls a queue accepts.
+type State uint8
+
+const (
+	// Activated is the state of a new queue, which accepts every call.
+	Activated State = iota
+	// Pulsed works like Activated, and records that Pulse was called.
+	Pulsed
+	// Draining refuses producers, and consumers once the queue is empty.
+	Draining
+	// Deactivated refuses producers and consumers.
+	Deactivated
+)
+
+// String returns the state's name in lower case.
+func (s State) String() string {
+	if s > Deactivated {
+		return fmt.Sprintf("State(%d)", uint8(s))
+	}
+	return [...]string{"activated", "pulsed", "draining", "deactivated"}[s]
+}
+
+// State returns the queue's current state.
+func (q *Queue[T]) State() State { return q.Stats().State }
+
+// Activate makes the queue accept every call again, whatever its state, and
+// returns the previous state.
+func (q *Queue[T]) Activate() State {
+	q.mu.Lock()
+	defer q.unlock()
+	previous := q.state
+	q.state = Activated
+	return previous
+}
+
+// Pulse fails the producers and consumers that are waiting now with
+// [ErrPulsed], and returns the previous state. Later calls work as before. A
+// draining or deactivated queue keeps its state.
+func (q *Queue[T]) Pulse() State {
+	q.mu.Lock()
+	defer q.unlock()
+	for _, r := range [...]role{producer, consumer, worker} {
+		q.dismiss(r, ErrPulsed)
+	}
+	return q.advance(Pulsed)
+}
+
+// Drain starts a graceful end without waiting for it, and returns the previous
+// state. Producers, waiting ones included, get [ErrShutdown]. Consumers take
+// what is left and then get ErrShutdown too. A deactivated queue stays so.
+func (q *Queue[T]) Drain() State {
+	q.mu.Lock()
+	defer q.unlock()
+	q.dismiss(producer, ErrShutdown)
+	return q.advance(Draining)
+}
+
+// Shutdown is like [Queue.Drain], and then waits until the queue is empty. It
+// returns ctx's error if that ends first, or [ErrShutdown] if the queue is
+// deactivated or closed with messages left. It drops nothing: follow a failed
+// Shutdown with [Queue.Close]. It may be repeated.
+func (q *Queue[T]) Shutdown(ctx context.Context) error {
+	q.Drain()
+	q.mu.Lock()
+	defer q.unlock()
+	return q.admitLocked(ctx, wait, drainer)
+}
+
+// Deactivate fails waiting and later calls with [ErrShutdown], and returns the
+// previous state. The messages stay queued.
+func (q *Queue[T]) Deactivate() State {
+	q.mu.Lock()
+	defer q.unlock()
+	return q.deactivateLocked()
+}
+
+// Flush drops every message, passes each to Config.Release from head to tail,
+// and returns how many there were. It works in any state and leaves it as it is.
+func (q *Queue[T]) Flush() int { return q.flush(false) }
+
+// Close deactivates and flushes the queue in one step, and returns the number
+// of messages dropped. It may be repeated.
+func (q *Queue[T]) Close() int { return q.flush(true) }
+
+func (q *Queue[T]) flush(deactivate bool) int {
+	dropped := q.takeAll(deactivate)
+	if q.release != nil {
+		for _, v := range dropped {
+			q.release(v)
+		}
+	}
+	return len(dropped)
+}
+
+func (q *Queue[T]) takeAll(deactivate bool) []T {
+	q.mu.Lock()
+	defer q.unlock()
+	if deactivate {
+		q.deactivateLocked()
+	}
+	q.refreshLocked()
+	all := make([]T, q.count)
+	for i := range all {
+		all[i] = q.atLocked(i)
+	}
+	q.ring.reset()
+	if q.order != nil {
+		q.order.reset()
+		q.unindexLocked()
+	}
+	q.count, q.bytes, q.length = 0, 0, 0
+	return all
+}
+
+// advance moves to state s unless the queue is already further from Activated,
+// and returns the previous state.
+func (g *gate) advance(s State) State {
+	previous := g.state
+	g.state = max(previous, s)
+	return previous
+}
+
+func (g *gate) deactivateLocked() State {
+	for r := range roles {
+		g.dismiss(r, ErrShutdown)
+	}
+	return g.advance(Deactivated)
+}
