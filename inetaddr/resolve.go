@@ -1,0 +1,104 @@
+package inetaddr
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+)
+
+// ErrNotFound means that a lookup had no result. An error from the resolver, such
+// as a [*net.DNSError], is wrapped along with it.
+var ErrNotFound = errors.New("not found")
+
+// A Resolver looks up host names. [*net.Resolver] is one.
+type Resolver interface {
+	// LookupNetIP returns the addresses of host, best first. network is "ip".
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
+}
+
+// A ReverseResolver looks up IP addresses. [*net.Resolver] is one.
+type ReverseResolver interface {
+	// LookupAddr returns the names of the IP address that ip spells.
+	LookupAddr(ctx context.Context, ip string) ([]string, error)
+}
+
+// Resolve is like [Parse], but looks up a host name with r, or with
+// [net.DefaultResolver] if r is nil. It then waits until r answers or ctx ends, so
+// it does not belong on an event loop. r sees nothing but well-formed names.
+//
+// On success there is at least one address. They come in r's order, without
+// repeats, and with IPv4 addresses in their IPv4 form.
+func Resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
+	addrs, err := resolve(ctx, r, text)
+	if err != nil {
+		return nil, fmt.Errorf("inetaddr: resolve %q: %w", text, err)
+	}
+	return addrs, nil
+}
+
+func resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
+	parsed, name, err := parse(text)
+	if err != nil {
+		return nil, err
+	}
+	if name == "" {
+		return []Addr{parsed}, nil
+	}
+	if r == nil {
+		r = net.DefaultResolver
+	}
+	ips, err := lookUp(ctx, func() ([]netip.Addr, error) { return r.LookupNetIP(ctx, "ip", name) })
+	if err != nil {
+		return nil, err
+	}
+	var addrs []Addr
+	for _, ip := range ips {
+		// An invalid IP address would turn into "every interface".
+		if a := unmapped(ip, parsed.Port()); ip.IsValid() && !slices.Contains(addrs, a) {
+			addrs = append(addrs, a)
+		}
+	}
+	if len(addrs) == 0 {
+		return nil, ErrNotFound
+	}
+	return addrs, nil
+}
+
+// Names returns at least one host name of a's IP address, as r gives them, or
+// [net.DefaultResolver] if r is nil. It waits until r answers or ctx ends. Whoever
+// controls the address chooses these names, so they prove nothing. If [Addr.IsAny],
+// the result is [ErrNotFound] without a query.
+func (a Addr) Names(ctx context.Context, r ReverseResolver) ([]string, error) {
+	if r == nil {
+		r = net.DefaultResolver
+	}
+	names, err := lookUp(ctx, func() ([]string, error) {
+		if a.IsAny() {
+			return nil, nil
+		}
+		return r.LookupAddr(ctx, a.IP().WithZone("").Unmap().String())
+	})
+	if err != nil {
+		return nil, fmt.Errorf("inetaddr: names of %q: %w", a, err)
+	}
+	return names, nil
+}
+
+// lookUp runs a query unless ctx has ended, and reports both kinds of empty
+// answer as ErrNotFound.
+func lookUp[T any](ctx context.Context, query func() ([]T, error)) ([]T, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	results, err := query()
+	if dns, ok := errors.AsType[*net.DNSError](err); ok && dns.IsNotFound {
+		return nil, fmt.Errorf("%w: %w", ErrNotFound, err)
+	}
+	if err == nil && len(results) == 0 {
+		return nil, ErrNotFound
+	}
+	return results, err
+}
