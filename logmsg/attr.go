@@ -1,0 +1,153 @@
+package logmsg
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/goace/goace/internal/escape"
+)
+
+// These bounds stop a [slog.LogValuer] that contains itself.
+const (
+	maxGroupDepth = 64
+	maxGroups     = 1 << 16
+)
+
+// A resolver applies slog's rules for handlers to attributes.
+type resolver struct {
+	groups int
+	cut    bool
+}
+
+func (r *resolver) append(dst, attrs []slog.Attr, depth int) []slog.Attr {
+	for _, a := range attrs {
+		kind := a.Value.Kind()
+		if kind == slog.KindLogValuer {
+			a.Value = a.Value.Resolve()
+			kind = a.Value.Kind()
+		}
+		switch {
+		case kind == slog.KindAny && a.Key == "" && a.Value.Any() == nil:
+		case kind != slog.KindGroup:
+			dst = append(dst, a)
+		case depth == maxGroupDepth || r.groups == maxGroups:
+			r.cut = true
+		case a.Key == "":
+			r.groups++
+			dst = r.append(dst, a.Value.Group(), depth+1)
+		default:
+			r.groups++
+			dst = appendGroup(dst, a.Key, r.append(nil, a.Value.Group(), depth+1))
+		}
+	}
+	return dst
+}
+
+func appendGroup(dst []slog.Attr, name string, members []slog.Attr) []slog.Attr {
+	if len(members) == 0 {
+		return dst
+	}
+	return append(dst, slog.Attr{Key: name, Value: slog.GroupValue(members...)})
+}
+
+// A scope holds the attributes bound to a logger at one level of grouping. The
+// outermost has no name.
+type scope struct {
+	name  string
+	attrs []slog.Attr
+}
+
+// appendScoped appends the bound attributes, with attrs in the innermost scope.
+func (r *resolver) appendScoped(dst []slog.Attr, scopes []scope, attrs []slog.Attr) []slog.Attr {
+	dst = append(dst, scopes[0].attrs...)
+	if len(scopes) == 1 {
+		return r.append(dst, attrs, 0)
+	}
+	return appendGroup(dst, scopes[1].name, r.appendScoped(nil, scopes[1:], attrs))
+}
+
+// A frozen stands for a value that its owner may change before it is written.
+type frozen struct {
+	text string
+	json []byte
+}
+
+func (f frozen) String() string               { return f.text }
+func (f frozen) MarshalJSON() ([]byte, error) { return f.json, nil }
+
+func freeze(attrs []slog.Attr) []slog.Attr {
+	attrs = slices.Clone(attrs)
+	for i, a := range attrs {
+		switch a.Value.Kind() {
+		case slog.KindGroup:
+			attrs[i].Value = slog.GroupValue(freeze(a.Value.Group())...)
+		case slog.KindAny:
+			attrs[i].Value = slog.AnyValue(frozen{textOf(a.Value.Any()), jsonOf(a.Value.Any())})
+		}
+	}
+	return attrs
+}
+
+// sizeOf estimates the memory that frozen attributes hold.
+func sizeOf(attrs []slog.Attr) int {
+	const attrSize = 40
+	n := 0
+	for _, a := range attrs {
+		n += attrSize + len(a.Key)
+		switch a.Value.Kind() {
+		case slog.KindGroup:
+			n += sizeOf(a.Value.Group())
+		case slog.KindString:
+			n += len(a.Value.String())
+		case slog.KindAny:
+			f, _ := a.Value.Any().(frozen)
+			n += len(f.text) + cap(f.json)
+		}
+	}
+	return n
+}
+
+func textOf(v any) (text string) {
+	if b, ok := v.([]byte); ok {
+		return string(b)
+	}
+	// fmt survives a method that panics, unless printing the panic does too.
+	defer func() {
+		if recover() != nil {
+			text = fmt.Sprintf("!PANIC in %T", v)
+		}
+	}()
+	return fmt.Sprintf("%+v", v)
+}
+
+// jsonOf returns valid JSON whatever v is or does.
+func jsonOf(v any) (out []byte) {
+	defer func() {
+		if p := recover(); p != nil {
+			out = jsonString("!PANIC: " + textOf(p))
+		}
+	}()
+	switch v := v.(type) {
+	case frozen:
+		return v.json
+	case json.Marshaler:
+	case error:
+		return jsonString(textOf(v))
+	}
+	var buf bytes.Buffer
+	encoder := json.NewEncoder(&buf)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(v); err != nil {
+		return jsonString("!ERROR: " + err.Error())
+	}
+	// A Marshaler's output is checked for syntax but not for its encoding.
+	return bytes.ToValidUTF8(bytes.TrimSuffix(buf.Bytes(), []byte("\n")), []byte(`\ufffd`))
+}
+
+func jsonString(s string) []byte {
+	out, _ := escape.JSON([]byte{'"'}, s, unlimited)
+	return append(out, '"')
+}

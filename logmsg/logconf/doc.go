@@ -1,0 +1,15 @@
+// Package logconf reads the settings for [logmsg.Setup] from the [logging] table
+// of a TOML file. It stands in for the options of ACE_Logging_Strategy.
+//
+//	[logging]
+//	to_file       = 0   # 1: a log file
+//	json_format   = 0   # 1: JSON
+//	pretty_format = 0   # 1: indented JSON, only with json_format
+//	trace         = 0   # 1: call tracing
+//	log_path      = "log"
+//
+// Those are the defaults, and any key may be left out. Switches are 0 and 1 or
+// false and true. Keys and the table's name may be in any letter case, and other
+// tables are ignored. The file may be UTF-8, UTF-16 or UTF-32, with or without a
+// byte-order mark, and with any line endings.
+package logconf

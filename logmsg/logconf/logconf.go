@@ -1,0 +1,152 @@
+package logconf
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/BurntSushi/toml"
+
+	"github.com/goace/goace/logmsg"
+)
+
+// MaxSize is the size in bytes of the largest file that is accepted.
+const MaxSize = 1 << 20
+
+// Load reads the named file. Its errors name the file and the cause. A relative
+// log_path is left as it is, and so refers to the working directory.
+func Load(path string) (logmsg.Settings, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return logmsg.Settings{}, fmt.Errorf("logconf: %w", err)
+	}
+	defer func() { _ = file.Close() }() // only read from
+	return Read(file, path)
+}
+
+// Read is like [Load] for a file that is open or embedded. Errors call it name.
+func Read(r io.Reader, name string) (logmsg.Settings, error) {
+	settings, err := read(r)
+	if err != nil {
+		return logmsg.Settings{}, fmt.Errorf("logconf: %s: %w", name, err)
+	}
+	return settings, nil
+}
+
+func read(r io.Reader) (logmsg.Settings, error) {
+	data, err := io.ReadAll(io.LimitReader(r, MaxSize+1))
+	if err != nil {
+		return logmsg.Settings{}, err
+	}
+	if len(data) > MaxSize {
+		return logmsg.Settings{}, errors.New("the file is larger than 1 MiB")
+	}
+	text, err := decodeText(data)
+	if err != nil {
+		return logmsg.Settings{}, err
+	}
+	var document map[string]any
+	if _, err := toml.Decode(text, &document); err != nil {
+		return logmsg.Settings{}, explain(err)
+	}
+	table, err := loggingTable(document)
+	if err != nil {
+		return logmsg.Settings{}, err
+	}
+	return settingsOf(table)
+}
+
+const backslashHint = `write a Windows path in single quotes, as in 'C:\logs'`
+
+func explain(err error) error {
+	if syntax, ok := errors.AsType[toml.ParseError](err); ok && strings.Contains(syntax.Message, `'\`) {
+		return fmt.Errorf("%w; %s", err, backslashHint)
+	}
+	return err
+}
+
+func loggingTable(document map[string]any) (map[string]any, error) {
+	var names []string
+	for _, name := range slices.Sorted(maps.Keys(document)) {
+		if strings.EqualFold(name, "logging") {
+			names = append(names, name)
+		}
+	}
+	if len(names) == 0 {
+		return nil, errors.New("there is no [logging] table")
+	}
+	if len(names) > 1 {
+		return nil, fmt.Errorf("[%s] and [%s] are the same table; keep one", names[0], names[1])
+	}
+	table, ok := document[names[0]].(map[string]any)
+	if !ok {
+		return nil, fmt.Errorf("%s must be a single table, written [logging]", names[0])
+	}
+	return table, nil
+}
+
+func settingsOf(table map[string]any) (logmsg.Settings, error) {
+	s := logmsg.Settings{LogPath: "log"}
+	switches := map[string]*bool{"to_file": &s.ToFile, "json_format": &s.JSON, "pretty_format": &s.Pretty, "trace": &s.Trace}
+	spelling := map[string]string{}
+	for _, written := range slices.Sorted(maps.Keys(table)) {
+		key, value := strings.ToLower(written), table[written]
+		var err error
+		switch {
+		case spelling[key] != "":
+			err = fmt.Errorf("it is also set as %q; keep one", spelling[key])
+		case switches[key] != nil:
+			*switches[key], err = switchOf(value)
+		case key == "log_path":
+			s.LogPath, err = pathOf(value)
+		default:
+			err = errors.New("unknown key; the keys are to_file, json_format, pretty_format, trace and log_path")
+		}
+		if err != nil {
+			return s, fmt.Errorf("[logging] key %.80q: %w", written, err)
+		}
+		spelling[key] = written
+	}
+	return s, nil
+}
+
+func switchOf(value any) (bool, error) {
+	switch value {
+	case true, int64(1):
+		return true, nil
+	case false, int64(0):
+		return false, nil
+	}
+	return false, fmt.Errorf("want 0, 1, true or false, not %s", describe(value))
+}
+
+func pathOf(value any) (string, error) {
+	path, ok := value.(string)
+	if !ok || strings.TrimSpace(path) == "" {
+		return "", fmt.Errorf("want a folder's name in quotes, not %s", describe(value))
+	}
+	// "C:\temp\new" is valid TOML, with a tab and a newline in it.
+	if strings.ContainsFunc(path, unicode.IsControl) {
+		return "", fmt.Errorf("%s holds a control character; %s", describe(value), backslashHint)
+	}
+	return path, nil
+}
+
+func describe(value any) string {
+	switch v := value.(type) {
+	case string:
+		return fmt.Sprintf("the string %.80q", v)
+	case float64:
+		return fmt.Sprintf("the float %v", v)
+	case map[string]any:
+		return "a table"
+	case []any, []map[string]any:
+		return "an array"
+	}
+	return fmt.Sprint(value)
+}

@@ -1,0 +1,166 @@
+package logmsg
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// DefaultMaxRecord is the default of [Config.MaxRecord].
+const DefaultMaxRecord = 64 << 10
+
+// Config configures [New]. The zero value logs everything to standard error as
+// plain text, with tracing off.
+type Config struct {
+	// Name is what %t and "thread_id" show. If it is empty, the logger gets a number.
+	Name string
+	// Program is what %n and [Verbose] show. It is unset by default.
+	Program string
+	// Host is what [Verbose] shows; "<local_host>" by default.
+	Host string
+	// Sinks each receive every record, callbacks first. The default is [Stderr].
+	Sinks []Sink
+	// MaxRecord is the number of bytes that the message and attributes of a
+	// record may take in the output. The rest is cut, and the record is marked
+	// as truncated. Zero or less means [DefaultMaxRecord]; the most is 256 MiB.
+	MaxRecord int
+	// TraceIndent is the number of spaces for each level of [Logger.Trace].
+	// Zero means 3, and a negative number means none.
+	TraceIndent int
+	// OnError is told of failed writes, panics in sinks and dropped records. It
+	// may log. Calls never overlap: what fails during one is only counted in
+	// [Stats]. The default prints at most a line a second to standard error.
+	OnError func(error)
+}
+
+// A Logger writes records to sinks. Make one with [New] or [Setup].
+//
+// A logger and all that are derived from it form a family, which shares sinks,
+// the process mask and the tracing switch.
+type Logger struct {
+	family *family
+	thread *thread
+	scopes []scope // never empty, never changed
+}
+
+// A thread holds what ACE keeps for each thread.
+type thread struct {
+	name  string
+	mask  atomic.Uint32
+	depth atomic.Int32
+}
+
+// addDepth moves the depth, which stops at 0, and returns the new one.
+func (t *thread) addDepth(delta int32) int {
+	for {
+		old := t.depth.Load()
+		if depth := max(old+delta, 0); t.depth.CompareAndSwap(old, depth) {
+			return int(depth)
+		}
+	}
+}
+
+// New returns a logger whose process mask is [All] and whose own mask is empty.
+// [Logger.Close] closes its sinks.
+func New(cfg Config) *Logger {
+	f := newFamily(cfg)
+	return &Logger{family: f, thread: f.newThread(cfg.Name), scopes: []scope{{}}}
+}
+
+func (f *family) newThread(name string) *thread {
+	if name == "" {
+		name = strconv.FormatUint(f.numbers.Add(1), 10)
+	}
+	return &thread{name: name}
+}
+
+// Child returns a logger for one worker or connection, with the given name, or
+// with the family's next number if name is empty. It starts with the attributes,
+// mask and trace depth of l, and changes them independently. It needs no closing.
+func (l *Logger) Child(name string) *Logger {
+	t := l.family.newThread(name)
+	t.mask.Store(l.thread.mask.Load())
+	t.depth.Store(l.thread.depth.Load())
+	return &Logger{family: l.family, thread: t, scopes: l.scopes}
+}
+
+// With returns a view of l that adds attrs to each record. It shares the name,
+// mask and trace depth of l.
+func (l *Logger) With(attrs ...slog.Attr) *Logger {
+	scopes := slices.Clone(l.scopes)
+	last := &scopes[len(scopes)-1]
+	last.attrs = new(resolver).append(slices.Clip(last.attrs), attrs, 0)
+	return &Logger{family: l.family, thread: l.thread, scopes: scopes}
+}
+
+// Name returns the logger's name or number.
+func (l *Logger) Name() string { return l.thread.name }
+
+// Logs reports whether p is in the process mask or the logger's own mask.
+func (l *Logger) Logs(p Priority) bool {
+	return (l.family.mask.Load()|l.thread.mask.Load())&uint32(p) != 0
+}
+
+// ProcessMask returns the mask that the family shares.
+func (l *Logger) ProcessMask() Priority { return Priority(l.family.mask.Load()) }
+
+// SetProcessMask sets the mask that the family shares, and returns the old one.
+func (l *Logger) SetProcessMask(mask Priority) Priority {
+	return Priority(l.family.mask.Swap(uint32(mask & All)))
+}
+
+// Mask returns the logger's own mask.
+func (l *Logger) Mask() Priority { return Priority(l.thread.mask.Load()) }
+
+// SetMask sets the logger's own mask, and returns the old one. It adds to the
+// process mask, and cannot silence a priority which that enables.
+func (l *Logger) SetMask(mask Priority) Priority {
+	return Priority(l.thread.mask.Swap(uint32(mask & All)))
+}
+
+// begin starts a record, which finish sends and frees.
+func (l *Logger) begin(p Priority, pc uintptr, now time.Time) *entry {
+	e := entries.Get().(*entry)
+	s := siteOf(pc)
+	e.Time, e.Priority, e.PID, e.family = now, p, pid, l.family
+	e.Name, e.Depth = l.thread.name, int(l.thread.depth.Load())
+	e.pc, e.File, e.Line = pc, s.file, s.line
+	return e
+}
+
+func (l *Logger) finish(e *entry, attrs []slog.Attr) {
+	var r resolver
+	e.Attrs = r.appendScoped(e.Attrs, l.scopes, attrs)
+	e.Truncated = e.Truncated || r.cut
+	e.clip()
+	l.family.send(e)
+	e.free()
+}
+
+type contextKey struct{}
+
+// NewContext returns a context that carries l.
+func NewContext(ctx context.Context, l *Logger) context.Context {
+	return context.WithValue(ctx, contextKey{}, l)
+}
+
+var fallback = sync.OnceValue(func() *Logger { return New(Config{}) })
+
+// FromContext returns the logger that ctx carries or, failing that, a shared
+// one with the zero [Config]. It never returns nil.
+func FromContext(ctx context.Context) *Logger {
+	if l := carried(ctx); l != nil {
+		return l
+	}
+	return fallback()
+}
+
+func carried(ctx context.Context) *Logger {
+	l, _ := cmp.Or(ctx, context.Background()).Value(contextKey{}).(*Logger)
+	return l
+}

@@ -1,0 +1,136 @@
+package logmsg
+
+import (
+	"log/slog"
+	"os"
+	"path"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+	"unicode/utf8"
+)
+
+// A Record is one logged event, as a [Callback] receives it. The callback may
+// keep it. Its strings are as they were logged; [Format.Append] escapes them.
+type Record struct {
+	Time     time.Time
+	Priority Priority
+	PID      int
+	Name     string // the logger's name or number, which stands for ACE's thread id
+	Depth    int    // the logger's trace depth
+	File     string // the base name of the source file; empty if unknown
+	Line     int
+	Message  string
+	// Attrs are resolved, and hold no empty attribute, empty group or group
+	// without a name.
+	Attrs []slog.Attr
+	// Truncated reports that Message was cut at [Config.MaxRecord], or that
+	// attributes were nested too deeply to keep.
+	Truncated bool
+
+	family *family
+	pc     uintptr
+	breaks []int // offsets in the message of the newlines that the format asked for
+}
+
+// An entry is a Record on its way to the sinks, with its message still in a
+// reusable buffer.
+type entry struct {
+	Record
+	text []byte
+	line []byte // the output of the sink that has the entry at the moment
+}
+
+// maxPooled keeps the buffers of a rare huge record out of the pool.
+const maxPooled = 16 << 10
+
+var (
+	entries = sync.Pool{New: func() any { return new(entry) }}
+	pid     = os.Getpid()
+)
+
+func (e *entry) free() {
+	if cap(e.text) > maxPooled || cap(e.line) > maxPooled || cap(e.Attrs) > 256 {
+		return
+	}
+	clear(e.Attrs)
+	e.Attrs, e.breaks, e.text, e.Truncated = e.Attrs[:0], e.breaks[:0], e.text[:0], false
+	entries.Put(e)
+}
+
+func (e *entry) setMessage(msg string) {
+	e.text = append(e.text, msg[:min(len(msg), e.family.maxRecord+1)]...)
+}
+
+// newline adds a line break that text output keeps.
+func (e *entry) newline() {
+	e.breaks = append(e.breaks, len(e.text))
+	e.text = append(e.text, '\n')
+}
+
+// clip cuts the message to the limit, between two characters.
+func (e *entry) clip() {
+	n := e.family.maxRecord
+	if len(e.text) <= n {
+		return
+	}
+	for floor := max(n-utf8.UTFMax+1, 0); n > floor && !utf8.RuneStart(e.text[n]); {
+		n--
+	}
+	kept, _ := slices.BinarySearch(e.breaks, n)
+	e.text, e.breaks, e.Truncated = e.text[:n], e.breaks[:kept], true
+}
+
+// body returns the message without the newline that ended its format.
+func (e *entry) body() []byte {
+	last := len(e.text) - 1
+	if n := len(e.breaks); n > 0 && e.breaks[n-1] == last && e.text[last] == '\n' {
+		return e.text[:last]
+	}
+	return e.text
+}
+
+// export returns a Record that shares no buffer with e.
+func (e *entry) export() Record {
+	r := e.Record
+	r.Message, r.breaks = string(e.text), slices.Clone(e.breaks)
+	r.Attrs = append([]slog.Attr(nil), e.Attrs...)
+	return r
+}
+
+// snapshot returns a copy that stays valid after the logging call has returned
+// and its arguments have changed.
+func (e *entry) snapshot() *entry {
+	c := &entry{Record: e.Record, text: slices.Clone(e.text)}
+	c.breaks, c.Attrs = slices.Clone(e.breaks), freeze(e.Attrs)
+	return c
+}
+
+type site struct {
+	file, function string
+	line           int
+}
+
+// sites caches siteOf. It cannot outgrow the number of calls in the program.
+var sites sync.Map
+
+func siteOf(pc uintptr) *site {
+	if s, ok := sites.Load(pc); ok {
+		return s.(*site)
+	}
+	s := new(site)
+	if frame, _ := runtime.CallersFrames([]uintptr{pc}).Next(); frame.File != "" {
+		*s = site{path.Base(frame.File), path.Base(frame.Function), frame.Line}
+	}
+	sites.Store(pc, s)
+	return s
+}
+
+// caller returns the place that called the function that calls it. Each frame
+// costs time to skip, so the exported methods call it directly.
+func caller() uintptr {
+	var pcs [1]uintptr
+	runtime.Callers(3, pcs[:])
+	return pcs[0]
+}
