@@ -1,0 +1,128 @@
+package frame
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/goace/goace/msgblock"
+)
+
+// scanPrefix reads the length at the start of data. It returns the bounds of the
+// frame, which may lie beyond data, or zeros if the length is incomplete.
+func (f *Format) scanPrefix(data []byte) (start, end int, err error) {
+	var length uint64
+	switch start = f.size; {
+	case f.kind == fixed:
+		return 0, f.size, nil
+	case f.kind == varint:
+		if length, start = binary.Uvarint(data); start < 0 {
+			return 0, 0, fmt.Errorf("%w: the length does not fit in 64 bits", ErrTooLarge)
+		}
+	case len(data) < start:
+		return 0, 0, nil
+	case f.littleEndian:
+		for i, c := range data[:start] {
+			length |= uint64(c) << (8 * i)
+		}
+	default:
+		for _, c := range data[:start] {
+			length = length<<8 | uint64(c)
+		}
+	}
+	if length > uint64(f.max) {
+		return 0, 0, f.tooLarge(length)
+	}
+	return start, start + int(length), nil
+}
+
+// The cut methods look for a frame at the start of src. They return it, or nil if
+// there is none yet. need is then the input that the frame takes, if known.
+
+func (d *Decoder) cutCounted(src *msgblock.Block) (frame *msgblock.Block, need int) {
+	data := src.Bytes()
+	start, end, err := d.format.scanPrefix(data)
+	if d.err = err; end == 0 || end > len(data) {
+		return nil, end
+	}
+	return d.take(src, start, end, end), 0
+}
+
+func (d *Decoder) cutDelimited(src *msgblock.Block) *msgblock.Block {
+	f, data := d.format, src.Bytes()
+	longest := f.max + len(f.delimiter)
+	if f.lines {
+		longest++
+	}
+	data = data[:min(len(data), longest)]
+	from := max(d.searched-len(f.delimiter)+1, 0)
+	i := bytes.Index(data[from:], f.delimiter)
+	if i < 0 {
+		if d.searched = len(data); len(data) == longest {
+			d.err = f.endless()
+		}
+		return nil
+	}
+	end := from + i
+	advance := end + len(f.delimiter)
+	if f.lines && end > 0 && data[end-1] == '\r' {
+		end--
+	}
+	if end > f.max {
+		d.err = f.tooLarge(uint64(end))
+		return nil
+	}
+	d.searched = 0
+	return d.take(src, 0, end, advance)
+}
+
+// maxStalls is how many tokens in a row may consume no input, as in bufio.
+const maxStalls = 100
+
+// cutCustom may also consume input and return no frame. src is nil if the input
+// has ended and none is left.
+func (d *Decoder) cutCustom(src *msgblock.Block) *msgblock.Block {
+	var data []byte
+	if src != nil {
+		data = src.Bytes()
+	}
+	f, n := d.format, min(len(data), d.format.max)
+	overlong := n < len(data)
+	data = data[:n:n]
+	advance, token, err := f.split(data, d.ended && n == d.held)
+	switch {
+	case err != nil && errors.Is(err, bufio.ErrFinalToken):
+		d.err, advance = io.EOF, min(max(advance, 0), n)
+	case err != nil:
+		d.err = fmt.Errorf("frame: split: %w", err)
+		return nil
+	case advance < 0 || advance > n:
+		d.err = fmt.Errorf("frame: split: advanced by %d of %d bytes", advance, n)
+		return nil
+	case advance > 0:
+		d.stalls = 0
+	case token != nil:
+		if d.stalls++; d.stalls > maxStalls {
+			d.err = fmt.Errorf("frame: split: %w", io.ErrNoProgress)
+			return nil
+		}
+	case overlong:
+		d.err = f.endless()
+	}
+
+	start := n - cap(token)
+	if end := start + len(token); len(token) > 0 && start >= 0 && end <= advance && &data[start] == &token[0] {
+		return d.take(src, start, end, advance)
+	}
+	var frame *msgblock.Block
+	if token != nil {
+		frame = msgblock.Copy(token)
+	}
+	if advance > 0 {
+		d.take(src, 0, 0, advance).Release()
+	}
+	return frame
+}

@@ -1,0 +1,39 @@
+// Package stream provides a stack of modules through which messages travel in
+// both directions. It is the counterpart of ACE_Stream, ACE_Stream_Head and
+// ACE_Stream_Tail.
+//
+//	    Put          Get, or Config.Head
+//	     |               ^
+//	  +--v---------------|--+
+//	  |        head         |
+//	  +--|---------------^--+
+//	  | writer       reader |   the module pushed last
+//	  +--|---------------^--+
+//	  | writer       reader |   the module pushed first
+//	  +--v---------------|--+
+//	  |        tail         |
+//	  +--|---------------^--+
+//	     v               |
+//	Config.Tail,       PutUp
+//	or a linked stream
+//
+// A message runs through passive stages on its sender's goroutine, until it is
+// queued at an active stage or at the head. A stream of passive stages has no
+// goroutine. Every method may be called from any goroutine, and all but Wait,
+// Shutdown and Control also from within a stage. Every put consumes its block,
+// even when it fails.
+//
+// # On an event loop
+//
+// [Stream.ForcePutUp] and [Stream.ForcePut] neither wait nor drop: whatever they
+// lead to, in either direction, is queued beyond the watermark if need be. The
+// loop stops reading while Config.OnCongestion says so. Changing the stack and
+// [Stream.Close] never wait either.
+//
+// # Changing a stream in use
+//
+// Modules may be added, replaced and removed while messages flow, and none is
+// lost, reordered or handled by both an old module and its replacement. A module
+// that is taken out gets no new message, finishes the ones that it has, and
+// closes. If it is idle, that happens before the call returns.
+package stream

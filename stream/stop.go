@@ -1,0 +1,206 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/goace/goace/module"
+	"github.com/goace/goace/task"
+)
+
+// Close unlinks the stream and closes its modules from the top down, each one's
+// reader before its writer. Queued messages are released and workers cancelled.
+// It does not wait: a task that is busy runs its Close hook when it is done, and
+// [Stream.Wait] waits for that. It may be repeated.
+func (s *Stream) Close() {
+	s.mu.Lock()
+	again := s.aborted
+	s.aborted = true
+	s.phase.Store(closed)
+	modules := s.everyModuleLocked()
+	s.mu.Unlock()
+	if again {
+		return
+	}
+	defer s.markStopped()
+	_ = s.Unlink() // most streams are not linked
+	// Workers are cancelled first, so that they take closed neighbours for no fault.
+	for _, m := range modules {
+		m.Reader().Cancel()
+		m.Writer().Cancel()
+	}
+	s.head.Writer().Close()
+	s.tail.Reader().Close()
+	for _, m := range modules {
+		m.Close()
+	}
+	s.tail.Writer().Close()
+	s.head.Reader().Close()
+}
+
+// markStopped says that every task has been told to stop, so that waiting for
+// them means waiting for their end.
+func (s *Stream) markStopped() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.isStopped && s.stopped != nil {
+		close(s.stopped)
+	}
+	s.isStopped = true
+}
+
+func (s *Stream) stoppedLocked() <-chan struct{} {
+	if s.stopped == nil {
+		s.stopped = make(chan struct{})
+		if s.isStopped {
+			close(s.stopped)
+		}
+	}
+	return s.stopped
+}
+
+// everyModuleLocked includes the retiring modules, but not the head and the tail.
+func (s *Stream) everyModuleLocked() []*module.Module {
+	modules := make([]*module.Module, 0, len(s.layers))
+	for _, l := range s.layers {
+		for m := range l.modules {
+			modules = append(modules, m)
+		}
+	}
+	return modules
+}
+
+// Shutdown refuses new messages at both ends and waits until those inside, and all
+// that they lead to, have reached an end. It then closes the writers from the top
+// down and the readers from the bottom up, so that what a Close hook sends on is
+// still handled, and returns as [Stream.Wait] does. It may be repeated.
+//
+// The head's queue keeps its messages for Get, until Close. While that queue is
+// full, Shutdown waits for someone to read it. If ctx ends first, Shutdown closes
+// the stream; if Close cuts it short, the error is [task.ErrClosed].
+func (s *Stream) Shutdown(ctx context.Context) error {
+	s.mu.Lock()
+	s.phase.CompareAndSwap(running, draining)
+	over, modules := s.phase.Load() == closed, s.everyModuleLocked()
+	var retiring []*module.Module
+	for _, l := range s.layers {
+		for _, r := range l.retiring {
+			retiring = append(retiring, r.Module)
+		}
+	}
+	s.mu.Unlock()
+	if over {
+		return s.Wait(ctx)
+	}
+	if err := s.drain(ctx, modules, retiring); err != nil {
+		s.Close()
+		return err
+	}
+
+	s.mu.Lock()
+	aborted := s.aborted
+	s.phase.Store(closed)
+	s.mu.Unlock()
+	_ = s.Unlink() // most streams are not linked
+	for _, m := range modules {
+		m.Close() // releases what a task without workers has left queued
+	}
+	s.markStopped()
+	if aborted {
+		return errors.Join(task.ErrClosed, s.Wait(ctx))
+	}
+	return s.Wait(ctx)
+}
+
+// drain stops every task in turn. The only error is ctx's: Wait collects the others.
+func (s *Stream) drain(ctx context.Context, modules, retiring []*module.Module) error {
+	s.head.Writer().Drain()
+	s.tail.Reader().Drain()
+	for _, m := range retiring {
+		if err := interrupted(ctx, m.Wait(ctx)); err != nil {
+			return err
+		}
+	}
+	order := []*task.Task{s.head.Writer(), s.tail.Reader()}
+	for _, m := range modules {
+		order = append(order, m.Writer())
+	}
+	for _, m := range slices.Backward(modules) {
+		order = append(order, m.Reader())
+	}
+	order = append(order, s.tail.Writer(), s.head.Reader())
+
+	for i, t := range order {
+		if err := settle(ctx, order[i:]); err != nil {
+			return err
+		}
+		t.Drain()
+		if err := interrupted(ctx, t.Wait(ctx)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func interrupted(ctx context.Context, err error) error {
+	if err != nil && errors.Is(err, ctx.Err()) {
+		return ctx.Err()
+	}
+	return nil
+}
+
+// settle waits until all the tasks are idle at once. A message may move to a task
+// that has been passed, so only a round in which none was queued proves that.
+func settle(ctx context.Context, tasks []*task.Task) error {
+	offered := func() (total uint64) {
+		for _, t := range tasks {
+			if t.Workers() > 0 {
+				total += t.Stats().Offered
+			}
+		}
+		return total
+	}
+	for {
+		before := offered()
+		for _, t := range tasks {
+			if err := t.WaitIdle(ctx); err != nil {
+				return err
+			}
+		}
+		if offered() == before {
+			return nil
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+}
+
+// Wait waits until the stream has been closed or shut down, and every put, worker
+// and hook has returned. It returns ctx's error, or else the errors of the
+// workers and closing hooks of the modules that the stream had then, joined.
+func (s *Stream) Wait(ctx context.Context) error {
+	s.mu.Lock()
+	stopped, isStopped := s.stoppedLocked(), s.isStopped
+	s.mu.Unlock()
+	if !isStopped {
+		select {
+		case <-stopped:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	s.mu.Lock()
+	modules := append(s.everyModuleLocked(), s.head, s.tail)
+	s.mu.Unlock()
+	var errs []error
+	for _, m := range modules {
+		err := m.Wait(ctx)
+		if err := interrupted(ctx, err); err != nil {
+			return err
+		}
+		errs = append(errs, err)
+	}
+	return errors.Join(errs...)
+}

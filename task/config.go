@@ -1,0 +1,150 @@
+package task
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/goace/goace/internal/panics"
+	"github.com/goace/goace/msgblock"
+)
+
+var (
+	// ErrClosed is returned by a task or pool that is closed or closing, and by
+	// a task whose workers have all gone after a panic.
+	ErrClosed = errors.New("task: closed")
+	// ErrActive is returned by [Task.Activate] while workers are running.
+	ErrActive = errors.New("task: already active")
+	// ErrInUse is returned for a task that has been opened before.
+	ErrInUse = errors.New("task: already opened")
+	// ErrNoNext is returned when a message has no task to go to.
+	ErrNoNext = errors.New("task: no next task")
+)
+
+// A PanicError is a panic recovered from a worker or a hook. Its field Value is
+// what was passed to panic, and Stack is the goroutine's stack at that moment.
+type PanicError = panics.Error
+
+// A PutFunc handles a message that reached t. It owns b: it releases the block
+// or hands it on, also when it fails. It must pass ctx, or a context derived
+// from it, to [Task.PutNext] and [Task.Reply].
+type PutFunc func(ctx context.Context, t *Task, b *msgblock.Block) error
+
+// Transform returns a PutFunc that sends on what f makes of each data message,
+// and sends on other messages untouched. f owns its argument, and may return a
+// nil block to send nothing.
+func Transform(f func(*msgblock.Block) (*msgblock.Block, error)) PutFunc {
+	return func(ctx context.Context, t *Task, b *msgblock.Block) error {
+		if b.Type().IsData() {
+			var err error
+			if b, err = f(b); err != nil || b == nil {
+				b.Release()
+				return err
+			}
+		}
+		return t.PutNext(ctx, b)
+	}
+}
+
+// Config describes a task. The zero value makes a passive one that sends every
+// message on.
+//
+// The context given to Open and Close makes puts behave like [Task.ForcePut],
+// because those hooks may be running on an event loop.
+type Config struct {
+	// Put handles each message: on a worker if Workers is set and Svc is not,
+	// and otherwise on the sender's goroutine. A worker that gets an error or
+	// a panic from it reports that and takes the next message. Nil queues the
+	// message if Svc is set, and otherwise sends it on.
+	Put PutFunc
+
+	// Svc is the body of each worker. It typically calls [Task.Dequeue] with
+	// ctx until that fails. ctx ends when the task is closed or cancelled.
+	// Returning the error that tells of such an end counts as success.
+	Svc func(ctx context.Context, t *Task) error
+
+	// Workers is the number of workers that [Task.Open] starts.
+	//
+	// Workers that run Put take data and user messages concurrently. Any other
+	// message, such as a hang-up, is handled alone: after all that came before
+	// it and before all that follow.
+	Workers int
+
+	// Ordered makes what concurrent calls of Put send leave in the order in
+	// which their messages arrived: PutNext and Reply wait until the earlier
+	// calls have returned. It has no effect together with Svc.
+	Ordered bool
+
+	// LockOSThread keeps each worker on an operating system thread of its own.
+	LockOSThread bool
+
+	// HighWater and LowWater are the marks of the task's queue, in bytes of
+	// block size. Zero means 16 KiB, and the same as HighWater.
+	HighWater, LowWater int
+
+	// Open runs in [Task.Open], before the workers start.
+	Open func(ctx context.Context, t *Task) error
+
+	// ModuleClosed runs once, as soon as the task is told to stop, and may
+	// overlap Put. A Svc that does not read the queue is told to end from here.
+	ModuleClosed func(t *Task)
+
+	// Close runs on each worker as it exits, and a final time when the task has
+	// stopped and no Put or worker is running; why tells which. It does not
+	// run that final time if Open failed.
+	Close func(ctx context.Context, t *Task, why Reason) error
+
+	// OnError is told at once of each error and panic of a worker or a closing
+	// hook, on the goroutine where it arose. [Task.Wait] returns them too. If
+	// neither it nor a [Monitor] is set, panics go to the default slog logger.
+	OnError func(error)
+}
+
+// A Reason says why a task's Close hook runs.
+type Reason uint8
+
+// The first two reasons are ACE's close(0), and the others its close(1).
+const (
+	WorkerExit     Reason = iota // a worker has returned, and others have not
+	LastWorkerExit               // the worker that took the count to zero has returned
+	Aborted                      // the task has stopped after Close
+	Drained                      // the task has stopped after Drain or Shutdown
+	Retired                      // the task has stopped after Retire
+)
+
+// Final reports whether the task has stopped for good, rather than one worker.
+func (r Reason) Final() bool { return r >= Aborted }
+
+// A Place tells a task what it is part of. The zero value suits a task that
+// stands alone.
+type Place struct {
+	Name    string   // the module's name
+	Arg     any      // the module's argument
+	Sibling *Task    // the module's other task
+	Reader  bool     // whether messages travel upwards through this task
+	Monitor *Monitor // may be nil, and may be shared
+}
+
+// A Monitor lets the owner of several tasks follow them. Its functions may be
+// nil, may be called concurrently, and must not wait.
+type Monitor struct {
+	// Error is called like [Config.OnError].
+	Error func(error)
+
+	// Congestion is called with +1 when a task's queue fills, and later with -1
+	// when it falls to its low watermark or closes.
+	Congestion func(delta int)
+}
+
+// The first byte of a [msgblock.Flush] message is a set of these bits. An active
+// task on the side that is named drops its queued data when the message arrives.
+const (
+	FlushRead  = 0x08
+	FlushWrite = 0x10
+)
+
+func mustNotBeNegative(field string, n int) {
+	if n < 0 {
+		panic(fmt.Sprintf("task: %s is negative: %d", field, n))
+	}
+}

@@ -1,0 +1,34 @@
+// Package task provides active objects and worker pools. It is the counterpart
+// of ACE_Task_Base and ACE_Task, with the group operations of
+// ACE_Thread_Manager.
+//
+// A [Pool] runs one function on values of any type. A [Task] handles message
+// blocks, and can be chained to other tasks, by hand or as one side of a
+// module in a stream. Its [Config] makes it one of three kinds:
+//
+//	passive   Put alone          Put runs on the sender's goroutine
+//	active    Put and Workers    messages are queued, and workers run Put
+//	custom    Svc                workers run Svc, which takes messages itself
+//
+// A passive task has no goroutine, and no queue until one is used. Every
+// method may be called from any goroutine.
+//
+// # Full queues
+//
+// [Task.Put] waits for room, [Task.TryPut] fails instead, and [Task.ForcePut]
+// queues beyond the watermark, which suits an event loop. The choice travels
+// in the context that a [PutFunc] is given, so it holds for every message that
+// passive tasks send on as a result, provided that they pass that context on.
+// All three consume the block even when they fail.
+//
+// # Stopping
+//
+//	           queued messages    later messages          waits
+//	Close      are released       ErrClosed               no
+//	Drain      are handled        ErrClosed               no
+//	Shutdown   are handled        ErrClosed               yes
+//	Retire     are handled        go to the successor     no
+//
+// In each case the ModuleClosed hook runs at once, and the Close hook runs
+// after the last Put and the last worker have returned.
+package task
