@@ -77,21 +77,25 @@ func (q *Queue[T]) TryProcess(f func(T) error) error {
 	return q.process(context.Background(), fail, f)
 }
 
-func (q *Queue[T]) take(ctx context.Context, p patience, from Position) (v T, err error) {
+func (q *Queue[T]) take(ctx context.Context, p patience, from Position) (T, error) {
 	q.mu.Lock()
-	defer q.unlock()
-	if !q.canConsume() {
-		if err := q.admitLocked(ctx, p, consumer); err != nil {
-			return v, err
-		}
-	}
-	if q.order != nil || from != Head {
-		return q.removeLocked(q.prepareLocked(from), from), nil
+	if from != Head || q.order != nil || !q.canConsume() {
+		return q.takeAndUnlock(ctx, p, from)
 	}
 	e := q.ring.pop(Head)
 	q.ring.trim()
 	q.removed(1, e.size, e.length)
+	q.unlock()
 	return e.value, nil
+}
+
+// takeAndUnlock is the general case of take.
+func (q *Queue[T]) takeAndUnlock(ctx context.Context, p patience, from Position) (v T, err error) {
+	defer q.unlock()
+	if err := q.admitLocked(ctx, p, consumer); err != nil {
+		return v, err
+	}
+	return q.removeLocked(q.prepareLocked(from), from), nil
 }
 
 // removeLocked takes one message from storage that prepareLocked has readied.

@@ -77,27 +77,34 @@ func (q *Queue[T]) put(ctx context.Context, p patience, at Position, v T) (full 
 	if q.measure != nil {
 		size, length = nonNegative(q.measure(v))
 	}
+	e := entry[T]{v, size, length}
 	q.mu.Lock()
-	defer q.unlock()
-	if !q.canProduce() {
-		if err := q.admitLocked(ctx, p, producer); err != nil {
-			return false, err
-		}
+	if at != Tail || q.order != nil || !q.canProduce() || q.ring.len == len(q.ring.buf) {
+		return q.putAndUnlock(ctx, p, at, e)
 	}
-	switch e := (entry[T]{v, size, length}); {
-	case q.order == nil && at == Tail:
-		q.ring.reserve(1)
-		*q.ring.at(q.ring.len) = e
-		q.ring.claim(Tail, 1)
-	case q.prepareLocked(at):
-		q.ring.reserve(1)
-		*q.ring.at(-1) = e
-		q.ring.claim(Head, 1)
-	default:
-		q.staged = append(q.staged[:0], slot[T]{q.order.keyOf(v), e})
+	*q.ring.at(q.ring.len) = e
+	q.ring.claim(Tail, 1)
+	q.added(1, size, length)
+	full = q.full()
+	q.unlock()
+	return full, nil
+}
+
+// putAndUnlock is the general case of put. It may run the user's functions,
+// so unlike the common case it pays for a deferred unlock.
+func (q *Queue[T]) putAndUnlock(ctx context.Context, p patience, at Position, e entry[T]) (full bool, err error) {
+	defer q.unlock()
+	if err := q.admitLocked(ctx, p, producer); err != nil {
+		return false, err
+	}
+	if q.prepareLocked(at) {
+		*q.ring.at(q.ring.reserve(at, 1)) = e
+		q.ring.claim(at, 1)
+	} else {
+		q.staged = append(q.staged[:0], slot[T]{q.order.keyOf(e.value), e})
 		q.insertStagedLocked(at)
 	}
-	q.added(1, size, length)
+	q.added(1, e.size, e.length)
 	return q.full(), nil
 }
 
@@ -112,12 +119,9 @@ func (q *Queue[T]) putBatch(ctx context.Context, p patience, at Position, batch 
 	if err := q.admitLocked(ctx, p, producer); err != nil {
 		return err
 	}
-	onRing, first := q.prepareLocked(at), q.ring.len
-	if at == Head {
-		first = -len(batch)
-	}
+	onRing, first := q.prepareLocked(at), 0
 	if onRing {
-		q.ring.reserve(len(batch))
+		first = q.ring.reserve(at, len(batch))
 	}
 	q.staged = q.staged[:0]
 

@@ -5,7 +5,6 @@ import (
 	"container/list"
 	"context"
 	"log/slog"
-	"sync"
 )
 
 // A role is what a call needs of the queue before it can go on.
@@ -35,12 +34,12 @@ const (
 // new totals who can go on. No call site chooses whom to wake, so none can
 // lose a wake-up.
 type gate struct {
-	mu sync.Mutex
+	mu mutex
 
 	count, bytes, length int
 	high, countLimit     int
-	watchers             int // waiters, callbacks, channels and the notifier
 	state                State
+	watched              bool // unlock may have someone to tell
 	enqueued             bool // the holder of the lock has added messages
 	choked               bool // the queue has been full, and not since down to low
 
@@ -117,11 +116,22 @@ func (g *gate) admitLocked(ctx context.Context, p patience, r role) error {
 // unlock gives up the lock and tells everyone whom the holder's changes
 // concern.
 func (g *gate) unlock() {
-	if g.watchers == 0 {
+	if !g.watched {
 		g.mu.Unlock()
 		return
 	}
 	g.announce()
+}
+
+// hasWatchers reports whether anyone relies on being told of the next change.
+// A list whose first waiter has been woken does not: that waiter will look.
+func (g *gate) hasWatchers() bool {
+	for r := range g.waiting {
+		if w := g.waiting[r].first; w != nil && !w.woken {
+			return true
+		}
+	}
+	return g.notifier != nil || g.readable != nil || g.writable != nil || g.afterRoom.Len() > 0
 }
 
 func (g *gate) announce() {
@@ -133,7 +143,7 @@ func (g *gate) announce() {
 	var callbacks []func()
 	if !g.choked || g.refusesProducers() {
 		g.waiting[producer].wakeFirst()
-		g.closeSignal(&g.writable)
+		closeSignal(&g.writable)
 		if g.afterRoom.Len() > 0 {
 			callbacks = g.takeAfterRoom()
 		}
@@ -143,13 +153,13 @@ func (g *gate) announce() {
 	case g.refusesConsumers():
 		g.dismiss(consumer, ErrShutdown)
 		g.dismiss(worker, ErrShutdown)
-		g.closeSignal(&g.readable)
+		closeSignal(&g.readable)
 	case g.count > 0:
 		g.waiting[consumer].wakeFirst()
 		if g.working < g.maxWorking {
 			g.waiting[worker].wakeFirst()
 		}
-		g.closeSignal(&g.readable)
+		closeSignal(&g.readable)
 	}
 	if g.count == 0 && g.waiting[drainer].first != nil {
 		g.dismiss(drainer, nil)
@@ -157,6 +167,7 @@ func (g *gate) announce() {
 
 	notifier, enqueued := g.notifier, g.enqueued
 	g.enqueued = false
+	g.watched = g.hasWatchers()
 	g.mu.Unlock()
 
 	if enqueued && notifier != nil {

@@ -17,13 +17,7 @@ type Notifier interface {
 func (q *Queue[T]) SetNotifier(n Notifier) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.notifier != nil {
-		q.watchers--
-	}
-	if n != nil {
-		q.watchers++
-	}
-	q.notifier, q.enqueued = n, false
+	q.notifier, q.enqueued, q.watched = n, false, true
 }
 
 func (g *gate) notify(n Notifier) {
@@ -49,17 +43,14 @@ func (q *Queue[T]) AfterRoom(f func()) (stop func() bool) {
 		return func() bool { return false }
 	}
 	defer q.mu.Unlock()
-	q.choked = true
-	q.watchers++
+	q.choked, q.watched = true, true
 	e := q.afterRoom.PushBack(f)
 	return func() bool {
 		q.mu.Lock()
 		defer q.mu.Unlock()
 		before := q.afterRoom.Len()
 		q.afterRoom.Remove(e) // does nothing if e has left the list
-		removed := before - q.afterRoom.Len()
-		q.watchers -= removed
-		return removed > 0
+		return q.afterRoom.Len() < before
 	}
 }
 
@@ -68,7 +59,6 @@ func (g *gate) takeAfterRoom() []func() {
 	for i := range callbacks {
 		callbacks[i] = g.afterRoom.Remove(g.afterRoom.Front()).(func())
 	}
-	g.watchers -= len(callbacks)
 	return callbacks
 }
 
@@ -107,15 +97,14 @@ var closedSignal = func() <-chan struct{} {
 func (g *gate) openSignal(c *chan struct{}) <-chan struct{} {
 	if *c == nil {
 		*c = make(chan struct{})
-		g.watchers++
+		g.watched = true
 	}
 	return *c
 }
 
-func (g *gate) closeSignal(c *chan struct{}) {
+func closeSignal(c *chan struct{}) {
 	if *c != nil {
 		close(*c)
 		*c = nil
-		g.watchers--
 	}
 }

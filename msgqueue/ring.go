@@ -18,11 +18,16 @@ type ring[T any] struct {
 // at returns the place that is i from the head, which may be a reserved one.
 func (r *ring[T]) at(i int) *entry[T] { return &r.buf[(r.head+i)&(len(r.buf)-1)] }
 
-// reserve makes room for n more entries.
-func (r *ring[T]) reserve(n int) {
+// reserve makes room for n more entries at one end, and returns the index of
+// the first place for them.
+func (r *ring[T]) reserve(end Position, n int) int {
 	if r.len+n > len(r.buf) {
 		r.grow(r.len + n)
 	}
+	if end == Head {
+		return -n
+	}
+	return r.len
 }
 
 func (r *ring[T]) grow(need int) {
@@ -33,7 +38,7 @@ func (r *ring[T]) grow(need int) {
 }
 
 // claim adds n entries at one end. They must already have been written to the
-// reserved places there: from len upwards, or from -n up to -1.
+// places reserved there.
 func (r *ring[T]) claim(end Position, n int) {
 	if end == Head {
 		r.head = (r.head - n) & (len(r.buf) - 1)

@@ -59,7 +59,6 @@ func (g *gate) dismiss(r role, verdict error) {
 	for w := l.first; w != nil; w = w.next {
 		w.dismissed, w.verdict = true, verdict
 		w.signal()
-		g.watchers--
 	}
 	*l = waitList{}
 }
@@ -77,6 +76,7 @@ func (g *gate) waitLocked(ctx context.Context, r role) error {
 		if r == producer {
 			g.choked = true
 		}
+		g.watched = true
 		g.mu.Unlock()
 		cancelled := false
 		if done == nil {
@@ -113,15 +113,14 @@ func (g *gate) join(r role) *waiter {
 	}
 	g.idle = w.next
 	g.waiting[r].add(w)
-	g.watchers++
 	return w
 }
 
 func (g *gate) leave(r role, w *waiter) {
 	if !w.dismissed {
 		g.waiting[r].remove(w)
-		g.watchers--
 	}
+	g.watched = true // the next waiter may be due its turn
 	*w = waiter{wake: w.wake, next: g.idle}
 	g.idle = w
 }
