@@ -73,7 +73,7 @@ func New(backend Backend, cfg Config) *Loop {
 		cfg.PostLimit = DefaultPostLimit
 	}
 	l := &Loop{backend: backend, cfg: cfg}
-	l.timers = timerq.New(l.rouse)
+	l.timers = timerq.New(l.Rouse)
 	l.asleep.Store(true)
 	return l
 }
@@ -173,7 +173,7 @@ func (l *Loop) stopping() bool { return l.ended.Load() || l.closed.Load() }
 // End makes Run return after its round; the loop stays ended until Reset.
 func (l *Loop) End() {
 	l.ended.Store(true)
-	l.rouse()
+	l.Rouse()
 }
 
 // Ended reports whether End has been called since the last Reset.
@@ -191,7 +191,7 @@ func (l *Loop) Close() {
 	switch {
 	case repeated:
 	case running:
-		l.rouse()
+		l.Rouse()
 	default:
 		l.cfg.OnThread(l.teardown)
 	}

@@ -52,7 +52,7 @@ func (l *Loop) post(j Job, limit int64) error {
 	if err := l.posts.push(j, limit); err != nil {
 		return err
 	}
-	l.rouse()
+	l.Rouse()
 	return nil
 }
 

@@ -30,11 +30,14 @@ type sleeper struct {
 // Wake makes the loop run another round soon, even with nothing to do.
 func (l *Loop) Wake() {
 	l.woken.Store(true)
-	l.rouse()
+	l.Rouse()
 }
 
-// rouse ends a sleep, so that the loop looks at its timers, posts and flags.
-func (l *Loop) rouse() {
+// Rouse ends a sleep without counting as a Wake, so that the loop looks at its
+// timers, posts and flags. It does nothing while the loop is awake. A back end
+// with an inbox of its own therefore calls it after publishing work, and looks
+// at that inbox inside every Poll.
+func (l *Loop) Rouse() {
 	if !l.asleep.Load() || !l.asleep.Swap(false) {
 		return
 	}
@@ -56,7 +59,7 @@ func (l *Loop) stopInterrupts() {
 func (l *Loop) leave() {
 	l.asleep.Store(true)
 	if l.hasWork() {
-		l.rouse()
+		l.Rouse()
 	}
 }
 
