@@ -1,6 +1,7 @@
 package reactor
 
 import (
+	"slices"
 	"time"
 
 	"github.com/goace/goace/internal/poller"
@@ -17,12 +18,19 @@ type readyEvent struct {
 // Poll resolves descriptors to registrations before any callback runs, so an
 // event never reaches a later owner of the same number.
 func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
+	removedBefore := d.removals.Load()
+	if removedBefore > 0 {
+		timeout = 0
+	}
 	events, err := d.poller.Wait(timeout)
 	if len(events) == 0 {
 		return 0, err
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if meanwhile := d.removed[removedBefore:]; len(meanwhile) > 0 {
+		events = d.dropAmbiguousLocked(events, meanwhile)
+	}
 	for _, e := range events {
 		if e.FD >= len(d.registrations) || d.registrations[e.FD] == nil {
 			continue
@@ -36,6 +44,23 @@ func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 		d.ready = append(d.ready, readyEvent{reg, kinds})
 	}
 	return len(events), nil
+}
+
+// dropAmbiguousLocked drops the events of numbers that changed hands during the
+// wait, since they may be the last owner's. The kernel repeats a true one: a
+// level by itself, an edge once it is asked again.
+func (d *dispatcher) dropAmbiguousLocked(events []poller.Event, removed []removal) []poller.Event {
+	for _, old := range removed {
+		heir := d.registrations[old.fd]
+		if heir == nil {
+			continue
+		}
+		events = slices.DeleteFunc(events, func(e poller.Event) bool { return e.FD == heir.FD() })
+		if watched := poller.Mask(heir.watched.Load()); watched&poller.Edge != 0 {
+			_ = d.poller.Set(heir.FD(), watched, watched) // fails only if the descriptor is closed
+		}
+	}
+	return events
 }
 
 func (d *dispatcher) Dispatch() (ran int) {
@@ -59,18 +84,25 @@ func (d *dispatcher) Dispatch() (ran int) {
 }
 
 func (r *Reactor) closeRemoved() int {
-	if !r.anyRemoved.Load() {
+	if r.removals.Load() == 0 {
 		return 0
 	}
 	r.mu.Lock()
 	removed := r.removed
 	r.removed = nil
-	r.anyRemoved.Store(false)
+	r.removals.Store(0)
 	r.mu.Unlock()
 	for _, g := range removed {
 		r.callClose(g.handler, int(g.fd), g.cause)
 	}
 	return len(removed)
+}
+
+// showRemovals makes FD readable if the loop left close callbacks behind.
+func (r *Reactor) showRemovals() {
+	if r.removals.Load() > 0 {
+		r.loop.Rouse()
+	}
 }
 
 func (d *dispatcher) Interrupt() { d.poller.Interrupt() }

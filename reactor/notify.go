@@ -9,7 +9,12 @@ import (
 // Post queues f to run on the loop. It never waits, so the loop may post to
 // itself. A function that was accepted runs, during Close at the latest. The
 // errors are [ErrClosed] and [ErrPostLimit].
-func (r *Reactor) Post(f func()) error { return r.loop.Post(f) }
+func (r *Reactor) Post(f func()) error {
+	if err := r.loop.Post(f); err != nil {
+		return fmt.Errorf("reactor: post: %w", err)
+	}
+	return nil
+}
 
 // Notify queues a call of h's callback for each kind in kinds, with [NoFD]. The
 // handler need not be registered. Notifications keep their order among posted
@@ -53,7 +58,7 @@ func (r *Reactor) Purge(h Handler, kinds Mask) int {
 	return r.loop.Rewrite(func(j loop.Job) loop.Job {
 		n, ok := j.(*notification)
 		switch {
-		case !ok || h != nil && n.handler != h:
+		case !ok || h != nil && n.handler != h || n.kinds&kinds == 0:
 			return j
 		case n.kinds&^kinds == 0:
 			return nil

@@ -24,7 +24,8 @@ var (
 	ErrRunning = loop.ErrRunning
 	// ErrPostLimit means that [Config.PostLimit] jobs are already waiting.
 	ErrPostLimit = loop.ErrPostLimit
-	// ErrNotPollable is the error for registering a regular file or a directory.
+	// ErrNotPollable is the error for registering what is always ready, such as
+	// a regular file or a directory.
 	ErrNotPollable = poller.ErrNotPollable
 	// ErrRegistered is the error for registering a descriptor twice.
 	ErrRegistered = errors.New("descriptor already has a handler")
@@ -67,7 +68,7 @@ type Reactor struct {
 	logger  *slog.Logger
 	ready   []readyEvent // the loop's own
 
-	anyRemoved atomic.Bool
+	removals atomic.Int32 // len(removed), readable without the lock
 
 	mu            sync.Mutex
 	registrations []*Registration // by descriptor
@@ -111,12 +112,18 @@ func (r *Reactor) Backend() Backend { return r.backend }
 
 // Run makes the caller the loop and handles rounds. It returns nil after End,
 // the context's error when that ends, and [ErrClosed] after Close.
-func (r *Reactor) Run(ctx context.Context) error { return r.loop.Run(ctx) }
+func (r *Reactor) Run(ctx context.Context) error {
+	defer r.showRemovals()
+	return r.loop.Run(ctx)
+}
 
 // RunOnce waits up to timeout for work, handles one round and returns how many
 // callbacks ran: none after a timeout or a bare Wake. A zero timeout never
 // waits and a negative one has no limit.
-func (r *Reactor) RunOnce(timeout time.Duration) (int, error) { return r.loop.RunOnce(timeout) }
+func (r *Reactor) RunOnce(timeout time.Duration) (int, error) {
+	defer r.showRemovals()
+	return r.loop.RunOnce(timeout)
+}
 
 // End makes Run return after the present round, and does not wait for that.
 // Registrations, timers and posted work stay.
@@ -133,8 +140,14 @@ func (r *Reactor) Wake() { r.loop.Wake() }
 
 // FD returns a descriptor that is readable whenever I/O, posted work or a Wake
 // is waiting, so that another loop can drive this one with RunOnce(0). Timers
-// do not show on it. It stays the reactor's; with Poll it is [NoFD].
-func (r *Reactor) FD() int { return r.poller.FD() }
+// do not show on it. It stays the reactor's, so remove it from the other loop
+// before Close. With Poll, and after Close, it is [NoFD].
+func (r *Reactor) FD() int {
+	if r.loop.Closed() {
+		return NoFD
+	}
+	return r.poller.FD()
+}
 
 // Close runs the work already posted, then calls HandleClose with [ErrClosed]
 // for each registration, each signal subscription, and each handler that has

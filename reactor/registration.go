@@ -32,7 +32,8 @@ type removal struct {
 
 // Register calls h whenever source, such as a socket or an [os.File] that is a
 // pipe or terminal, is ready for something in interest. The reactor neither
-// reads nor closes it: keep it open until HandleClose or Remove.
+// reads nor closes it: keep it open until HandleClose, or until a Remove that
+// is made on the loop or while the loop is not running.
 func (r *Reactor) Register(source syscall.Conn, interest Mask, h Handler) (reg *Registration, err error) {
 	if source == nil || h == nil {
 		return nil, errors.New("reactor: register: nil source or handler")
@@ -121,7 +122,7 @@ func (g *Registration) Remove() error {
 		return nil
 	})
 	if err == nil {
-		g.reactor.Wake()
+		g.reactor.loop.Rouse()
 	}
 	return err
 }
@@ -144,6 +145,9 @@ func (g *Registration) change(op string, applyLocked func() error) error {
 func (g *Registration) setLocked(interest Mask, suspended bool) error {
 	if interest&^(allKinds|EdgeTriggered) != 0 {
 		return fmt.Errorf("invalid interest %#x", uint32(interest))
+	}
+	if interest&EdgeTriggered != 0 && g.reactor.backend == Poll {
+		return poller.ErrNoEdges // now, and not at Resume
 	}
 	watch := interest
 	if suspended || interest&allKinds == 0 {
@@ -169,5 +173,5 @@ func (g *Registration) removeLocked(cause error) {
 	g.removed = true
 	r.registrations[g.fd] = nil
 	r.removed = append(r.removed, removal{g, cause})
-	r.anyRemoved.Store(true)
+	r.removals.Add(1)
 }

@@ -7,6 +7,7 @@ import (
 	"os/signal"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/goace/goace/internal/loop"
 )
@@ -29,6 +30,12 @@ type subscription struct {
 func (r *Reactor) RegisterSignals(h Handler, signals ...os.Signal) (stop func(), err error) {
 	if h == nil || len(signals) == 0 {
 		return nil, errors.New("reactor: register signals: nil handler or no signals")
+	}
+	for _, sig := range signals {
+		// os/signal would ignore these without a word.
+		if number, ok := sig.(syscall.Signal); !ok || number <= 0 || sig == os.Kill {
+			return nil, fmt.Errorf("reactor: register signals: %v cannot be caught", sig)
+		}
 	}
 	s := &subscription{reactor: r, handler: h, arrived: make(chan os.Signal, signalBacklog), quit: make(chan struct{})}
 	r.mu.Lock()

@@ -32,7 +32,8 @@ func (r *Reactor) AfterFunc(delay time.Duration, f func()) *Timer {
 func (r *Reactor) CancelTimers(h Handler) int { return r.loop.CancelTimers(h) }
 
 // Cancel stops the timer and reports whether it was pending. Inside its own
-// callback an interval timer is pending and a one-shot timer is not.
+// callback an interval timer is pending and a one-shot timer is not. After a
+// Cancel from off the loop, a callback that was already starting may still run.
 func (t *Timer) Cancel() bool { return (*timerq.Timer)(t).Cancel() }
 
 // Reset makes the timer fire after delay, and then every interval if that is

@@ -80,18 +80,13 @@ func New(backend Backend, cfg Config) *Loop {
 
 // Run handles rounds until End (nil), the end of ctx (its error) or Close (ErrClosed).
 func (l *Loop) Run(ctx context.Context) error {
-	var cancelled atomic.Bool
-	defer context.AfterFunc(ctx, func() {
-		cancelled.Store(true)
-		l.Wake()
-	})()
-	cancelled.CompareAndSwap(false, ctx.Err() != nil)
+	defer context.AfterFunc(ctx, l.Rouse)()
 	return l.drive(func() error {
 		for !l.stopping() {
-			if cancelled.Load() {
-				return ctx.Err()
+			if err := ctx.Err(); err != nil {
+				return err
 			}
-			if _, _, err := l.round(timerq.Never); err != nil {
+			if _, _, err := l.round(ctx, timerq.Never); err != nil {
 				return err
 			}
 		}
@@ -103,7 +98,10 @@ func (l *Loop) Run(ctx context.Context) error {
 // handles one round of it and counts the callbacks.
 func (l *Loop) RunOnce(timeout time.Duration) (ran int, err error) {
 	deadline := timerq.Never
-	if timeout >= 0 {
+	switch {
+	case timeout == 0:
+		deadline = 0
+	case timeout > 0:
 		deadline = timerq.Add(timerq.Now(), timeout)
 	}
 	err = l.drive(func() (err error) {
@@ -112,7 +110,7 @@ func (l *Loop) RunOnce(timeout time.Duration) (ran int, err error) {
 		}
 		for {
 			var woken bool
-			ran, woken, err = l.round(deadline)
+			ran, woken, err = l.round(context.Background(), deadline)
 			if ran > 0 || woken || err != nil || l.stopping() || timerq.Now() >= deadline {
 				return err
 			}
@@ -122,8 +120,8 @@ func (l *Loop) RunOnce(timeout time.Duration) (ran int, err error) {
 }
 
 // round waits no later than deadline, then runs each phase once.
-func (l *Loop) round(deadline time.Duration) (ran int, woken bool, err error) {
-	if err := l.poll(deadline); err != nil {
+func (l *Loop) round(ctx context.Context, deadline time.Duration) (ran int, woken bool, err error) {
+	if err := l.poll(ctx, deadline); err != nil {
 		return 0, false, err
 	}
 	woken = l.woken.Load() && l.woken.Swap(false)

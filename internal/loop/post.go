@@ -30,6 +30,7 @@ type postQueue struct {
 	mu     sync.Mutex
 	jobs   []Job
 	head   int
+	batch  int // how many jobs from head on belong to the present phase
 	closed bool
 }
 
@@ -66,8 +67,11 @@ func (l *Loop) Rewrite(edit func(Job) Job) (dropped int) {
 	for _, j := range q.jobs[q.head:] {
 		if j = edit(j); j != nil {
 			kept = append(kept, j)
-		} else {
-			dropped++
+			continue
+		}
+		dropped++
+		if len(kept) < q.batch {
+			q.batch--
 		}
 	}
 	clear(q.jobs[len(kept):])
@@ -78,11 +82,10 @@ func (l *Loop) Rewrite(edit func(Job) Job) (dropped int) {
 
 // runPosts runs up to limit of the jobs that are waiting now.
 func (l *Loop) runPosts(limit int) (ran int) {
-	for range min(int(l.posts.count.Load()), limit) {
-		j := l.posts.pop()
-		if j == nil {
-			break
-		}
+	if l.posts.count.Load() == 0 {
+		return 0
+	}
+	for j, more := l.posts.first(limit); j != nil; j, more = l.posts.next(more) {
 		l.runJob(j)
 		ran++
 	}
@@ -113,13 +116,32 @@ func (q *postQueue) push(j Job, limit int64) error {
 	return nil
 }
 
-func (q *postQueue) pop() Job {
+// first begins a batch of up to limit jobs. It takes one, or nil, and reports
+// whether the batch has more.
+func (q *postQueue) first(limit int) (j Job, more bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.head == len(q.jobs) {
-		return nil
+	q.batch = min(len(q.jobs)-q.head, limit)
+	return q.popLocked()
+}
+
+// next goes on with the batch. Jobs leave one by one so that Rewrite, which a
+// job may call, still reaches the rest.
+func (q *postQueue) next(expected bool) (j Job, more bool) {
+	if !expected {
+		return nil, false
 	}
-	j := q.jobs[q.head]
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.popLocked()
+}
+
+func (q *postQueue) popLocked() (j Job, more bool) {
+	if q.batch == 0 {
+		return nil, false
+	}
+	q.batch--
+	j = q.jobs[q.head]
 	q.jobs[q.head] = nil
 	q.head++
 	if q.count.Add(-1) == 0 {
@@ -128,7 +150,7 @@ func (q *postQueue) pop() Job {
 			q.jobs = nil // a burst's memory goes back
 		}
 	}
-	return j
+	return j, q.batch > 0
 }
 
 // close refuses further jobs and counts those that wait.

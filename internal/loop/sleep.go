@@ -1,6 +1,7 @@
 package loop
 
 import (
+	"context"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -66,7 +67,7 @@ func (l *Loop) leave() {
 func (l *Loop) hasWork() bool { return l.woken.Load() || l.posts.count.Load() > 0 }
 
 // poll collects I/O, sleeping until deadline if there is nothing else to do.
-func (l *Loop) poll(deadline time.Duration) error {
+func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 	l.yield()
 	if urgent := deadline == 0 || l.hasWork(); urgent || l.busy {
 		n, err := l.backend.Poll(0)
@@ -75,7 +76,7 @@ func (l *Loop) poll(deadline time.Duration) error {
 		}
 	}
 	l.asleep.Store(true)
-	n, err := l.backend.Poll(l.timeout(deadline))
+	n, err := l.backend.Poll(l.timeout(ctx, deadline))
 	if roused := !l.asleep.Swap(false); roused {
 		l.yields = yieldRounds
 	}
@@ -99,8 +100,8 @@ func (l *Loop) yield() {
 	}
 }
 
-func (l *Loop) timeout(deadline time.Duration) time.Duration {
-	if l.hasWork() || l.stopping() {
+func (l *Loop) timeout(ctx context.Context, deadline time.Duration) time.Duration {
+	if l.hasWork() || l.stopping() || ctx.Err() != nil {
 		return 0
 	}
 	next, _ := l.timers.Next()

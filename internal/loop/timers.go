@@ -11,7 +11,8 @@ import (
 
 // CheckHandler refuses a handler that cannot be told from others with ==.
 func CheckHandler(h timerq.Handler) error {
-	if h == nil || !reflect.ValueOf(h).Comparable() {
+	// A value that holds a NaN is comparable, but differs from itself.
+	if v := reflect.ValueOf(h); h == nil || !v.Comparable() || !v.Equal(v) {
 		return fmt.Errorf("handler of type %T is nil or not comparable: use a pointer", h)
 	}
 	return nil

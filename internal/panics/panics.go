@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
+	"slices"
 )
 
 // Error is a panic recovered from a user's callback.
@@ -32,6 +33,6 @@ func Report(logger *slog.Logger, value any, attrs ...any) *Error {
 		logger = slog.Default()
 	}
 	e := New(value)
-	logger.Error("callback panicked", append(attrs, "panic", fmt.Sprint(value), "stack", string(e.Stack))...)
+	logger.Error("callback panicked", append(slices.Clip(attrs), "panic", fmt.Sprint(value), "stack", string(e.Stack))...)
 	return e
 }

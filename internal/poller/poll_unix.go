@@ -3,8 +3,6 @@
 package poller
 
 import (
-	"errors"
-	"fmt"
 	"os"
 	"sync"
 	"syscall"
@@ -51,7 +49,7 @@ func NewPoll() (Poller, error) {
 
 func (p *poll) Set(fd int, from, to Mask) error {
 	if to&Edge != 0 {
-		return fmt.Errorf("poll has no edge triggering: %w", errors.ErrUnsupported)
+		return ErrNoEdges
 	}
 	if from == 0 {
 		if err := checkPollable(fd); err != nil {
@@ -86,7 +84,7 @@ func checkPollable(fd int) error {
 	if err := unix.Fstat(fd, &stat); err != nil {
 		return os.NewSyscallError("fstat", err)
 	}
-	if kind := stat.Mode & unix.S_IFMT; kind == unix.S_IFREG || kind == unix.S_IFDIR {
+	if kind := stat.Mode & unix.S_IFMT; kind == unix.S_IFREG || kind == unix.S_IFDIR || kind == unix.S_IFBLK {
 		return ErrNotPollable
 	}
 	return nil

@@ -4,11 +4,15 @@ package poller
 
 import (
 	"errors"
+	"fmt"
 	"time"
 )
 
 // ErrNotPollable is the error for a descriptor that is always ready.
-var ErrNotPollable = errors.New("regular files and directories cannot be polled")
+var ErrNotPollable = errors.New("always ready, like a regular file or a directory, so it cannot be polled")
+
+// ErrNoEdges is the error for asking poll(2) for Edge.
+var ErrNoEdges = fmt.Errorf("poll has no edge triggering: %w", errors.ErrUnsupported)
 
 // Mask is a set of conditions.
 type Mask uint32
