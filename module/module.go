@@ -3,8 +3,6 @@ package module
 import (
 	"context"
 	"errors"
-	"fmt"
-	"sync/atomic"
 
 	"github.com/goace/goace/task"
 )
@@ -14,7 +12,6 @@ type Module struct {
 	name           string
 	arg            any
 	reader, writer *task.Task
-	opened         atomic.Bool
 }
 
 // New returns a module of two tasks that have not been opened. A nil task
@@ -36,7 +33,7 @@ func Func(name string, read, write task.PutFunc) *Module {
 }
 
 // WithArg sets the argument that both tasks find in [task.Task.Arg], and returns
-// m. Call it before the module is opened.
+// m. Call it before the module is added to a stream.
 func (m *Module) WithArg(arg any) *Module {
 	m.arg = arg
 	return m
@@ -53,38 +50,6 @@ func (m *Module) Reader() *task.Task { return m.reader }
 
 // Writer returns the task that handles messages going down. It is never nil.
 func (m *Module) Writer() *task.Task { return m.writer }
-
-// Open chains the reader to above and the writer to below, and opens first the
-// reader and then the writer. Any argument may be nil. A stream calls Open for
-// its modules; call it yourself to drive a module without one.
-//
-// If the writer fails to open, the reader is closed again. A module that has
-// been opened before, or whose tasks are chained elsewhere, is left as it is,
-// and the error is [task.ErrInUse].
-func (m *Module) Open(above, below *task.Task, monitor *task.Monitor) error {
-	if m.opened.Swap(true) || m.reader == m.writer || m.reader.Next() != nil || m.writer.Next() != nil {
-		return fmt.Errorf("module: open %q: %w", m.name, task.ErrInUse)
-	}
-	m.reader.SetNext(above)
-	m.writer.SetNext(below)
-	place := task.Place{Name: m.name, Arg: m.arg, Sibling: m.writer, Reader: true, Monitor: monitor}
-	if err := m.reader.Open(place); err != nil {
-		return fmt.Errorf("module: open: %w", err)
-	}
-	place.Sibling, place.Reader = m.reader, false
-	if err := m.writer.Open(place); err != nil {
-		m.reader.Close()
-		return fmt.Errorf("module: open: %w", err)
-	}
-	return nil
-}
-
-// Close closes the reader and then the writer, without waiting. A module in a
-// stream is closed through the stream instead.
-func (m *Module) Close() {
-	m.reader.Close()
-	m.writer.Close()
-}
 
 // Wait waits for both tasks as [task.Task.Wait] does, and joins their errors.
 // After the module has been closed or taken out of a stream, that is until its

@@ -18,7 +18,7 @@ import (
 func TestQ1DeadlineGoesBeforeTheFirstLaterOne(t *testing.T) {
 	q := msgqueue.New(jobConfig())
 	for _, n := range []int{300, 200, 100} {
-		require.NoError(t, q.TryEnqueueDeadline(job{id: n, deadline: second(n)}))
+		require.NoError(t, q.TryEnqueueAt(msgqueue.ByDeadline, job{id: n, deadline: second(n)}))
 	}
 	require.Equal(t, []int{100, 200, 300}, ids(contents(q)))
 }
@@ -136,7 +136,7 @@ func TestD2EveryCallFollowsDequeueOrder(t *testing.T) {
 	q := dynamicJobs(&now)
 	fill := func() {
 		for _, n := range []int{-5, -9, -7, -6, -1, 0, 2, 1} {
-			require.NoError(t, q.TryEnqueueDeadline(job{id: n, deadline: second(n)}))
+			require.NoError(t, q.TryEnqueueAt(msgqueue.ByDeadline, job{id: n, deadline: second(n)}))
 		}
 	}
 	fill()
@@ -149,7 +149,12 @@ func TestD2EveryCallFollowsDequeueOrder(t *testing.T) {
 	require.Equal(t, []int{-6, -7, -9, -5, 0, -1, 2, 1}, ids(slices.Collect(q.Backward())))
 
 	var got []int
-	for _, next := range []func() (job, error){q.TryPeek, q.TryDequeueTail, q.TryDequeueDeadline, q.TryDequeuePriority, q.TryDequeue} {
+	from := func(p msgqueue.Position) func() (job, error) {
+		return func() (job, error) { return q.TryDequeueFrom(p) }
+	}
+	for _, next := range []func() (job, error){
+		q.TryPeek, from(msgqueue.Tail), from(msgqueue.ByDeadline), from(msgqueue.ByPriority), q.TryDequeue,
+	} {
 		j, err := next()
 		require.NoError(t, err)
 		got = append(got, j.id)

@@ -23,7 +23,7 @@ func TestSteadyTrafficDoesNotAllocate(t *testing.T) {
 				check(q.EnqueueBatch(t.Context(), p, batch))
 				_, err := q.DequeueBatch(t.Context(), p, batch)
 				check(err)
-				check(q.EnqueuePriority(t.Context(), batch[0]))
+				check(q.EnqueueAt(t.Context(), msgqueue.ByPriority, batch[0]))
 				check(q.Process(t.Context(), func(job) error { return nil }))
 			}), "%s, position %d", name, p)
 		}

@@ -153,19 +153,18 @@ func BenchmarkOrdered(b *testing.B) {
 	type queue = *msgqueue.Queue[uint64]
 	var served uint64
 	for _, kind := range []struct {
-		name    string
-		create  func() queue
-		enqueue func(queue, uint64) error
-		dequeue func(queue) (uint64, error)
+		name     string
+		create   func() queue
+		at, from msgqueue.Position
 	}{
-		{"enqueue-priority", func() queue { return msgqueue.New(cfg) }, queue.TryEnqueuePriority, queue.TryDequeue},
-		{"dequeue-priority", func() queue { return msgqueue.New(rising) }, queue.TryEnqueue, queue.TryDequeuePriority},
-		{"enqueue-deadline", func() queue { return msgqueue.New(cfg) }, queue.TryEnqueueDeadline, queue.TryDequeue},
-		{"dequeue-deadline", func() queue { return msgqueue.New(cfg) }, queue.TryEnqueue, queue.TryDequeueDeadline},
+		{"enqueue-priority", func() queue { return msgqueue.New(cfg) }, msgqueue.ByPriority, msgqueue.Head},
+		{"dequeue-priority", func() queue { return msgqueue.New(rising) }, msgqueue.Tail, msgqueue.ByPriority},
+		{"enqueue-deadline", func() queue { return msgqueue.New(cfg) }, msgqueue.ByDeadline, msgqueue.Head},
+		{"dequeue-deadline", func() queue { return msgqueue.New(cfg) }, msgqueue.Tail, msgqueue.ByDeadline},
 		{"dynamic", func() queue {
 			now := func() time.Time { return start.Add(time.Duration(served) - 1) }
 			return msgqueue.NewDynamic(msgqueue.DynamicConfig[uint64]{Config: cfg, Now: now}).Queue
-		}, queue.TryEnqueue, queue.TryDequeue},
+		}, msgqueue.Tail, msgqueue.Head},
 	} {
 		for _, depth := range []int{1_000, 100_000} {
 			b.Run(fmt.Sprintf("%s/%d", kind.name, depth), func(b *testing.B) {
@@ -173,9 +172,9 @@ func BenchmarkOrdered(b *testing.B) {
 				q, random := kind.create(), rand.New(rand.NewPCG(1, 2))
 				step := func() {
 					var err error
-					check(kind.enqueue(q, served+random.Uint64N(1<<30)))
+					check(q.TryEnqueueAt(kind.at, served+random.Uint64N(1<<30)))
 					if q.Count() > depth {
-						served, err = kind.dequeue(q)
+						served, err = q.TryDequeueFrom(kind.from)
 						check(err)
 					}
 				}

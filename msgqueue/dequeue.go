@@ -9,36 +9,17 @@ func (q *Queue[T]) Dequeue(ctx context.Context) (T, error) { return q.take(ctx, 
 // TryDequeue is like [Queue.Dequeue] but returns [ErrEmpty] instead of waiting.
 func (q *Queue[T]) TryDequeue() (T, error) { return q.take(context.Background(), fail, Head) }
 
-// DequeueTail is like [Queue.Dequeue] but takes the message at the tail.
-func (q *Queue[T]) DequeueTail(ctx context.Context) (T, error) { return q.take(ctx, wait, Tail) }
+// DequeueFrom is like [Queue.Dequeue] but takes the message at the given position.
+// [ByPriority] takes the lowest priority, as ACE does. To serve the highest
+// first, enqueue by priority and call Dequeue.
+func (q *Queue[T]) DequeueFrom(ctx context.Context, from Position) (T, error) {
+	return q.take(ctx, wait, from)
+}
 
-// TryDequeueTail is like [Queue.DequeueTail] but returns [ErrEmpty] instead of
+// TryDequeueFrom is like [Queue.DequeueFrom] but returns [ErrEmpty] instead of
 // waiting.
-func (q *Queue[T]) TryDequeueTail() (T, error) { return q.take(context.Background(), fail, Tail) }
-
-// DequeuePriority is like [Queue.Dequeue] but takes the message of lowest
-// priority, as ACE does; see [ByPriority]. To serve the highest first, pair
-// [Queue.EnqueuePriority] with Dequeue.
-func (q *Queue[T]) DequeuePriority(ctx context.Context) (T, error) {
-	return q.take(ctx, wait, ByPriority)
-}
-
-// TryDequeuePriority is like [Queue.DequeuePriority] but returns [ErrEmpty]
-// instead of waiting.
-func (q *Queue[T]) TryDequeuePriority() (T, error) {
-	return q.take(context.Background(), fail, ByPriority)
-}
-
-// DequeueDeadline is like [Queue.Dequeue] but takes the message with the
-// earliest deadline; see [ByDeadline].
-func (q *Queue[T]) DequeueDeadline(ctx context.Context) (T, error) {
-	return q.take(ctx, wait, ByDeadline)
-}
-
-// TryDequeueDeadline is like [Queue.DequeueDeadline] but returns [ErrEmpty]
-// instead of waiting.
-func (q *Queue[T]) TryDequeueDeadline() (T, error) {
-	return q.take(context.Background(), fail, ByDeadline)
+func (q *Queue[T]) TryDequeueFrom(from Position) (T, error) {
+	return q.take(context.Background(), fail, from)
 }
 
 // DequeueBatch waits for one message, then fills dst with as many as are
@@ -92,6 +73,9 @@ func (q *Queue[T]) take(ctx context.Context, p patience, from Position) (T, erro
 // takeAndUnlock is the general case of take.
 func (q *Queue[T]) takeAndUnlock(ctx context.Context, p patience, from Position) (v T, err error) {
 	defer q.unlock()
+	if err := from.validate(); err != nil {
+		return v, err
+	}
 	if err := q.admitLocked(ctx, p, consumer); err != nil {
 		return v, err
 	}
@@ -107,11 +91,16 @@ func (q *Queue[T]) removeLocked(onRing bool, from Position) T {
 		e = q.order.remove(from)
 	}
 	q.removed(1, e.size, e.length)
+	q.trimLocked()
+	return e.value
+}
+
+// trimLocked returns an empty queue to its simplest storage.
+func (q *Queue[T]) trimLocked() {
 	if q.count == 0 {
 		q.ring.trim()
 		q.unindexLocked()
 	}
-	return e.value
 }
 
 func (q *Queue[T]) takeBatch(ctx context.Context, p patience, from Position, dst []T) (int, error) {

@@ -87,9 +87,9 @@ type DynamicConfig[T any] struct {
 // highest first, then by arrival. The last is in the order in which messages
 // joined it.
 //
-// Every method of [Queue] follows that order. All the Enqueue methods place a
-// message alike. DequeuePriority takes the least urgent message, which is the
-// tail, and DequeueDeadline the one due earliest, whatever its status.
+// Every method of [Queue] follows that order. A message is placed alike at
+// every [Position]. Dequeuing ByPriority takes the least urgent message, which is
+// the tail, and ByDeadline the one due earliest, whatever its status.
 type Dynamic[T any] struct {
 	*Queue[T]
 	schedule schedule[T]

@@ -11,37 +11,19 @@ func (q *Queue[T]) Enqueue(ctx context.Context, v T) error {
 }
 
 // TryEnqueue is like [Queue.Enqueue] but returns [ErrFull] instead of waiting.
-func (q *Queue[T]) TryEnqueue(v T) error { return q.tryPut(Tail, v) }
+func (q *Queue[T]) TryEnqueue(v T) error { return q.TryEnqueueAt(Tail, v) }
 
-// EnqueueHead is like [Queue.Enqueue] but adds v at the head.
-func (q *Queue[T]) EnqueueHead(ctx context.Context, v T) error {
-	_, err := q.put(ctx, wait, Head, v)
+// EnqueueAt is like [Queue.Enqueue] but places v at the given position.
+func (q *Queue[T]) EnqueueAt(ctx context.Context, at Position, v T) error {
+	_, err := q.put(ctx, wait, at, v)
 	return err
 }
 
-// TryEnqueueHead is like [Queue.EnqueueHead] but returns [ErrFull] instead of
-// waiting.
-func (q *Queue[T]) TryEnqueueHead(v T) error { return q.tryPut(Head, v) }
-
-// EnqueuePriority is like [Queue.Enqueue] but places v [ByPriority].
-func (q *Queue[T]) EnqueuePriority(ctx context.Context, v T) error {
-	_, err := q.put(ctx, wait, ByPriority, v)
+// TryEnqueueAt is like [Queue.EnqueueAt] but returns [ErrFull] instead of waiting.
+func (q *Queue[T]) TryEnqueueAt(at Position, v T) error {
+	_, err := q.put(context.Background(), fail, at, v)
 	return err
 }
-
-// TryEnqueuePriority is like [Queue.EnqueuePriority] but returns [ErrFull]
-// instead of waiting.
-func (q *Queue[T]) TryEnqueuePriority(v T) error { return q.tryPut(ByPriority, v) }
-
-// EnqueueDeadline is like [Queue.Enqueue] but places v [ByDeadline].
-func (q *Queue[T]) EnqueueDeadline(ctx context.Context, v T) error {
-	_, err := q.put(ctx, wait, ByDeadline, v)
-	return err
-}
-
-// TryEnqueueDeadline is like [Queue.EnqueueDeadline] but returns [ErrFull]
-// instead of waiting.
-func (q *Queue[T]) TryEnqueueDeadline(v T) error { return q.tryPut(ByDeadline, v) }
 
 // ForceEnqueue adds v at the tail even if the queue is full, and reports
 // whether it is full afterwards. It never waits. The queue stays bounded only
@@ -67,11 +49,6 @@ func (q *Queue[T]) TryEnqueueBatch(at Position, batch []T) error {
 	return q.putBatch(context.Background(), fail, at, batch)
 }
 
-func (q *Queue[T]) tryPut(at Position, v T) error {
-	_, err := q.put(context.Background(), fail, at, v)
-	return err
-}
-
 func (q *Queue[T]) put(ctx context.Context, p patience, at Position, v T) (full bool, err error) {
 	size, length := 1, 1
 	if q.measure != nil {
@@ -94,6 +71,9 @@ func (q *Queue[T]) put(ctx context.Context, p patience, at Position, v T) (full 
 // so unlike the common case it pays for a deferred unlock.
 func (q *Queue[T]) putAndUnlock(ctx context.Context, p patience, at Position, e entry[T]) (full bool, err error) {
 	defer q.unlock()
+	if err := at.validate(); err != nil {
+		return false, err
+	}
 	if err := q.admitLocked(ctx, p, producer); err != nil {
 		return false, err
 	}

@@ -47,7 +47,7 @@ func ExampleNewBlocks() {
 	for priority, text := range []string{"routine", "important", "urgent"} {
 		b := msgblock.CopyString(text)
 		b.SetPriority(uint64(priority))
-		if err := q.TryEnqueuePriority(b); err != nil {
+		if err := q.TryEnqueueAt(msgqueue.ByPriority, b); err != nil {
 			b.Release() // a refused block is still ours
 		}
 	}

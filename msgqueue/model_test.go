@@ -204,12 +204,12 @@ func actions(t *rapid.T, q *msgqueue.Queue[job], m model, now *time.Time) map[st
 	return map[string]func(*rapid.T){
 		"enqueue": func(t *rapid.T) {
 			enqueue(t, 1, func(at msgqueue.Position, batch []job) error {
-				return [...]func(job) error{q.TryEnqueue, q.TryEnqueueHead, q.TryEnqueuePriority, q.TryEnqueueDeadline}[at](batch[0])
+				return q.TryEnqueueAt(at, batch[0])
 			})
 		},
 		"dequeue": func(t *rapid.T) {
 			dequeue(t, 1, func(from msgqueue.Position, dst []job) (n int, err error) {
-				dst[0], err = [...]func() (job, error){q.TryDequeueTail, q.TryDequeue, q.TryDequeuePriority, q.TryDequeueDeadline}[from]()
+				dst[0], err = q.TryDequeueFrom(from)
 				return 1, err
 			})
 		},

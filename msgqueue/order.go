@@ -12,6 +12,7 @@ type order[T any] interface {
 	keyOf(T) key
 	insert(at Position, batch []slot[T])
 	remove(from Position) entry[T]
+	removeAt(i int) entry[T]
 	at(i int) T
 	reset()
 }
@@ -51,6 +52,8 @@ func (o *staticOrder[T]) keyOf(v T) key { return o.keys.keyOf(v) }
 func (o *staticOrder[T]) at(i int) T    { return o.tree.at(i).value }
 func (o *staticOrder[T]) reset()        { o.tree = tree[T]{} }
 
+func (o *staticOrder[T]) removeAt(i int) entry[T] { return o.tree.remove(i).entry }
+
 func (o *staticOrder[T]) insert(at Position, batch []slot[T]) {
 	for n := range batch {
 		s := &batch[n]
@@ -79,7 +82,7 @@ func (o *staticOrder[T]) remove(from Position) entry[T] {
 	case ByDeadline:
 		i = o.tree.earliestDeadline()
 	}
-	return o.tree.remove(i).entry
+	return o.removeAt(i)
 }
 
 // prepareLocked readies the storage for work at p, and reports whether that

@@ -90,10 +90,10 @@ func TestPanicInConfigFunctionLeavesTheQueueAsItWas(t *testing.T) {
 	require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2}))
 	badSize, badPriority = 4, 2
 	require.Panics(t, func() { _ = q.TryEnqueueBatch(msgqueue.Head, []int{3, 4}) })
-	require.Panics(t, func() { _, _ = q.TryDequeuePriority() })
+	require.Panics(t, func() { _, _ = q.TryDequeueFrom(msgqueue.ByPriority) })
 	badSize, badPriority = 0, 4
 	require.Panics(t, func() { _ = q.TryEnqueueBatch(msgqueue.ByPriority, []int{3, 4}) })
-	require.NoError(t, q.TryEnqueuePriority(5))
+	require.NoError(t, q.TryEnqueueAt(msgqueue.ByPriority, 5))
 	require.Equal(t, []int{5, 1, 2}, contents(q))
 	require.Equal(t, 3, q.Stats().Bytes)
 }

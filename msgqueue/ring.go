@@ -59,6 +59,13 @@ func (r *ring[T]) pop(end Position) entry[T] {
 	return e
 }
 
+// rotate moves the entry at the head to the tail.
+func (r *ring[T]) rotate() {
+	e := r.pop(Head)
+	*r.at(r.len) = e
+	r.claim(Tail, 1)
+}
+
 // trim gives up the memory of a ring that is large and empty.
 func (r *ring[T]) trim() {
 	if r.len == 0 && len(r.buf) > maxIdleRing {

@@ -80,6 +80,11 @@ func (s *schedule[T]) at(i int) T {
 	return t.at(i).value
 }
 
+func (s *schedule[T]) removeAt(i int) entry[T] {
+	t, i := s.locate(i)
+	return t.remove(i).entry
+}
+
 func (s *schedule[T]) remove(from Position) entry[T] {
 	t, i := &s.timed, 0
 	switch {

@@ -83,20 +83,53 @@ func (q *Queue[T]) Deactivate() State {
 
 // Flush drops every message, passes each to Config.Release from head to tail,
 // and returns how many there were. It works in any state and leaves it as it is.
-func (q *Queue[T]) Flush() int { return q.flush(false) }
+func (q *Queue[T]) Flush() int { return q.releaseAll(q.takeAll(false)) }
+
+// FlushFunc is like [Queue.Flush], but drops only the messages for which drop
+// reports true, in one step. The others keep their order. drop runs with the
+// queue locked, so it must be quick and must not call it.
+func (q *Queue[T]) FlushFunc(drop func(T) bool) int { return q.releaseAll(q.takeChosen(drop)) }
 
 // Close deactivates and flushes the queue in one step, and returns the number
 // of messages dropped. It may be repeated.
-func (q *Queue[T]) Close() int { return q.flush(true) }
+func (q *Queue[T]) Close() int { return q.releaseAll(q.takeAll(true)) }
 
-func (q *Queue[T]) flush(deactivate bool) int {
-	dropped := q.takeAll(deactivate)
+func (q *Queue[T]) releaseAll(dropped []T) int {
 	if q.release != nil {
 		for _, v := range dropped {
 			q.release(v)
 		}
 	}
 	return len(dropped)
+}
+
+// takeChosen asks about every message before it takes any, so that a panic in
+// choose leaves the queue as it was.
+func (q *Queue[T]) takeChosen(choose func(T) bool) (taken []T) {
+	q.mu.Lock()
+	defer q.unlock()
+	q.refreshLocked()
+	chosen := make([]bool, q.count)
+	for i := range chosen {
+		chosen[i] = choose(q.atLocked(i))
+	}
+	for i, take := range chosen {
+		var e entry[T]
+		switch {
+		case take && q.order != nil:
+			e = q.order.removeAt(i - len(taken))
+		case take:
+			e = q.ring.pop(Head)
+		case q.order == nil:
+			q.ring.rotate()
+		}
+		if take {
+			q.removed(1, e.size, e.length)
+			taken = append(taken, e.value)
+		}
+	}
+	q.trimLocked()
+	return taken
 }
 
 func (q *Queue[T]) takeAll(deactivate bool) []T {

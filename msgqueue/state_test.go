@@ -67,7 +67,7 @@ func TestShutdownRefusesProducersAndWaitsForConsumers(t *testing.T) {
 		shutdown := blocked(t, func() (int, error) { return 0, q.Shutdown(t.Context()) })
 		p.ends(msgqueue.ErrShutdown)
 		require.Equal(t, 1, mustTake(t, q))
-		require.ErrorIs(t, q.TryEnqueueHead(1), msgqueue.ErrShutdown)
+		require.ErrorIs(t, q.TryEnqueueAt(msgqueue.Head, 1), msgqueue.ErrShutdown)
 		q.Pulse()
 		shutdown.stillWaits()
 
@@ -102,7 +102,7 @@ func TestFlushAndCloseReleaseWithTheQueueUnlocked(t *testing.T) {
 	q = msgqueue.New(msgqueue.Config[int]{Release: func(v int) { released = append(released, v+q.Count()) }})
 	require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2}))
 	require.Equal(t, 2, q.Flush())
-	require.NoError(t, q.TryEnqueuePriority(3))
+	require.NoError(t, q.TryEnqueueAt(msgqueue.ByPriority, 3))
 	require.Equal(t, 1, q.Close())
 	require.Zero(t, q.Close())
 	require.Equal(t, []int{1, 2, 3}, released)

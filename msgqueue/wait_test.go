@@ -61,7 +61,6 @@ func TestWokenProducersStopAtHighWatermark(t *testing.T) {
 }
 
 func TestEveryWaitingFormWaitsAndUsesItsPosition(t *testing.T) {
-	type queue = *msgqueue.Queue[int]
 	cfg := msgqueue.Config[int]{
 		HighWater: 4,
 		Priority:  func(v int) uint64 { return uint64(v % 10) },
@@ -69,26 +68,25 @@ func TestEveryWaitingFormWaitsAndUsesItsPosition(t *testing.T) {
 	}
 	queued := []int{35, 47, 21, 13, 52}
 	for name, tc := range map[string]struct {
-		enqueue func(queue, context.Context, int) error
-		dequeue func(queue, context.Context) (int, error)
-		after   []int
-		takes   int
+		position msgqueue.Position
+		after    []int
+		takes    int
 	}{
-		"tail":     {queue.Enqueue, queue.DequeueTail, []int{35, 47, 21, 13, 52, 34}, 52},
-		"head":     {queue.EnqueueHead, queue.Dequeue, []int{34, 35, 47, 21, 13, 52}, 35},
-		"priority": {queue.EnqueuePriority, queue.DequeuePriority, []int{35, 47, 34, 21, 13, 52}, 21},
-		"deadline": {queue.EnqueueDeadline, queue.DequeueDeadline, []int{35, 34, 47, 21, 13, 52}, 13},
+		"tail":     {msgqueue.Tail, []int{35, 47, 21, 13, 52, 34}, 52},
+		"head":     {msgqueue.Head, []int{34, 35, 47, 21, 13, 52}, 35},
+		"priority": {msgqueue.ByPriority, []int{35, 47, 34, 21, 13, 52}, 21},
+		"deadline": {msgqueue.ByDeadline, []int{35, 34, 47, 21, 13, 52}, 13},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				q := msgqueue.New(cfg)
-				c := blocked(t, func() (int, error) { return tc.dequeue(q, t.Context()) })
+				c := blocked(t, func() (int, error) { return q.DequeueFrom(t.Context(), tc.position) })
 				require.NoError(t, q.EnqueueBatch(t.Context(), msgqueue.Tail, queued))
 				require.Equal(t, tc.takes, c.ends(nil))
 
 				q.Flush()
 				require.NoError(t, q.EnqueueBatch(t.Context(), msgqueue.Tail, queued))
-				p := blocked(t, func() (int, error) { return 0, tc.enqueue(q, t.Context(), 34) })
+				p := blocked(t, func() (int, error) { return 0, q.EnqueueAt(t.Context(), tc.position, 34) })
 				require.NoError(t, q.SetHighWater(10))
 				p.ends(nil)
 				require.Equal(t, tc.after, contents(q))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/task"
 )
@@ -107,7 +108,17 @@ func (s *Stream) entranceLocked(i int) *module.Module {
 	return s.layers[i].entrance()
 }
 
-// Push opens m and adds it below the head. If that fails, the stream is as it was.
+func (s *Stream) open(m *module.Module, above, below *task.Task) error {
+	place := stage.Place[*task.Task]{Name: m.Name(), Arg: m.Arg(), Above: above, Below: below, Monitor: &s.monitor}
+	if err := stages.Open(m.Reader(), m.Writer(), place); err != nil {
+		return fmt.Errorf("stream: open %q: %w", m.Name(), err)
+	}
+	return nil
+}
+
+// Push opens m, its reader first, and adds it below the head. If that fails, the
+// stream is as it was, and a reader that had opened is closed again. A module
+// that has served before is refused with [task.ErrInUse].
 func (s *Stream) Push(m *module.Module) error { return s.add(HeadName, m, false) }
 
 // Insert is like [Stream.Push], but adds m below the topmost module named above.
@@ -130,7 +141,7 @@ func (s *Stream) add(name string, m *module.Module, replace bool) error {
 	}
 	reader, writer := s.entranceLocked(above).Reader(), s.entranceLocked(below).Writer()
 	s.mu.Unlock()
-	if err := m.Open(reader, writer, &s.monitor); err != nil {
+	if err := s.open(m, reader, writer); err != nil {
 		return err
 	}
 
@@ -138,7 +149,7 @@ func (s *Stream) add(name string, m *module.Module, replace bool) error {
 	s.mu.Lock()
 	if above, _, err = s.locateLocked(name, replace); err != nil {
 		s.mu.Unlock()
-		m.Close()
+		closeModule(m)
 		return err
 	}
 	if replace {
@@ -192,10 +203,10 @@ func (s *Stream) retireAndUnlock(l *layer, successor *module.Module) {
 		reader, writer = successor.Reader(), successor.Writer()
 	}
 	done := func() { s.sideRetired(l, old) }
-	if old.Reader().Retire(reader, done) != nil {
+	if !stages.Retire(old.Reader(), reader, done) {
 		done() // someone else has stopped it
 	}
-	if old.Writer().Retire(writer, done) != nil {
+	if !stages.Retire(old.Writer(), writer, done) {
 		done()
 	}
 }

@@ -33,10 +33,15 @@ func (s *Stream) Close() {
 	s.head.Writer().Close()
 	s.tail.Reader().Close()
 	for _, m := range modules {
-		m.Close()
+		closeModule(m)
 	}
 	s.tail.Writer().Close()
 	s.head.Reader().Close()
+}
+
+func closeModule(m *module.Module) {
+	m.Reader().Close()
+	m.Writer().Close()
 }
 
 // markStopped says that every task has been told to stop, so that waiting for
@@ -71,10 +76,11 @@ func (s *Stream) everyModuleLocked() []*module.Module {
 	return modules
 }
 
-// Shutdown refuses new messages at both ends and waits until those inside, and all
-// that they lead to, have reached an end. It then closes the writers from the top
-// down and the readers from the bottom up, so that what a Close hook sends on is
-// still handled, and returns as [Stream.Wait] does. It may be repeated.
+// Shutdown refuses new messages at both ends, runs the ModuleClosed hooks, and
+// waits until the messages inside, and all that they lead to, have reached an end.
+// It then closes the writers from the top down and the readers from the bottom up,
+// so that what a Close hook sends on is still handled, and returns as
+// [Stream.Wait] does. It may be repeated.
 //
 // The head's queue keeps its messages for Get, until Close. While that queue is
 // full, Shutdown waits for someone to read it. If ctx ends first, Shutdown closes
@@ -104,7 +110,7 @@ func (s *Stream) Shutdown(ctx context.Context) error {
 	s.mu.Unlock()
 	_ = s.Unlink() // most streams are not linked
 	for _, m := range modules {
-		m.Close() // releases what a task without workers has left queued
+		closeModule(m) // releases what a task without workers has left queued
 	}
 	s.markStopped()
 	if aborted {
@@ -117,6 +123,11 @@ func (s *Stream) Shutdown(ctx context.Context) error {
 func (s *Stream) drain(ctx context.Context, modules, retiring []*module.Module) error {
 	s.head.Writer().Drain()
 	s.tail.Reader().Drain()
+	// A worker that makes messages of its own would keep the stream busy for ever.
+	for _, m := range modules {
+		stages.Warn(m.Reader())
+		stages.Warn(m.Writer())
+	}
 	for _, m := range retiring {
 		if err := interrupted(ctx, m.Wait(ctx)); err != nil {
 			return err
@@ -156,7 +167,7 @@ func settle(ctx context.Context, tasks []*task.Task) error {
 	offered := func() (total uint64) {
 		for _, t := range tasks {
 			if t.Workers() > 0 {
-				total += t.Stats().Offered
+				total += stages.Offered(t)
 			}
 		}
 		return total
@@ -164,7 +175,7 @@ func settle(ctx context.Context, tasks []*task.Task) error {
 	for {
 		before := offered()
 		for _, t := range tasks {
-			if err := t.WaitIdle(ctx); err != nil {
+			if err := stages.WaitIdle(t, ctx); err != nil {
 				return err
 			}
 		}

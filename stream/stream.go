@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/task"
@@ -56,7 +57,8 @@ type Config struct {
 
 	// OnCongestion is called with true when a queue of the stream fills, and
 	// with false when every such queue has fallen to its low watermark. Calls
-	// alternate and never overlap, and none starts after Close. It must not wait.
+	// alternate and never overlap. After Close only one that is already under
+	// way can arrive. It must not wait.
 	OnCongestion func(congested bool)
 
 	// OnError is told of the errors and panics that have no caller to return to:
@@ -65,6 +67,8 @@ type Config struct {
 	// If it is nil, panics go to the default slog logger.
 	OnError func(error)
 }
+
+var stages = stage.OpsFor[*task.Task]()
 
 type phase = int32
 
@@ -79,7 +83,7 @@ type Stream struct {
 	head, tail     *module.Module
 	toHead, toTail task.PutFunc
 	onCongestion   func(bool)
-	monitor        task.Monitor
+	monitor        stage.Monitor
 	peer           atomic.Pointer[Stream] // changed with both streams locked
 	phase          atomic.Int32           // changed under mu
 
@@ -98,14 +102,12 @@ type Stream struct {
 // New returns a stream with no modules. It panics if a watermark is negative.
 func New(cfg Config) *Stream {
 	s := &Stream{toHead: cfg.Head, toTail: cfg.Tail, onCongestion: cfg.OnCongestion}
-	s.monitor = task.Monitor{Error: cfg.OnError, Congestion: s.congestionChanged}
+	s.monitor = stage.Monitor{Error: cfg.OnError, Congestion: s.congestionChanged}
 	s.head = module.New(HeadName,
 		task.New(task.Config{Put: s.atHead, HighWater: cfg.HighWater, LowWater: cfg.LowWater}),
 		newEntrance())
 	s.tail = module.New(TailName, newEntrance(), task.New(task.Config{Put: s.atTail}))
-	err := errors.Join(
-		s.head.Open(nil, s.tail.Writer(), &s.monitor),
-		s.tail.Open(s.head.Reader(), nil, &s.monitor))
+	err := errors.Join(s.open(s.head, nil, s.tail.Writer()), s.open(s.tail, s.head.Reader(), nil))
 	if err != nil {
 		panic(err) // new tasks without an Open hook cannot fail to open
 	}

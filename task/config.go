@@ -15,8 +15,9 @@ var (
 	ErrClosed = errors.New("task: closed")
 	// ErrActive is returned by [Task.Activate] while workers are running.
 	ErrActive = errors.New("task: already active")
-	// ErrInUse is returned for a task that has been opened before.
-	ErrInUse = errors.New("task: already opened")
+	// ErrInUse is returned for a task that has been opened before, or that is
+	// given to a stream while chained to another.
+	ErrInUse = errors.New("task: already in use")
 	// ErrNoNext is returned when a message has no task to go to.
 	ErrNoNext = errors.New("task: no next task")
 )
@@ -85,8 +86,9 @@ type Config struct {
 	// Open runs in [Task.Open], before the workers start.
 	Open func(ctx context.Context, t *Task) error
 
-	// ModuleClosed runs once, as soon as the task is told to stop, and may
-	// overlap Put. A Svc that does not read the queue is told to end from here.
+	// ModuleClosed runs once, as soon as the task or its stream is told to stop.
+	// Messages may still be handled during and after it. A Svc that does not
+	// read the queue is told to end from here.
 	ModuleClosed func(t *Task)
 
 	// Close runs on each worker as it exits, and a final time when the task has
@@ -96,7 +98,7 @@ type Config struct {
 
 	// OnError is told at once of each error and panic of a worker or a closing
 	// hook, on the goroutine where it arose. [Task.Wait] returns them too. If
-	// neither it nor a [Monitor] is set, panics go to the default slog logger.
+	// neither it nor its stream's is set, panics go to the default slog logger.
 	OnError func(error)
 }
 
@@ -109,32 +111,11 @@ const (
 	LastWorkerExit               // the worker that took the count to zero has returned
 	Aborted                      // the task has stopped after Close
 	Drained                      // the task has stopped after Drain or Shutdown
-	Retired                      // the task has stopped after Retire
+	Retired                      // the task has stopped after its module was removed or replaced
 )
 
 // Final reports whether the task has stopped for good, rather than one worker.
 func (r Reason) Final() bool { return r >= Aborted }
-
-// A Place tells a task what it is part of. The zero value suits a task that
-// stands alone.
-type Place struct {
-	Name    string   // the module's name
-	Arg     any      // the module's argument
-	Sibling *Task    // the module's other task
-	Reader  bool     // whether messages travel upwards through this task
-	Monitor *Monitor // may be nil, and may be shared
-}
-
-// A Monitor lets the owner of several tasks follow them. Its functions may be
-// nil, may be called concurrently, and must not wait.
-type Monitor struct {
-	// Error is called like [Config.OnError].
-	Error func(error)
-
-	// Congestion is called with +1 when a task's queue fills, and later with -1
-	// when it falls to its low watermark or closes.
-	Congestion func(delta int)
-}
 
 // The first byte of a [msgblock.Flush] message is a set of these bits. An active
 // task on the side that is named drops its queued data when the message arrives.

@@ -21,13 +21,18 @@
 // passive tasks send on as a result, provided that they pass that context on.
 // All three consume the block even when they fail.
 //
+// Workers wait for room. Two active tasks that put to each other can therefore
+// wait for ever once both queues are full: have one of them use ForcePut.
+//
 // # Stopping
 //
 //	           queued messages    later messages          waits
 //	Close      are released       ErrClosed               no
 //	Drain      are handled        ErrClosed               no
 //	Shutdown   are handled        ErrClosed               yes
-//	Retire     are handled        go to the successor     no
+//
+// A task whose module is taken out of a stream drains too, and later messages go
+// round it.
 //
 // In each case the ModuleClosed hook runs at once, and the Close hook runs
 // after the last Put and the last worker have returned.

@@ -2,24 +2,36 @@ package task
 
 import (
 	"context"
-	"errors"
-
-	"github.com/goace/goace/msgblock"
-	"github.com/goace/goace/msgqueue"
 )
 
-// Open tells the task its place, runs the Open hook and starts Config.Workers
-// workers. Call it at most once, before the task is otherwise used; a stream
-// does so for its own tasks. If the hook fails or panics, the task is closed
-// without its closing hooks.
-func (t *Task) Open(place Place) error {
+// Open runs the Open hook and starts Config.Workers workers. Call it at most once,
+// before the task is otherwise used; a stream does so for its own tasks. If the
+// hook fails or panics, the task is closed without its closing hooks.
+func (t *Task) Open() error {
+	if err := t.claim(); err != nil {
+		return err
+	}
+	return t.start()
+}
+
+// claim gives its caller the sole right to start the task.
+func (t *Task) claim() error {
 	switch state := t.state.Or(opened); {
 	case state&opened != 0:
 		return ErrInUse
 	case state&closing != 0:
 		return ErrClosed
 	}
-	t.place = place
+	return nil
+}
+
+// abandon closes a claimed task that will not be opened.
+func (t *Task) abandon() {
+	t.state.Or(openFailed | warned)
+	t.Close()
+}
+
+func (t *Task) start() error {
 	var err error
 	if t.cfg.Open != nil {
 		protect(func() error { return t.cfg.Open(overfill, t) }, func(result error, _ bool) { err = result })
@@ -28,8 +40,7 @@ func (t *Task) Open(place Place) error {
 		err = t.ForceActivate(t.cfg.Workers)
 	}
 	if err != nil {
-		t.state.Or(openFailed)
-		t.Close()
+		t.abandon()
 		return t.describe(err)
 	}
 	return nil
@@ -37,7 +48,7 @@ func (t *Task) Open(place Place) error {
 
 // Close stops the task without waiting: it cancels the workers, releases the
 // queued messages and fails waiting and later calls with [ErrClosed]. It cuts a
-// Shutdown or Retire short, may be repeated, and may be called from the task's
+// Shutdown short, may be repeated, and may be called from the task's
 // own hooks. [Task.Wait] waits for the end and returns the errors.
 func (t *Task) Close() {
 	first := t.beginClosing(aborted)
@@ -78,13 +89,25 @@ func (t *Task) beginClosing(how int32) bool {
 	if !t.enter(closing | how) {
 		return false
 	}
-	if t.cfg.ModuleClosed != nil && !t.is(openFailed) {
+	t.runModuleClosed()
+	return true
+}
+
+// warn counts as a Put, so that the final Close hook cannot overtake it.
+func (t *Task) warn() {
+	if t.cfg.ModuleClosed != nil && t.enter(0) {
+		defer t.leave()
+		t.runModuleClosed()
+	}
+}
+
+func (t *Task) runModuleClosed() {
+	if t.cfg.ModuleClosed != nil && t.state.Or(warned)&warned == 0 {
 		t.runHook(func() error {
 			t.cfg.ModuleClosed(t)
 			return nil
 		})
 	}
-	return true
 }
 
 // quiesce runs when a closing task's last Put returns. Only now may the queue
@@ -146,139 +169,4 @@ func (t *Task) runHook(hook func() error) {
 			t.fail(err)
 		}
 	})
-}
-
-// retirement holds the messages that reach a retiring task, so that they do not
-// overtake the ones that it is still handling.
-type retirement struct {
-	successor *Task
-	done      func()
-	backlog   []*msgblock.Block
-	bytes     int // all that the backlog has ever held, so that handing over ends
-	congested bool
-	over      bool
-}
-
-// Retire takes the task out of a chain through which messages are flowing, and
-// loses and reorders none. It does not wait. The task handles the messages that
-// it has accepted and runs its hooks. Meanwhile new ones are held, up to its
-// high watermark. From then on they all go to successor, or to the next task
-// if that is nil. done, if not nil, is then called, and the task before this
-// one can be chained past it.
-//
-// Retire fails with [ErrClosed] if the task has already been told to stop.
-func (t *Task) Retire(successor *Task, done func()) error {
-	a := t.activity()
-	a.mu.Lock()
-	taken := a.retirement.done != nil || t.is(closing)
-	if !taken {
-		if done == nil {
-			done = func() {}
-		}
-		a.retirement.successor, a.retirement.done = successor, done
-	}
-	a.mu.Unlock()
-	if taken || !t.beginClosing(retiring) {
-		return ErrClosed
-	}
-	t.leave()
-	return nil
-}
-
-// Retiring reports whether [Task.Retire] has been called. A Put that makes many
-// messages of one can check it to stop early, and leave the rest to [Task.Bypass].
-func (t *Task) Retiring() bool { return t.is(retiring) }
-
-// Bypass lets the Close hook of a retired task give up input that the task had
-// accepted but not handled. b goes to the task's successor, ahead of the held
-// messages. Bypass never waits, consumes b, and fails with [ErrClosed] on a task
-// that is not retiring.
-func (t *Task) Bypass(b *msgblock.Block) error { return t.toSuccessor(overfill, b) }
-
-func (t *Task) toSuccessor(ctx context.Context, b *msgblock.Block) error {
-	if t.state.Load()&(retiring|aborted) != retiring {
-		b.Release()
-		return ErrClosed
-	}
-	to := t.activity().retirement.successor
-	if to == nil {
-		to = t.Next()
-	}
-	if to == nil {
-		b.Release()
-		return ErrNoNext
-	}
-	return to.Put(ctx, b)
-}
-
-// divert deals with a message for a task that is closing.
-func (t *Task) divert(ctx context.Context, b *msgblock.Block) error {
-	if t.state.Load()&(retiring|aborted|finished) != retiring {
-		return t.toSuccessor(ctx, b)
-	}
-	a, mode := t.activity(), whenFullIn(ctx)
-	r, limit := &a.retirement, a.queue.Stats().HighWater
-	a.mu.Lock()
-	over := r.over
-	if !over && (r.bytes < limit || mode == overfillQueue) {
-		r.backlog = append(r.backlog, b)
-		r.bytes += max(b.TotalCapacity(), 1)
-		filled := r.bytes >= limit && !r.congested
-		r.congested = r.congested || filled
-		a.mu.Unlock()
-		if filled {
-			t.reportCongestion(+1)
-		}
-		return nil
-	}
-	a.mu.Unlock()
-
-	var err error
-	if !over && mode == refuseMessage {
-		err = msgqueue.ErrFull
-	} else if !over {
-		err = a.await(ctx, func() bool { return r.over || t.is(aborted) })
-	}
-	if err != nil {
-		b.Release()
-		return err
-	}
-	return t.toSuccessor(ctx, b)
-}
-
-func (t *Task) reportCongestion(delta int) {
-	if m := t.place.Monitor; m != nil && m.Congestion != nil {
-		m.Congestion(delta)
-	}
-}
-
-// handOver sends on what the workers left in the queue, and then the backlog.
-func (t *Task) handOver(a *activity) {
-	forward := func(b *msgblock.Block) {
-		t.runHook(func() error {
-			if err := t.Bypass(b); !errors.Is(err, ErrClosed) || !t.is(aborted) {
-				return err
-			}
-			return nil
-		})
-	}
-	for b, err := a.queue.TryDequeue(); err == nil; b, err = a.queue.TryDequeue() {
-		a.settle(1)
-		forward(b)
-	}
-	r := &a.retirement
-	for over := false; !over; {
-		a.mu.Lock()
-		backlog := r.backlog
-		over = len(backlog) == 0
-		r.backlog, r.over = nil, over
-		a.mu.Unlock()
-		for _, b := range backlog {
-			forward(b)
-		}
-	}
-	if r.congested {
-		t.reportCongestion(-1)
-	}
-	r.done()
 }

@@ -92,13 +92,11 @@ func (p *Pool[T]) serveOne(ctx context.Context) bool {
 		return false
 	}
 	// Closing the queue ends these waits, and is cheaper to watch than ctx.
-	var v T
-	var err error
+	from := msgqueue.Head
 	if p.cfg.Priority != nil {
-		v, err = p.queue.DequeuePriority(context.Background())
-	} else {
-		v, err = p.queue.Dequeue(context.Background())
+		from = msgqueue.ByPriority
 	}
+	v, err := p.queue.DequeueFrom(context.Background(), from)
 	if err != nil {
 		return false
 	}

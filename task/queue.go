@@ -120,14 +120,15 @@ func pinsTooMuch(b *msgblock.Block) bool {
 
 // Unget adds b at the head of the task's queue, as ACE's ungetq does. At a full
 // queue it waits, or fails with [msgqueue.ErrFull] if ctx stems from
-// [Task.TryPut] or [Task.ForcePut]. A refused block stays the caller's.
+// [Task.TryPut] or [Task.ForcePut]. A refused block stays the caller's. A task's
+// only worker would wait for itself, so it should use [Task.TryUnget].
 func (t *Task) Unget(ctx context.Context, b *msgblock.Block) error {
 	a := t.activity()
 	a.offered.Add(1)
 	if whenFullIn(ctx) != waitForRoom {
-		return t.enqueued(a, a.queue.TryEnqueueHead(b))
+		return t.enqueued(a, a.queue.TryEnqueueAt(msgqueue.Head, b))
 	}
-	return t.enqueued(a, a.queue.EnqueueHead(ctx, b))
+	return t.enqueued(a, a.queue.EnqueueAt(ctx, msgqueue.Head, b))
 }
 
 // TryUnget is like [Task.Unget], but never waits.
@@ -151,8 +152,8 @@ func translate(err error) error {
 
 // watchCongestion reports a queue that has become full, and later its relief.
 func (t *Task) watchCongestion(a *activity) {
-	m := t.place.Monitor
-	if m == nil || m.Congestion == nil || a.congested.Load() {
+	m := t.place.monitor
+	if m == nil || a.congested.Load() {
 		return
 	}
 	if s := a.queue.Stats(); !s.Full || s.State != msgqueue.Activated || a.congested.Swap(true) {
@@ -170,7 +171,7 @@ func (t *Task) watchCongestion(a *activity) {
 // queueForWorkers is what the sender runs when workers do the handling.
 func queueForWorkers(ctx context.Context, t *Task, b *msgblock.Block) error {
 	side := byte(FlushWrite)
-	if t.place.Reader {
+	if t.place.reader {
 		side = FlushRead
 	}
 	if b.Type() == msgblock.Flush && b.Len() > 0 && b.Bytes()[0]&side != 0 {
@@ -186,14 +187,7 @@ func queueForWorkers(ctx context.Context, t *Task, b *msgblock.Block) error {
 // dropData spares hang-ups and control requests, for which someone is waiting.
 func (t *Task) dropData() {
 	a := t.activity()
-	batch := make([]*msgblock.Block, a.queue.Count())
-	n, _ := a.queue.TryDequeueBatch(msgqueue.Head, batch) // a failure leaves nothing to drop
-	for _, b := range batch[:n] {
-		if !isControl(b) || t.Enqueue(overfill, b) != nil {
-			b.Release()
-		}
-	}
-	a.settle(n)
+	a.settle(a.queue.FlushFunc(func(b *msgblock.Block) bool { return !isControl(b) }))
 }
 
 func isControl(b *msgblock.Block) bool {
@@ -276,32 +270,11 @@ func (t *Task) SetHighWater(mark int) error {
 // congestion ends. A negative mark is refused.
 func (t *Task) SetLowWater(mark int) error { return t.activity().queue.SetLowWater(mark) }
 
-// Stats describes a task's queue.
-type Stats struct {
-	msgqueue.Stats
-	Offered uint64 // messages ever brought to the queue, refused ones included
-}
-
 // Stats returns the totals and marks of the task's queue.
-func (t *Task) Stats() Stats {
-	if a := t.lazy.Load(); a != nil {
-		return Stats{a.queue.Stats(), a.offered.Load()}
-	}
-	if t.is(closing) {
-		return Stats{Stats: t.activity().queue.Stats()}
+func (t *Task) Stats() msgqueue.Stats {
+	if t.lazy.Load() != nil || t.is(closing) {
+		return t.activity().queue.Stats()
 	}
 	high := cmp.Or(t.cfg.HighWater, msgqueue.DefaultWatermark)
-	return Stats{Stats: msgqueue.Stats{HighWater: high, LowWater: cmp.Or(t.cfg.LowWater, high)}}
-}
-
-// WaitIdle waits until the workers have handled every queued message, or there
-// is no worker. The only error is ctx's.
-func (t *Task) WaitIdle(ctx context.Context) error {
-	a := t.lazy.Load()
-	if a == nil {
-		return nil
-	}
-	a.idleWaiters.Add(1)
-	defer a.idleWaiters.Add(-1)
-	return a.await(ctx, func() bool { return a.alive == 0 || a.settled.Load() == a.offered.Load() })
+	return msgqueue.Stats{HighWater: high, LowWater: cmp.Or(t.cfg.LowWater, high)}
 }

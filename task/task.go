@@ -10,6 +10,7 @@ import (
 // The low bits of Task.state. They are only ever set.
 const (
 	opened     = 1 << iota
+	warned     // the ModuleClosed hook has been started
 	openFailed // so the final Close hook is not owed
 	closing    // Put admits nothing more
 	retiring
@@ -35,7 +36,7 @@ type Task struct {
 
 	close func(context.Context, *Task, Reason) error
 	cfg   *Config // shared by the tasks that set only Put and Close
-	place Place
+	place place
 	lazy  atomic.Pointer[activity]
 }
 
@@ -83,7 +84,7 @@ func (t *Task) Put(ctx context.Context, b *msgblock.Block) error {
 func (t *Task) TryPut(b *msgblock.Block) error { return t.Put(refuse, b) }
 
 // ForcePut is like [Task.Put], but overfills a queue instead of waiting. Memory
-// stays bounded only if the caller stops while its [Monitor] reports congestion.
+// stays bounded only if the caller stops while the queue is full.
 func (t *Task) ForcePut(b *msgblock.Block) error { return t.Put(overfill, b) }
 
 func (t *Task) putCounted(ctx context.Context, b *msgblock.Block) error {
@@ -118,11 +119,11 @@ func (t *Task) Reply(ctx context.Context, b *msgblock.Block) error {
 	if t.ordered {
 		t.awaitTurn(ctx)
 	}
-	if t.place.Sibling == nil {
+	if t.place.sibling == nil {
 		b.Release()
 		return ErrNoNext
 	}
-	return t.place.Sibling.PutNext(ctx, b)
+	return t.place.sibling.PutNext(ctx, b)
 }
 
 // Next returns the task that [Task.PutNext] puts to, or nil.
@@ -132,20 +133,21 @@ func (t *Task) Next() *Task { return t.next.Load() }
 // for its own tasks.
 func (t *Task) SetNext(next *Task) { t.next.Store(next) }
 
-// Name returns the name that the task was opened with, which is its module's.
-func (t *Task) Name() string { return t.place.Name }
+// Name returns the name of the task's module. Like the other facts about the
+// module, it is known from the time that a stream opens the task.
+func (t *Task) Name() string { return t.place.name }
 
-// Arg returns the argument that the task was opened with, which is its module's.
-func (t *Task) Arg() any { return t.place.Arg }
+// Arg returns the argument of the task's module.
+func (t *Task) Arg() any { return t.place.arg }
 
 // Sibling returns the other task of t's module, or nil.
-func (t *Task) Sibling() *Task { return t.place.Sibling }
+func (t *Task) Sibling() *Task { return t.place.sibling }
 
 // IsReader reports whether t is the upward side of a module.
-func (t *Task) IsReader() bool { return t.place.Reader }
+func (t *Task) IsReader() bool { return t.place.reader }
 
 // IsWriter reports whether t is the downward side of a module.
-func (t *Task) IsWriter() bool { return t.place.Sibling != nil && !t.place.Reader }
+func (t *Task) IsWriter() bool { return t.place.sibling != nil && !t.place.reader }
 
 func (t *Task) is(bits int32) bool { return t.state.Load()&bits != 0 }
 

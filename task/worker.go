@@ -192,8 +192,8 @@ func (t *Task) handle(a *activity, w *worker, b *msgblock.Block) {
 
 func (t *Task) fail(err error) {
 	var monitor func(error)
-	if t.place.Monitor != nil {
-		monitor = t.place.Monitor.Error
+	if t.place.monitor != nil {
+		monitor = t.place.monitor.Error
 	}
 	t.activity().report(t.describe(err), t.cfg.OnError, monitor)
 }
@@ -204,8 +204,6 @@ func (t *Task) describe(err error) error {
 		return fmt.Errorf("reader of %q: %w", t.Name(), err)
 	case t.IsWriter():
 		return fmt.Errorf("writer of %q: %w", t.Name(), err)
-	case t.Name() != "":
-		return fmt.Errorf("task %q: %w", t.Name(), err)
 	}
 	return err
 }

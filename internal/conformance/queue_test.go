@@ -118,19 +118,9 @@ func (c *queueCase) message(a args, spec string) *msgblock.Block {
 	return head
 }
 
-// queuePlace holds the calls that a trace's head, tail, prio or deadline means.
-type queuePlace struct {
-	position msgqueue.Position
-	enqueue  func(*msgblock.Block) error
-	dequeue  func() (*msgblock.Block, error)
-}
-
-func (c *queueCase) place(a args, i int) queuePlace {
-	p, ok := map[string]queuePlace{
-		"head":     {msgqueue.Head, c.q.TryEnqueueHead, c.q.TryDequeue},
-		"tail":     {msgqueue.Tail, c.q.TryEnqueue, c.q.TryDequeueTail},
-		"prio":     {msgqueue.ByPriority, c.q.TryEnqueuePriority, c.q.TryDequeuePriority},
-		"deadline": {msgqueue.ByDeadline, c.q.TryEnqueueDeadline, c.q.TryDequeueDeadline},
+func (c *queueCase) place(a args, i int) msgqueue.Position {
+	p, ok := map[string]msgqueue.Position{
+		"head": msgqueue.Head, "tail": msgqueue.Tail, "prio": msgqueue.ByPriority, "deadline": msgqueue.ByDeadline,
 	}[a.word(i)]
 	require.True(a.t, ok, "%s: unknown position %q", a.where, a.word(i))
 	return p
@@ -145,12 +135,12 @@ func (c *queueCase) enq(a args) string {
 	return c.enqueue(to, batch...)
 }
 
-func (c *queueCase) enqueue(to queuePlace, batch ...*msgblock.Block) string {
+func (c *queueCase) enqueue(to msgqueue.Position, batch ...*msgblock.Block) string {
 	var err error
 	if len(batch) == 1 {
-		err = to.enqueue(batch[0])
+		err = c.q.TryEnqueueAt(to, batch[0])
 	} else {
-		err = c.q.TryEnqueueBatch(to.position, batch)
+		err = c.q.TryEnqueueBatch(to, batch)
 	}
 	if err != nil {
 		for _, b := range batch {
@@ -162,7 +152,7 @@ func (c *queueCase) enqueue(to queuePlace, batch ...*msgblock.Block) string {
 }
 
 func (c *queueCase) deq(a args) string {
-	b, err := c.place(a, 0).dequeue()
+	b, err := c.q.TryDequeueFrom(c.place(a, 0))
 	if err != nil {
 		return queueRefusal(err)
 	}
@@ -171,7 +161,7 @@ func (c *queueCase) deq(a args) string {
 }
 
 func (c *queueCase) requeue(a args) string {
-	b, err := c.place(a, 0).dequeue()
+	b, err := c.q.TryDequeueFrom(c.place(a, 0))
 	if err != nil {
 		return queueRefusal(err)
 	}
