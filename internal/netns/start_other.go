@@ -1,0 +1,10 @@
+//go:build !linux
+
+package netns
+
+import (
+	"errors"
+	"os/exec"
+)
+
+func startIsolated(*exec.Cmd) error { return errors.ErrUnsupported }
