@@ -58,6 +58,9 @@ type Loop struct {
 	posts   postQueue
 	sleeper
 
+	shift shift
+	work  func() // workShift, bound once
+
 	ended, closed atomic.Bool
 
 	mu      sync.Mutex
@@ -74,6 +77,7 @@ func New(backend Backend, cfg Config) *Loop {
 	}
 	l := &Loop{backend: backend, cfg: cfg}
 	l.timers = timerq.New(l.Rouse)
+	l.work = l.workShift
 	l.asleep.Store(true)
 	return l
 }
@@ -81,17 +85,8 @@ func New(backend Backend, cfg Config) *Loop {
 // Run handles rounds until End (nil), the end of ctx (its error) or Close (ErrClosed).
 func (l *Loop) Run(ctx context.Context) error {
 	defer context.AfterFunc(ctx, l.Rouse)()
-	return l.drive(func() error {
-		for !l.stopping() {
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			if _, _, err := l.round(ctx, timerq.Never); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	_, err := l.drive(shift{ctx: ctx, deadline: timerq.Never})
+	return err
 }
 
 // RunOnce waits up to timeout (for ever if negative) for work or a Wake,
@@ -104,19 +99,36 @@ func (l *Loop) RunOnce(timeout time.Duration) (ran int, err error) {
 	case timeout > 0:
 		deadline = timerq.Add(timerq.Now(), timeout)
 	}
-	err = l.drive(func() (err error) {
-		if l.ended.Load() {
-			return ErrEnded
+	return l.drive(shift{ctx: context.Background(), deadline: deadline, once: true})
+}
+
+// A shift is one call of Run or RunOnce. It crosses OnThread in the Loop, as a
+// closure would cost allocations in every call.
+type shift struct {
+	ctx      context.Context
+	deadline time.Duration
+	once     bool
+
+	ran int
+	err error
+}
+
+func (l *Loop) workShift() {
+	s := &l.shift
+	if s.once && l.ended.Load() {
+		s.err = ErrEnded
+		return
+	}
+	for s.err == nil && !l.stopping() {
+		if s.err = s.ctx.Err(); s.err != nil {
+			return
 		}
-		for {
-			var woken bool
-			ran, woken, err = l.round(context.Background(), deadline)
-			if ran > 0 || woken || err != nil || l.stopping() || timerq.Now() >= deadline {
-				return err
-			}
+		var woken bool
+		s.ran, woken, s.err = l.round(s.ctx, s.deadline)
+		if s.once && (s.ran > 0 || woken || timerq.Now() >= s.deadline) {
+			return
 		}
-	})
-	return ran, err
+	}
 }
 
 // round waits no later than deadline, then runs each phase once.
@@ -134,9 +146,9 @@ func (l *Loop) round(ctx context.Context, deadline time.Duration) (ran int, woke
 	return ran, woken, nil
 }
 
-// drive makes the caller the loop for the length of work. Whoever is the loop
+// drive makes the caller the loop for the length of s. Whoever is the loop
 // when Close is called also tears it down.
-func (l *Loop) drive(work func() error) (err error) {
+func (l *Loop) drive(s shift) (ran int, err error) {
 	l.mu.Lock()
 	switch {
 	case l.closed.Load():
@@ -148,9 +160,10 @@ func (l *Loop) drive(work func() error) (err error) {
 	}
 	l.mu.Unlock()
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer func() {
+		l.shift = shift{}
 		l.leave()
 		l.mu.Lock()
 		l.running = false
@@ -162,8 +175,9 @@ func (l *Loop) drive(work func() error) (err error) {
 		}
 	}()
 	l.asleep.Store(false)
-	l.cfg.OnThread(func() { err = work() })
-	return err
+	l.shift = s
+	l.cfg.OnThread(l.work)
+	return l.shift.ran, l.shift.err
 }
 
 func (l *Loop) stopping() bool { return l.ended.Load() || l.closed.Load() }

@@ -24,18 +24,18 @@ const fanOut = 4
 
 func (h *heap) push(t *Timer) {
 	*h = append(*h, entry{})
-	t.position = len(*h)
+	t.position = int32(len(*h))
 	h.refile(t)
 }
 
 // refile moves t to where its true deadline belongs.
 func (h heap) refile(t *Timer) {
 	t.filed = t.due.when
-	h.settle(t.position-1, entry{t.due, t})
+	h.settle(int(t.position)-1, entry{t.due, t})
 }
 
 func (h *heap) remove(t *Timer) {
-	i, last := t.position-1, len(*h)-1
+	i, last := int(t.position)-1, len(*h)-1
 	moved := (*h)[last]
 	(*h)[last] = entry{}
 	*h = (*h)[:last]
@@ -69,5 +69,5 @@ func (h heap) settle(i int, e entry) {
 
 func (h heap) place(i int, e entry) {
 	h[i] = e
-	e.timer.position = i + 1
+	e.timer.position = int32(i) + 1
 }

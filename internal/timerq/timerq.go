@@ -28,11 +28,18 @@ type Handler interface {
 type Timer struct {
 	queue    *Queue
 	due      key
-	filed    time.Duration // where the heap has it; never later than due.when
+	filed    time.Duration // where the heap has it; later than due.when only if advanced
 	interval time.Duration
-	position int // 1 + its index in the heap; 0 when not pending
+	position int32 // 1 + its index in the heap; 0 when not pending
+	advanced int32 // 1 + its index among the queue's advanced timers, or 0
 
-	fn         func()
+	fn    func()
+	*call // nil for a function
+}
+
+// call lies apart so that a Timer fills one cache line: among many timers, a
+// reset costs little else than fetching it.
+type call struct {
 	handler    Handler
 	value      any
 	prev, next *Timer // the handler's other pending timers
@@ -42,17 +49,27 @@ type Timer struct {
 func ForFunc(f func()) *Timer { return &Timer{fn: f} }
 
 // ForHandler returns a timer, not yet started, for a call of h with value.
-func ForHandler(h Handler, value any) *Timer { return &Timer{handler: h, value: value} }
+func ForHandler(h Handler, value any) *Timer { return &Timer{call: &call{handler: h, value: value}} }
 
 // Target returns what t stands for: h and value, or f if h is nil.
-func (t *Timer) Target() (f func(), h Handler, value any) { return t.fn, t.handler, t.value }
+func (t *Timer) Target() (f func(), h Handler, value any) {
+	if t.call == nil {
+		return t.fn, nil, nil
+	}
+	return nil, t.handler, t.value
+}
 
 // A Queue orders timers by deadline, and equal deadlines by when they were set.
+//
+// Most timers are reset or cancelled again before they fire, so a reset leaves
+// the heap alone. A postponed timer moves when its old time comes; the advanced
+// ones move together when the first of them may be due.
 type Queue struct {
 	earlier func()
 
 	mu        sync.Mutex
 	heap      heap
+	advanced  advanced
 	seq       uint64
 	byHandler map[Handler]*Timer
 	closed    bool
@@ -61,24 +78,24 @@ type Queue struct {
 // New returns an empty queue. It calls earlier, unlocked, whenever the first
 // deadline has moved closer.
 func New(earlier func()) *Queue {
-	return &Queue{earlier: earlier, byHandler: map[Handler]*Timer{}}
+	return &Queue{earlier: earlier, advanced: advanced{soonest: Never}, byHandler: map[Handler]*Timer{}}
 }
 
 // Start schedules t, which must be new, at the instant when and then every
 // interval if that is positive. It reports false if the queue is closed.
 func (q *Queue) Start(t *Timer, when, interval time.Duration) bool {
 	t.queue = q
-	_, ok := t.set(when, interval)
+	_, ok := t.set(when, interval, 0)
 	return ok
 }
 
 // Reset schedules t afresh, pending or not, and reports whether it was pending.
 func (t *Timer) Reset(delay, interval time.Duration) bool {
-	pending, _ := t.set(Add(Now(), delay), interval)
+	pending, _ := t.set(Add(Now(), delay), interval, delay)
 	return pending
 }
 
-func (t *Timer) set(when, interval time.Duration) (wasPending, ok bool) {
+func (t *Timer) set(when, interval, delay time.Duration) (wasPending, ok bool) {
 	q := t.queue
 	q.mu.Lock()
 	if q.closed {
@@ -88,18 +105,16 @@ func (t *Timer) set(when, interval time.Duration) (wasPending, ok bool) {
 	q.seq++
 	t.due, t.interval = key{when, q.seq}, interval
 	wasPending = t.position != 0
+	promised := q.nextLocked()
 	switch {
 	case !wasPending:
 		q.heap.push(t)
+		q.advanced.reserve(cap(q.heap))
 		q.link(t)
 	case when < t.filed:
-		q.heap.refile(t)
-	default:
-		// Most resets postpone. The heap catches up if the old time ever comes.
-		q.mu.Unlock()
-		return true, true
+		q.advanced.add(t, delay)
 	}
-	first := t.position == 1
+	first := q.nextLocked() < promised
 	q.mu.Unlock()
 	if first {
 		q.earlier()
@@ -136,10 +151,14 @@ func (q *Queue) CancelAll(h Handler) int {
 func (q *Queue) Next() (when time.Duration, mark uint64) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	return q.nextLocked(), q.seq
+}
+
+func (q *Queue) nextLocked() time.Duration {
 	if len(q.heap) == 0 {
-		return Never, q.seq
+		return Never
 	}
-	return q.heap[0].when, q.seq
+	return min(q.heap[0].when, q.advanced.soonest)
 }
 
 // Pop returns the first timer due at now, or nil. An interval timer is already
@@ -148,6 +167,9 @@ func (q *Queue) Next() (when time.Duration, mark uint64) {
 func (q *Queue) Pop(now time.Duration, mark uint64) *Timer {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if q.advanced.soonest <= now {
+		q.advanced.refileInto(q.heap)
+	}
 	for len(q.heap) > 0 && q.heap[0].when <= now {
 		t := q.heap[0].timer
 		switch {
@@ -174,17 +196,17 @@ func (q *Queue) Close() []Handler {
 	defer q.mu.Unlock()
 	var handlers []Handler
 	for _, e := range q.heap {
-		if t := e.timer; t.handler != nil && t.prev == nil {
+		if t := e.timer; t.call != nil && t.prev == nil {
 			handlers = append(handlers, t.handler)
 		}
 		e.timer.position = 0
 	}
-	q.heap, q.byHandler, q.closed = nil, nil, true
+	q.heap, q.advanced.timers, q.byHandler, q.closed = nil, nil, nil, true
 	return handlers
 }
 
 func (q *Queue) link(t *Timer) {
-	if t.handler == nil {
+	if t.call == nil {
 		return
 	}
 	if t.next = q.byHandler[t.handler]; t.next != nil {
@@ -195,7 +217,8 @@ func (q *Queue) link(t *Timer) {
 
 func (q *Queue) remove(t *Timer) {
 	q.heap.remove(t)
-	if t.handler == nil {
+	q.advanced.remove(t)
+	if t.call == nil {
 		return
 	}
 	if t.next != nil {
