@@ -1,13 +1,8 @@
 package logmsg
 
 import (
-	"bytes"
-	"encoding/json"
-	"fmt"
 	"log/slog"
 	"slices"
-
-	"github.com/goace/goace/internal/escape"
 )
 
 // These bounds stop a [slog.LogValuer] that contains itself.
@@ -58,11 +53,12 @@ func appendGroup(dst []slog.Attr, name string, members []slog.Attr) []slog.Attr 
 type scope struct {
 	name  string
 	attrs []slog.Attr
+	cut   bool // some were nested too deeply to keep
 }
 
 // appendScoped appends the bound attributes, with attrs in the innermost scope.
 func (r *resolver) appendScoped(dst []slog.Attr, scopes []scope, attrs []slog.Attr) []slog.Attr {
-	dst = append(dst, scopes[0].attrs...)
+	dst, r.cut = append(dst, scopes[0].attrs...), r.cut || scopes[0].cut
 	if len(scopes) == 1 {
 		return r.append(dst, attrs, 0)
 	}
@@ -108,46 +104,4 @@ func sizeOf(attrs []slog.Attr) int {
 		}
 	}
 	return n
-}
-
-func textOf(v any) (text string) {
-	if b, ok := v.([]byte); ok {
-		return string(b)
-	}
-	// fmt survives a method that panics, unless printing the panic does too.
-	defer func() {
-		if recover() != nil {
-			text = fmt.Sprintf("!PANIC in %T", v)
-		}
-	}()
-	return fmt.Sprintf("%+v", v)
-}
-
-// jsonOf returns valid JSON whatever v is or does.
-func jsonOf(v any) (out []byte) {
-	defer func() {
-		if p := recover(); p != nil {
-			out = jsonString("!PANIC: " + textOf(p))
-		}
-	}()
-	switch v := v.(type) {
-	case frozen:
-		return v.json
-	case json.Marshaler:
-	case error:
-		return jsonString(textOf(v))
-	}
-	var buf bytes.Buffer
-	encoder := json.NewEncoder(&buf)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(v); err != nil {
-		return jsonString("!ERROR: " + err.Error())
-	}
-	// A Marshaler's output is checked for syntax but not for its encoding.
-	return bytes.ToValidUTF8(bytes.TrimSuffix(buf.Bytes(), []byte("\n")), []byte(`\ufffd`))
-}
-
-func jsonString(s string) []byte {
-	out, _ := escape.JSON([]byte{'"'}, s, unlimited)
-	return append(out, '"')
 }

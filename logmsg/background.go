@@ -3,6 +3,7 @@ package logmsg
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -20,10 +21,11 @@ const DefaultBacklog = 8 << 20
 // [Stats], to [Config.OnError], and in a [Warning] record where the gap is.
 //
 // Attributes of kind Any are turned into text and JSON before logging returns,
-// so s receives a stand-in for each, with String and MarshalJSON methods.
+// so s receives a stand-in for each, with String and MarshalJSON methods. If s is
+// a background sink already, Background returns it.
 func Background(s Sink, backlog int) Sink {
-	if s == nil {
-		return nil
+	if _, already := s.(*backgroundSink); already || s == nil {
+		return s
 	}
 	b := &backgroundSink{inner: s, backlog: cmp.Or(max(backlog, 0), DefaultBacklog), done: make(chan struct{})}
 	b.ready.L = &b.mu
@@ -66,7 +68,7 @@ func (b *backgroundSink) reopen() error { return b.inner.reopen() }
 
 func (b *backgroundSink) put(e *entry) {
 	var from nesting
-	if b.inner.foreign() {
+	if b.inner.foreign() || reportsInProgress.Load() > 0 {
 		from = currentNesting()
 	}
 	const selfFed = inBackground | inEcho
@@ -125,10 +127,9 @@ func (b *backgroundSink) serve() {
 	for b.advance(&j) {
 		switch {
 		case j.flushed != nil:
-			_ = b.inner.flush(context.Background()) // fails only when its context ends
 			close(j.flushed)
 		case j.gap != nil:
-			inEcho.run(func() { b.reportGap(j.gap) })
+			b.reportGap(j.gap)
 		case j.echo:
 			inEcho.run(func() { b.write(j.entry) })
 		default:
@@ -137,9 +138,6 @@ func (b *backgroundSink) serve() {
 	}
 	finished = true
 	b.closeErr = b.inner.close()
-	if nested, ok := b.inner.(*backgroundSink); ok {
-		b.closeErr = nested.wait()
-	}
 	close(b.done)
 }
 
@@ -172,11 +170,14 @@ func (b *backgroundSink) write(e *entry) {
 func (b *backgroundSink) reportGap(g *gap) {
 	e := &entry{Record: Record{Time: time.Now(), Priority: Warning, PID: pid, Name: g.name, family: g.family}}
 	e.text = fmt.Appendf(nil, "logmsg: dropped %d records: the backlog was full", g.count)
-	b.write(e)
+	inEcho.run(func() { b.write(e) })
 	g.family.report(fmt.Errorf("%w: %d did not fit a backlog of %d bytes", ErrDropped, g.count, b.backlog))
 }
 
 func (b *backgroundSink) flush(ctx context.Context) error {
+	if !mayAwaitBackground() {
+		return errors.New("logmsg: flush: called from a sink that it would wait for")
+	}
 	flushed := make(chan struct{})
 	if !b.enqueue(job{flushed: flushed}) {
 		flushed = b.done
@@ -194,13 +195,9 @@ func (b *backgroundSink) close() error {
 	b.closed = true
 	b.ready.Signal()
 	b.mu.Unlock()
-	if currentNesting() != 0 {
-		return nil // the goroutine may be this one, or be waiting for it
+	if !mayAwaitBackground() {
+		return nil
 	}
-	return b.wait()
-}
-
-func (b *backgroundSink) wait() error {
 	<-b.done
 	return b.closeErr
 }

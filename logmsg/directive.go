@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/cformat"
+	"github.com/goace/goace/logmsg/internal/callsite"
 )
 
 // LogACE logs at priority p with ACE's directives, unless p is masked. Flags,
@@ -37,13 +38,14 @@ import (
 // and escapes those of arguments, so format should be a constant.
 func (l *Logger) LogACE(p Priority, format string, args ...any) {
 	if l.Logs(p) {
-		l.logACE(p, caller(), format, args)
+		l.logACE(p, callsite.Caller(callsite.ReturnAddress()), format, args)
 	}
 }
 
-func (l *Logger) logACE(p Priority, pc uintptr, format string, args []any) {
-	e := l.begin(p, pc, time.Now())
+func (l *Logger) logACE(p Priority, site *callsite.Site, format string, args []any) {
+	e := l.begin(p, site, time.Now())
 	x := expander{out: e, about: &e.Record, thread: l.thread, args: args, limit: l.family.maxRecord}
+	format, e.endsLine = strings.CutSuffix(format, "\n")
 	x.expand(format)
 	l.finish(e, nil)
 	if x.abort {

@@ -94,11 +94,17 @@ func (f *family) fail(err error) {
 	f.report(fmt.Errorf("logmsg: write record: %w", err))
 }
 
+// reportsInProgress counts the running calls of any family's OnError. While there
+// is one, a Background sink must check that it is not being fed by its own failures.
+var reportsInProgress atomic.Int32
+
 func (f *family) report(err error) {
 	if !f.reporting.CompareAndSwap(false, true) {
 		return
 	}
 	defer f.reporting.Store(false)
+	reportsInProgress.Add(1)
+	defer reportsInProgress.Add(-1)
 	defer func() {
 		if p := recover(); p != nil {
 			f.printError(fmt.Errorf("%w (and OnError panicked: %s)", err, textOf(p)))
@@ -121,7 +127,8 @@ func (l *Logger) Stats() Stats {
 }
 
 // Flush waits until each [Background] sink has written what was logged before
-// the call, or ctx ends. Other sinks hold nothing back.
+// the call, or ctx ends. Other sinks hold nothing back. Called from a [Writer]'s
+// Write or on a background sink's goroutine, it fails instead of waiting.
 func (l *Logger) Flush(ctx context.Context) error {
 	return l.family.eachSink(func(s Sink) error { return s.flush(ctx) })
 }
@@ -131,14 +138,16 @@ func (l *Logger) Flush(ctx context.Context) error {
 // waits for a write in progress.
 func (l *Logger) Reopen() error { return l.family.eachSink(Sink.reopen) }
 
-// Close waits for [Background] sinks to write what they hold, and closes the
-// files and sockets that the family's sinks opened; writes to those then fail
-// with [ErrClosed]. It may be repeated. Called from inside a sink, it does not
-// wait.
+// Close closes the whole family. It waits for [Background] sinks to write what
+// they hold, except where [Logger.Flush] would refuse to, and closes the files and
+// sockets that the sinks opened; writes to those then fail with [ErrClosed]. It
+// may be repeated. To bound the wait, call Flush first and Close if that succeeds.
 func (l *Logger) Close() error {
 	if l.family.forget != nil {
 		l.family.forget()
 	}
+	// What a draining sink logs or reports must find the others still open.
+	_ = l.Flush(context.Background()) // fails only where closing does not wait either
 	return l.family.eachSink(Sink.close)
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/cformat"
+	"github.com/goace/goace/logmsg/internal/callsite"
 )
 
 // HexDump logs data at priority p as one record, in ACE's layout of 16 bytes a
@@ -22,7 +23,7 @@ func (l *Logger) HexDump(p Priority, label string, data []byte) {
 		lineSize    = hexWidth + perLine + 4 // escaping adds a little in JSON
 		headingSize = 80
 	)
-	e := l.begin(p, caller(), time.Now())
+	e := l.begin(p, callsite.Caller(callsite.ReturnAddress()), time.Now())
 	if label != "" {
 		e.setMessage(label)
 		e.text = append(e.text, " - "...)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/escape"
+	"github.com/goace/goace/logmsg/internal/callsite"
 )
 
 func appendJSON(b []byte, e *entry, limit int) []byte {
@@ -20,14 +21,17 @@ func appendJSON(b []byte, e *entry, limit int) []byte {
 	}
 	b = append(b, `"priority":"`...)
 	b = append(b, e.Priority.info().name...)
-	b = append(b, `","pid":`...)
-	b = strconv.AppendInt(b, int64(e.PID), 10)
-	b = append(b, `,"thread_id":`...)
-	b, _ = appendJSONString(b, e.Name, len(b)+maxName)
-	b = append(b, `,"file":`...)
-	b, _ = appendJSONString(b, e.File, len(b)+maxName)
-	b = append(b, `,"line":`...)
-	b = strconv.AppendInt(b, int64(e.Line), 10)
+	if b = append(b, `","pid":`...); e.PID == pid {
+		b = append(b, pidText...)
+	} else {
+		b = strconv.AppendInt(b, int64(e.PID), 10)
+	}
+	b, _ = appendJSONString(append(b, `,"thread_id":`...), e.Name, len(b)+maxName)
+	if e.site != nil {
+		b = append(b, e.site.JSON...)
+	} else {
+		b = callsite.AppendJSON(b, e.File, e.Line)
+	}
 	b = append(b, `,"message":"`...)
 
 	end := len(b) + limit
@@ -52,7 +56,7 @@ func appendPrettyJSON(dst []byte, e *entry, limit int) []byte {
 	compact := appendJSON(nil, e, limit)
 	out := bytes.NewBuffer(dst)
 	if json.Indent(out, compact, "", "  ") != nil {
-		return append(dst, compact...) // nested more deeply than Indent allows
+		return append(dst, compact...) // WithGroup has nested it more deeply than Indent allows
 	}
 	return out.Bytes()
 }
@@ -65,12 +69,19 @@ func appendUnixTime(b []byte, t time.Time) []byte {
 		}
 		b, seconds = append(b, '-'), -seconds
 	}
-	b = strconv.AppendUint(b, uint64(seconds), 10)
-	point := len(b)
-	b = strconv.AppendInt(b, 1e6+micros, 10) // the leading 1 keeps the zeros
-	b[point] = '.'
-	return b
+	if 1e9 <= seconds && seconds < 1e10 { // the years 2001 to 2286
+		b = appendSixDigits(appendPair(appendPair(b, uint32(seconds/1e8)), uint32(seconds/1e6%100)), uint32(seconds%1e6))
+	} else {
+		b = strconv.AppendUint(b, uint64(seconds), 10)
+	}
+	return appendSixDigits(append(b, '.'), uint32(micros))
 }
+
+func appendSixDigits(b []byte, n uint32) []byte {
+	return appendPair(appendPair(appendPair(b, n/1e4), n/100%100), n%100)
+}
+
+func appendPair(b []byte, n uint32) []byte { return append(b, byte('0'+n/10), byte('0'+n%10)) }
 
 func appendJSONString(b []byte, s string, end int) ([]byte, bool) {
 	b, whole := escape.JSON(append(b, '"'), s, end-1)

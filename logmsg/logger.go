@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/goace/goace/logmsg/internal/callsite"
 )
 
 // DefaultMaxRecord is the default of [Config.MaxRecord].
@@ -90,11 +92,14 @@ func (l *Logger) Child(name string) *Logger {
 }
 
 // With returns a view of l that adds attrs to each record. It shares the name,
-// mask and trace depth of l.
+// mask and trace depth of l. Values are formatted with each record, so what they
+// point to must not change.
 func (l *Logger) With(attrs ...slog.Attr) *Logger {
 	scopes := slices.Clone(l.scopes)
 	last := &scopes[len(scopes)-1]
-	last.attrs = new(resolver).append(slices.Clip(last.attrs), attrs, 0)
+	r := resolver{cut: last.cut}
+	last.attrs = r.append(slices.Clip(last.attrs), attrs, 0)
+	last.cut = r.cut
 	return &Logger{family: l.family, thread: l.thread, scopes: scopes}
 }
 
@@ -124,12 +129,11 @@ func (l *Logger) SetMask(mask Priority) Priority {
 }
 
 // begin starts a record, which finish sends and frees.
-func (l *Logger) begin(p Priority, pc uintptr, now time.Time) *entry {
+func (l *Logger) begin(p Priority, site *callsite.Site, now time.Time) *entry {
 	e := entries.Get().(*entry)
-	s := siteOf(pc)
 	e.Time, e.Priority, e.PID, e.family = now, p, pid, l.family
 	e.Name, e.Depth = l.thread.name, int(l.thread.depth.Load())
-	e.pc, e.File, e.Line = pc, s.file, s.line
+	e.site, e.File, e.Line = site, site.File, site.Line
 	return e
 }
 
@@ -137,7 +141,9 @@ func (l *Logger) finish(e *entry, attrs []slog.Attr) {
 	var r resolver
 	e.Attrs = r.appendScoped(e.Attrs, l.scopes, attrs)
 	e.Truncated = e.Truncated || r.cut
-	e.clip()
+	if e.clip(); e.endsLine {
+		e.newline()
+	}
 	l.family.send(e)
 	e.free()
 }

@@ -19,6 +19,10 @@ const (
 	inBackground                     // the goroutine of a Background sink
 )
 
+// mayAwaitBackground reports whether the calling goroutine can wait for that of
+// a Background sink, which may be the same one or be waiting for a writer.
+func mayAwaitBackground() bool { return currentNesting()&(inBackground|inWriter) == 0 }
+
 //go:noinline
 func viaWriter(f func()) { f() }
 
@@ -48,7 +52,7 @@ func (n nesting) run(f func()) {
 // markers returns the return address inside each of those functions, in bit order.
 var markers = sync.OnceValue(func() (pcs [4]uintptr) {
 	for i := range pcs {
-		nesting(1 << i).run(func() { pcs[i] = caller() })
+		nesting(1 << i).run(func() { runtime.Callers(2, pcs[i:i+1]) })
 	}
 	return pcs
 })

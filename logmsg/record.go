@@ -3,12 +3,13 @@ package logmsg
 import (
 	"log/slog"
 	"os"
-	"path"
-	"runtime"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 	"unicode/utf8"
+
+	"github.com/goace/goace/logmsg/internal/callsite"
 )
 
 // A Record is one logged event, as a [Callback] receives it. The callback may
@@ -21,7 +22,7 @@ type Record struct {
 	Depth    int    // the logger's trace depth
 	File     string // the base name of the source file; empty if unknown
 	Line     int
-	Message  string
+	Message  string // from [Logger.LogACE] and [Logger.HexDump], with its final newline
 	// Attrs are resolved, and hold no empty attribute, empty group or group
 	// without a name.
 	Attrs []slog.Attr
@@ -30,7 +31,6 @@ type Record struct {
 	Truncated bool
 
 	family *family
-	pc     uintptr
 	breaks []int // offsets in the message of the newlines that the format asked for
 }
 
@@ -38,8 +38,10 @@ type Record struct {
 // reusable buffer.
 type entry struct {
 	Record
-	text []byte
-	line []byte // the output of the sink that has the entry at the moment
+	site     *callsite.Site // nil if the record was not made by a logging call
+	text     []byte
+	endsLine bool   // a newline follows the text, and does not count against the limit
+	line     []byte // the output of the sink that has the entry at the moment
 }
 
 // maxPooled keeps the buffers of a rare huge record out of the pool.
@@ -48,6 +50,7 @@ const maxPooled = 16 << 10
 var (
 	entries = sync.Pool{New: func() any { return new(entry) }}
 	pid     = os.Getpid()
+	pidText = strconv.Itoa(pid)
 )
 
 func (e *entry) free() {
@@ -55,7 +58,8 @@ func (e *entry) free() {
 		return
 	}
 	clear(e.Attrs)
-	e.Attrs, e.breaks, e.text, e.Truncated = e.Attrs[:0], e.breaks[:0], e.text[:0], false
+	e.Attrs, e.breaks, e.text = e.Attrs[:0], e.breaks[:0], e.text[:0]
+	e.Truncated, e.endsLine = false, false
 	entries.Put(e)
 }
 
@@ -102,35 +106,7 @@ func (e *entry) export() Record {
 // snapshot returns a copy that stays valid after the logging call has returned
 // and its arguments have changed.
 func (e *entry) snapshot() *entry {
-	c := &entry{Record: e.Record, text: slices.Clone(e.text)}
+	c := &entry{Record: e.Record, site: e.site, text: slices.Clone(e.text)}
 	c.breaks, c.Attrs = slices.Clone(e.breaks), freeze(e.Attrs)
 	return c
-}
-
-type site struct {
-	file, function string
-	line           int
-}
-
-// sites caches siteOf. It cannot outgrow the number of calls in the program.
-var sites sync.Map
-
-func siteOf(pc uintptr) *site {
-	if s, ok := sites.Load(pc); ok {
-		return s.(*site)
-	}
-	s := new(site)
-	if frame, _ := runtime.CallersFrames([]uintptr{pc}).Next(); frame.File != "" {
-		*s = site{path.Base(frame.File), path.Base(frame.Function), frame.Line}
-	}
-	sites.Store(pc, s)
-	return s
-}
-
-// caller returns the place that called the function that calls it. Each frame
-// costs time to skip, so the exported methods call it directly.
-func caller() uintptr {
-	var pcs [1]uintptr
-	runtime.Callers(3, pcs[:])
-	return pcs[0]
 }

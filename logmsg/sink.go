@@ -9,7 +9,9 @@ import (
 
 // A Sink is a destination for records, made by [Stderr], [Writer], [File],
 // [Syslog], [Callback], [Slog] or [Background]. It takes one record at a time,
-// so records never interleave, even if several families share it.
+// so records never interleave, even if several families share it. Closing one
+// of those closes the sink for all. For a destination of your own, use Writer,
+// Callback or Slog.
 type Sink interface {
 	// put delivers e, or counts and reports why not. It keeps no part of e.
 	put(e *entry)
@@ -32,8 +34,8 @@ func (baseSink) close() error                { return nil }
 func Stderr(format Format) Sink { return Writer(os.Stderr, format) }
 
 // Writer returns a sink that writes each record to w in one call. Calls never
-// overlap, and logging waits for them. w may log or panic as a [Callback] may.
-// The sink does not close w.
+// overlap, and logging waits for them. w may log or panic as a [Callback] may, but
+// must not wait for another goroutine that logs to it. The sink does not close w.
 func Writer(w io.Writer, format Format) Sink {
 	s := &writerSink{format: format, lines: lineWriter{w: w}}
 	_, isFile := w.(*os.File)
@@ -84,7 +86,8 @@ func (lw *lineWriter) write(line []byte) error {
 // present call has returned. What f logs in turn about such a record reaches
 // only the other sinks, and counts as dropped; so f cannot feed itself for ever.
 // In case f is waiting for a goroutine that logs, nobody waits more than a second
-// for any one call; their records are then held for f in the same way.
+// for any one call; their records are then treated like those that f logs. At
+// most 1,024 records are held for f, and more are dropped.
 func Callback(f func(Record) error) Sink {
 	return newCallbackSink(func(e *entry) error { return f(e.export()) })
 }

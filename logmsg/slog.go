@@ -4,6 +4,8 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+
+	"github.com/goace/goace/logmsg/internal/callsite"
 )
 
 var _ slog.Handler = (*Logger)(nil)
@@ -27,7 +29,7 @@ func (l *Logger) Handle(ctx context.Context, r slog.Record) error {
 		attrs = append(attrs, a)
 		return true
 	})
-	e := view.begin(p, r.PC, r.Time)
+	e := view.begin(p, callsite.At(r.PC), r.Time)
 	e.setMessage(r.Message)
 	view.finish(e, attrs)
 	return nil
@@ -65,7 +67,10 @@ func Slog(h slog.Handler) Sink {
 		if e.Truncated {
 			msg += cutMark
 		}
-		r := slog.NewRecord(e.Time, level, msg, e.pc)
+		r := slog.NewRecord(e.Time, level, msg, 0)
+		if e.site != nil {
+			r.PC = e.site.PC
+		}
 		r.AddAttrs(slog.String("priority", e.Priority.info().name), slog.String("thread_id", e.Name))
 		for _, a := range e.Attrs {
 			if a.Key == "priority" || a.Key == "thread_id" {

@@ -41,11 +41,15 @@ func Syslog(cfg SyslogConfig) (Sink, error) {
 	if cfg.Facility < 0 || cfg.Facility > 23 {
 		return nil, fmt.Errorf("logmsg: syslog facility %d is not between 0 and 23", cfg.Facility)
 	}
+	remote := cfg.Network != "" && !strings.HasPrefix(cfg.Network, "unix")
+	if remote && cfg.Address == "" {
+		return nil, fmt.Errorf("logmsg: syslog over %s needs an address", cfg.Network)
+	}
 	cfg.Facility = cmp.Or(cfg.Facility, 1)
 	cfg.Timeout = cmp.Or(max(cfg.Timeout, 0), 5*time.Second)
 	cfg.Tag = syslogWord(cmp.Or(cfg.Tag, filepath.Base(os.Args[0])))
 	s := &syslogSink{cfg: cfg}
-	if cfg.Address != "" && cfg.Network != "" && !strings.HasPrefix(cfg.Network, "unix") {
+	if remote {
 		host, _ := os.Hostname() // a local daemon adds the host itself
 		s.host = syslogWord(cmp.Or(host, "localhost")) + " "
 	}

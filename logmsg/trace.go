@@ -2,14 +2,21 @@ package logmsg
 
 import (
 	"fmt"
+	"runtime"
 	"time"
+
+	"github.com/goace/goace/logmsg/internal/callsite"
 )
 
 // A Span is a traced call in progress. The zero Span traces nothing.
 type Span struct {
+	call *tracedCall // one word, so that deferring Leave is cheap while tracing is off
+}
+
+type tracedCall struct {
 	logger *Logger
 	name   string
-	pc     uintptr
+	site   *callsite.Site
 }
 
 // Tracing reports whether the family traces calls.
@@ -25,44 +32,47 @@ func (l *Logger) SetTracing(on bool) bool { return l.family.tracing.Swap(on) }
 //	defer log.Trace("Acceptor.open").Leave()
 //
 // Give each goroutine its own [Logger.Child], or their depths will add up.
-func (l *Logger) Trace(name string) Span {
-	if !l.family.tracing.Load() {
-		return Span{}
+func (l *Logger) Trace(name string) (s Span) {
+	if l.family.tracing.Load() {
+		s.call = l.enter(name)
 	}
-	return l.enter(name, caller())
+	return
 }
 
-func (l *Logger) enter(name string, pc uintptr) Span {
+// enter finds the caller itself, which leaves Trace small enough to inline.
+func (l *Logger) enter(name string) *tracedCall {
+	var pcs [1]uintptr
+	runtime.Callers(3, pcs[:])
+	c := &tracedCall{l, name, callsite.At(pcs[0])}
 	if name == "" {
-		name = siteOf(pc).function
+		c.name = c.site.Function
 	}
-	s := Span{l, name, pc}
 	if l.Logs(Trace) {
-		e := s.begin("calling")
+		e := c.begin("calling")
 		e.text = fmt.Appendf(e.text, " in file `%s' on line %d", e.File, e.Line)
 		l.finish(e, nil)
 	}
 	l.thread.addDepth(1)
-	return s
+	return c
 }
 
 // Leave lowers the depth and logs "leaving name". Call it once.
 func (s Span) Leave() {
-	if s.logger != nil {
-		s.leave()
+	if s.call != nil {
+		s.call.leave()
 	}
 }
 
-func (s Span) leave() {
-	s.logger.thread.addDepth(-1)
-	if s.logger.Logs(Trace) {
-		s.logger.finish(s.begin("leaving"), nil)
+func (c *tracedCall) leave() {
+	c.logger.thread.addDepth(-1)
+	if c.logger.Logs(Trace) {
+		c.logger.finish(c.begin("leaving"), nil)
 	}
 }
 
-func (s Span) begin(action string) *entry {
-	e := s.logger.begin(Trace, s.pc, time.Now())
+func (c *tracedCall) begin(action string) *entry {
+	e := c.logger.begin(Trace, c.site, time.Now())
 	e.text = appendIndent(e.text, e.Depth, e.family.traceIndent, e.family.maxRecord)
-	e.text = fmt.Appendf(e.text, "(%s) %s %s", e.Name, action, s.name)
+	e.text = fmt.Appendf(e.text, "(%s) %s %s", e.Name, action, c.name)
 	return e
 }

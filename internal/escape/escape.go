@@ -35,20 +35,30 @@ func Line[S string | []byte](dst []byte, s S, end int) ([]byte, bool) {
 	return appendEscaped(dst, s, end, dialectLine)
 }
 
-// plain marks the bytes that no dialect escapes.
-var plain = func() (table [256]bool) {
+// plain holds 1 for the bytes that no dialect escapes.
+var plain = func() (table [256]uint8) {
 	for c := ' '; c <= '~'; c++ {
-		table[c] = c != '"' && c != '\\'
+		table[c] = 1
 	}
+	table['"'], table['\\'] = 0, 0
 	return table
 }()
 
+// plainPrefix counts the plain bytes that s starts with.
+func plainPrefix[S string | []byte](s S) int {
+	n := 0
+	for ; len(s) >= 4 && plain[s[0]]&plain[s[1]]&plain[s[2]]&plain[s[3]] != 0; s = s[4:] {
+		n += 4
+	}
+	for ; len(s) > 0 && plain[s[0]] != 0; s = s[1:] {
+		n++
+	}
+	return n
+}
+
 func appendEscaped[S string | []byte](dst []byte, s S, end int, d dialect) ([]byte, bool) {
 	for len(s) > 0 {
-		n, room := 0, min(len(s), end-len(dst))
-		for n < room && plain[s[n]] {
-			n++
-		}
+		n := plainPrefix(s[:max(min(len(s), end-len(dst)), 0)])
 		dst, s = append(dst, s[:n]...), s[n:]
 		if len(s) == 0 {
 			break

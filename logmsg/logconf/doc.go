@@ -11,5 +11,6 @@
 // Those are the defaults, and any key may be left out. Switches are 0 and 1 or
 // false and true. Keys and the table's name may be in any letter case, and other
 // tables are ignored. The file may be UTF-8, UTF-16 or UTF-32, with or without a
-// byte-order mark, and with any line endings.
+// byte-order mark, and with any line endings. A legacy code page is accepted if
+// log_path is ASCII.
 package logconf

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/BurntSushi/toml"
 
@@ -50,9 +51,34 @@ func read(r io.Reader) (logmsg.Settings, error) {
 	if err != nil {
 		return logmsg.Settings{}, err
 	}
+	if !utf8.ValidString(text) {
+		return parseLegacy(text)
+	}
+	return parse(text)
+}
+
+// parseLegacy reads text in an unknown code page, as long as no setting depends
+// on which it is.
+func parseLegacy(text string) (logmsg.Settings, error) {
+	s, err := parse(strings.ToValidUTF8(text, "\ufffd"))
+	if err == nil && !strings.ContainsFunc(s.LogPath, func(r rune) bool { return r >= utf8.RuneSelf }) {
+		return s, nil
+	}
+	if err == nil {
+		err = errors.New("log_path is not ASCII, so it depends on the encoding")
+	}
+	lines := strings.Split(text, "\n")
+	i := slices.IndexFunc(lines, func(line string) bool { return !utf8.ValidString(line) })
+	return s, fmt.Errorf("%w; line %d, %.80q, is not UTF-8; save the file as UTF-8 or UTF-16", err, i+1, lines[i])
+}
+
+func parse(text string) (logmsg.Settings, error) {
+	if err := checkDepth(text); err != nil {
+		return logmsg.Settings{}, err
+	}
 	var document map[string]any
 	if _, err := toml.Decode(text, &document); err != nil {
-		return logmsg.Settings{}, explain(err)
+		return logmsg.Settings{}, explain(err, text)
 	}
 	table, err := loggingTable(document)
 	if err != nil {
@@ -63,9 +89,18 @@ func read(r io.Reader) (logmsg.Settings, error) {
 
 const backslashHint = `write a Windows path in single quotes, as in 'C:\logs'`
 
-func explain(err error) error {
-	if syntax, ok := errors.AsType[toml.ParseError](err); ok && strings.Contains(syntax.Message, `'\`) {
+// explain adds the likely cure to a syntax error.
+func explain(err error, text string) error {
+	syntax, ok := errors.AsType[toml.ParseError](err)
+	lines := strings.Split(text, "\n")
+	if !ok || syntax.Position.Line < 1 || syntax.Position.Line > len(lines) {
+		return err
+	}
+	switch line := lines[syntax.Position.Line-1]; {
+	case strings.Contains(line, `\`):
 		return fmt.Errorf("%w; %s", err, backslashHint)
+	case strings.Contains(line, "\u00a0"):
+		return fmt.Errorf("%w; the line holds a no-break space, so retype its spaces", err)
 	}
 	return err
 }

@@ -9,7 +9,8 @@ import (
 	"unicode/utf8"
 )
 
-// decodeText returns data as UTF-8 with no byte-order mark and plain newlines.
+// decodeText converts UTF-16 and UTF-32 to UTF-8, drops a byte-order mark and
+// makes the newlines plain.
 func decodeText(data []byte) (string, error) {
 	if width, order := detectWide(data); width > 0 {
 		var err error
@@ -18,13 +19,7 @@ func decodeText(data []byte) (string, error) {
 		}
 	}
 	text := strings.TrimLeft(string(data), "\ufeff")
-	text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
-	for i, line := range strings.Split(text, "\n") {
-		if !utf8.ValidString(line) {
-			return "", fmt.Errorf("line %d, %.80q, is not UTF-8; save the file as UTF-8 or UTF-16", i+1, line)
-		}
-	}
-	return text, nil
+	return strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text), nil
 }
 
 // detectWide recognises UTF-16 and UTF-32 by the byte-order mark or else by the

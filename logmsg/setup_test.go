@@ -1,0 +1,115 @@
+package logmsg
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/testenv"
+)
+
+func mustSetup(t *testing.T, s Settings, name string) *Logger {
+	l, err := Setup(s, name)
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, l.Close()) })
+	return l
+}
+
+func TestSetupStylesInAFileOrOnStderr(t *testing.T) {
+	for want, s := range map[string]Settings{
+		`^\[w \| [-\d]+ [:.\d]+\] LM_INFO m\n$`:       {},
+		`^\[w .* m\n$`:                                {Pretty: true},
+		`^\{"timestamp":.*"message":"m"\}\n$`:         {JSON: true},
+		`(?s)^\{\n  "timestamp": .*"m"\n\}\n$`:        {JSON: true, Pretty: true},
+		`^.*calling f .*\n.* m\n.*\(w\) leaving f\n$`: {Trace: true},
+	} {
+		for _, s.ToFile = range []bool{false, true} {
+			synctest.Test(t, func(t *testing.T) {
+				stderr := redirectStderr(t)
+				s.LogPath = filepath.Join(t.TempDir(), "missing", "folders")
+				l := mustSetup(t, s, "w")
+				span := l.Trace("f")
+				l.Info("m")
+				span.Leave()
+				if s.ToFile {
+					assert.Regexp(t, want, contents(t, filepath.Join(s.LogPath, fmt.Sprintf("w_%d.log", time.Now().Unix()))))
+					assert.Empty(t, stderr())
+				} else {
+					assert.Regexp(t, want, stderr())
+					assert.NoDirExists(t, s.LogPath)
+				}
+			})
+		}
+	}
+}
+
+func TestEveryWorkerGetsTheSameLogger(t *testing.T) {
+	t.Chdir(t.TempDir())
+	var loggers list[*Logger]
+	together(8, func(i int) {
+		l, err := Setup(Settings{ToFile: true, JSON: i%2 == 0}, "w")
+		assert.NoError(t, err)
+		loggers.add(l)
+	})
+	first := mustSetup(t, Settings{}, "w")
+	for _, l := range loggers.all() {
+		assert.Same(t, first, l)
+	}
+	files, err := os.ReadDir("log")
+	require.NoError(t, err)
+	assert.Len(t, files, 1)
+
+	require.NoError(t, first.Close())
+	second := mustSetup(t, Settings{}, "w")
+	assert.NotSame(t, first, second)
+	require.NoError(t, first.Close())
+	assert.Same(t, second, mustSetup(t, Settings{}, "w"), "closing the old one again must not forget the new")
+}
+
+func TestSetupLoggersShareTheProcessMask(t *testing.T) {
+	a, b := mustSetup(t, Settings{}, "a"), mustSetup(t, Settings{}, "b")
+	defer a.SetProcessMask(a.SetProcessMask(Error))
+	assert.Equal(t, Error, b.ProcessMask())
+	assert.Equal(t, All, New(Config{}).ProcessMask())
+}
+
+func TestNameCannotEscapeTheFolder(t *testing.T) {
+	dir := t.TempDir()
+	s := Settings{ToFile: true, LogPath: filepath.Join(dir, "log")}
+	for _, name := range []string{"", "../x", `..\x`, filepath.Join(dir, "x"), "a/b", "a\x00", "a\nb", strings.Repeat("x", 5000)} {
+		_, err := Setup(s, name)
+		assert.Error(t, err, "%.20q", name)
+	}
+	mustSetup(t, s, "..")
+	outside, err := filepath.Glob(filepath.Join(dir, "*"))
+	require.NoError(t, err)
+	assert.Equal(t, []string{s.LogPath}, outside)
+}
+
+func TestLinkInTheFolderCannotLeadOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir, target := t.TempDir(), filepath.Join(t.TempDir(), "target")
+		if err := os.Symlink(target, filepath.Join(dir, fmt.Sprintf("w_%d.log", time.Now().Unix()))); err != nil {
+			testenv.Missing(t, err.Error())
+		}
+		_, err := Setup(Settings{ToFile: true, LogPath: dir}, "w")
+		assert.ErrorContains(t, err, dir)
+		assert.NoFileExists(t, target)
+	})
+}
+
+func TestFailedSetupCanBeRepeated(t *testing.T) {
+	s := Settings{ToFile: true, LogPath: filepath.Join(t.TempDir(), "log")}
+	require.NoError(t, os.WriteFile(s.LogPath, nil, 0o600))
+	_, err := Setup(s, "w")
+	require.ErrorContains(t, err, "make the log folder")
+	require.NoError(t, os.Remove(s.LogPath))
+	assert.Equal(t, "w", mustSetup(t, s, "w").Name())
+}
