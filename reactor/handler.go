@@ -79,8 +79,8 @@ const (
 	Output = Mask(poller.Output)
 	// Exception selects HandleException.
 	Exception = Mask(poller.Exception)
-	// EdgeTriggered, added to an interest, reports only changes: the callback
-	// must go on until the descriptor would block. It needs epoll.
+	// EdgeTriggered makes an interest report only changes: the callback must
+	// go on until the descriptor would block. It needs epoll.
 	EdgeTriggered = Mask(poller.Edge)
 
 	allKinds = Input | Output | Exception

@@ -16,6 +16,7 @@ const maxEvents = 256
 
 type epoll struct {
 	fd, wakeFD int
+	one        []byte // what Interrupt writes
 	raw        [maxEvents]unix.EpollEvent
 	events     [maxEvents]Event
 }
@@ -31,7 +32,7 @@ func NewEpoll() (Poller, error) {
 		_ = unix.Close(fd)
 		return nil, os.NewSyscallError("eventfd", err)
 	}
-	p := &epoll{fd: fd, wakeFD: wakeFD}
+	p := &epoll{fd: fd, wakeFD: wakeFD, one: binary.NativeEndian.AppendUint64(nil, 1)}
 	// Every write is an edge, so the 64-bit counter never needs reading.
 	if err := p.Set(wakeFD, 0, Input|Edge); err != nil {
 		p.Close()
@@ -97,9 +98,7 @@ func (p *epoll) wait(timeout time.Duration) (int, error) {
 }
 
 func (p *epoll) Interrupt() {
-	var one [8]byte
-	binary.NativeEndian.PutUint64(one[:], 1)
-	_, _ = unix.Write(p.wakeFD, one[:]) // fails only when the counter is full
+	_, _ = unix.Write(p.wakeFD, p.one) // fails only when the counter is full
 }
 
 func (p *epoll) FD() int { return p.fd }

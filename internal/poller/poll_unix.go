@@ -13,6 +13,8 @@ import (
 
 type poll struct {
 	wakeRead, wakeWrite int
+	token               [1]byte
+	drained             [256]byte
 	events              []Event
 
 	// The kernel uses fds, and holds their files open, for the length of a
@@ -103,8 +105,7 @@ func (p *poll) Wait(timeout time.Duration) ([]Event, error) {
 		return nil, waitError("poll", err)
 	}
 	if p.fds[0].Revents != 0 {
-		var drained [256]byte
-		_, _ = unix.Read(p.wakeRead, drained[:]) // what is left wakes the next call
+		_, _ = unix.Read(p.wakeRead, p.drained[:]) // what is left wakes the next call
 	}
 	p.events = p.events[:0]
 	for _, f := range p.fds[1:] {
@@ -116,7 +117,7 @@ func (p *poll) Wait(timeout time.Duration) ([]Event, error) {
 }
 
 func (p *poll) Interrupt() {
-	_, _ = unix.Write(p.wakeWrite, []byte{0}) // a full pipe wakes the call too
+	_, _ = unix.Write(p.wakeWrite, p.token[:]) // a full pipe wakes the call too
 }
 
 func (p *poll) FD() int { return -1 }
