@@ -27,7 +27,7 @@ type model interface {
 	add(at msgqueue.Position, batch []job)
 	take(from msgqueue.Position) job
 	list() []job
-	clear()
+	deleteFunc(func(job) bool)
 }
 
 func byDeadline(a, b job) int {
@@ -44,7 +44,8 @@ func cut(jobs *[]job, j job) job {
 type staticModel struct{ jobs []job }
 
 func (m *staticModel) list() []job { return m.jobs }
-func (m *staticModel) clear()      { m.jobs = nil }
+
+func (m *staticModel) deleteFunc(del func(job) bool) { m.jobs = slices.DeleteFunc(m.jobs, del) }
 
 func (m *staticModel) add(at msgqueue.Position, batch []job) {
 	for n, j := range batch {
@@ -113,7 +114,9 @@ func (m *dynamicModel) age() {
 	}
 }
 
-func (m *dynamicModel) clear() { m.timed, m.beyond = nil, nil }
+func (m *dynamicModel) deleteFunc(del func(job) bool) {
+	m.timed, m.beyond = slices.DeleteFunc(m.timed, del), slices.DeleteFunc(m.beyond, del)
+}
 
 func (m *dynamicModel) list() []job {
 	late := 0
@@ -216,12 +219,19 @@ func actions(t *rapid.T, q *msgqueue.Queue[job], m model, now *time.Time) map[st
 		"enqueue batch":   enqueueBatch,
 		"enqueue batches": func(t *rapid.T) { enqueueBatch(t); enqueueBatch(t) },
 		"dequeue batch":   func(t *rapid.T) { dequeue(t, amount.Draw(t, "n"), q.TryDequeueBatch) },
+		"flush some": func(t *rapid.T) {
+			every := rapid.SampledFrom([]int{7, 3, 1}).Draw(t, "every")
+			chosen := func(j job) bool { return j.id%every == 0 }
+			before := len(m.list())
+			m.deleteFunc(chosen)
+			require.Equal(t, before-len(m.list()), q.FlushFunc(chosen))
+		},
 		"set mark": func(t *rapid.T) {
 			high = rapid.SampledFrom([]int{2000, 1000, 100, 0}).Draw(t, "high")
 			require.NoError(t, q.SetHighWater(high))
 			if high == 0 {
 				require.Equal(t, len(m.list()), q.Flush())
-				m.clear()
+				m.deleteFunc(func(job) bool { return true })
 			}
 		},
 		"": func(t *rapid.T) {

@@ -172,3 +172,11 @@ func TestClassifyDefaultsToACEsNumbers(t *testing.T) {
 		require.Equal(t, want, priority)
 	}
 }
+
+func TestUnknownPositionIsRefused(t *testing.T) {
+	q := sized(t, 10, 10, 1)
+	require.ErrorContains(t, q.TryEnqueueAt(9, 2), "unknown position 9")
+	_, err := q.TryDequeueFrom(9)
+	require.ErrorContains(t, err, "unknown position 9")
+	require.Equal(t, []int{1}, contents(q))
+}

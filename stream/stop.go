@@ -25,10 +25,9 @@ func (s *Stream) Close() {
 	}
 	defer s.markStopped()
 	_ = s.Unlink() // most streams are not linked
-	// Workers are cancelled first, so that they take closed neighbours for no fault.
 	for _, m := range modules {
-		m.Reader().Cancel()
-		m.Writer().Cancel()
+		stages.Doom(m.Reader())
+		stages.Doom(m.Writer())
 	}
 	s.head.Writer().Close()
 	s.tail.Reader().Close()

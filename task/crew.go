@@ -137,13 +137,23 @@ func (c *crew) report(err error, listeners ...func(error)) {
 	told := false
 	for _, tell := range listeners {
 		if tell != nil {
-			tell(err)
+			tellSafely(tell, err)
 			told = true
 		}
 	}
 	if p, ok := errors.AsType[*PanicError](err); ok && !told {
 		slog.Error("task panicked", "err", err, "stack", string(p.Stack))
 	}
+}
+
+// tellSafely keeps a listener's own panic from costing a worker or its turn.
+func tellSafely(tell func(error), err error) {
+	defer func() {
+		if value := recover(); value != nil {
+			_ = panics.Report(nil, value, "err", err)
+		}
+	}()
+	tell(err)
 }
 
 func (c *crew) err() error {
@@ -174,6 +184,18 @@ func protect(body func() error, after func(err error, panicked bool)) {
 		after(err, !returned)
 	}()
 	err = body()
+	returned = true
+}
+
+// outliveGoexit runs body. If that ends the goroutine, a new one runs again.
+func outliveGoexit(body, again func()) {
+	returned := false
+	defer func() {
+		if !returned {
+			go again()
+		}
+	}()
+	body()
 	returned = true
 }
 

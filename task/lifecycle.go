@@ -2,6 +2,7 @@ package task
 
 import (
 	"context"
+	"errors"
 )
 
 // Open runs the Open hook and starts Config.Workers workers. Call it at most once,
@@ -164,8 +165,9 @@ func (t *Task) runCloseHook(why Reason) {
 }
 
 func (t *Task) runHook(hook func() error) {
-	protect(hook, func(err error, _ bool) {
-		if err != nil {
+	protect(hook, func(err error, panicked bool) {
+		// A closing stream cuts a retirement short, which is no fault.
+		if err != nil && (panicked || !t.is(retiring) || !t.is(doomed) || !errors.Is(err, ErrClosed)) {
 			t.fail(err)
 		}
 	})

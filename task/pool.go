@@ -73,18 +73,12 @@ func (p *Pool[T]) work(ctx context.Context) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 	}
-	returned := false
-	defer func() {
-		if !returned { // the function called runtime.Goexit
-			go p.work(ctx)
-			return
+	outliveGoexit(func() {
+		for p.serveOne(ctx) {
 		}
-		p.crew.returned(false)
-		p.crew.exited()
-	}()
-	for p.serveOne(ctx) {
-	}
-	returned = true
+	}, func() { p.work(ctx) })
+	p.crew.returned(false)
+	p.crew.exited()
 }
 
 func (p *Pool[T]) serveOne(ctx context.Context) bool {

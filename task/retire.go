@@ -2,7 +2,6 @@ package task
 
 import (
 	"context"
-	"errors"
 
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/msgqueue"
@@ -101,14 +100,7 @@ func (t *Task) reportCongestion(delta int) {
 
 // handOver sends on what the workers left in the queue, and then the backlog.
 func (t *Task) handOver(a *activity) {
-	forward := func(b *msgblock.Block) {
-		t.runHook(func() error {
-			if err := t.Bypass(b); !errors.Is(err, ErrClosed) || !t.is(aborted) {
-				return err
-			}
-			return nil
-		})
-	}
+	forward := func(b *msgblock.Block) { t.runHook(func() error { return t.Bypass(b) }) }
 	for b, err := a.queue.TryDequeue(); err == nil; b, err = a.queue.TryDequeue() {
 		a.settle(1)
 		forward(b)

@@ -11,6 +11,7 @@ func init() {
 		Open:     openPair,
 		Retire:   (*Task).retire,
 		Warn:     (*Task).warn,
+		Doom:     (*Task).doom,
 		WaitIdle: (*Task).waitIdle,
 		Offered:  (*Task).offered,
 	})
@@ -51,6 +52,11 @@ func openPair(reader, writer *Task, p stage.Place[*Task]) error {
 		return err
 	}
 	return nil
+}
+
+func (t *Task) doom() {
+	t.state.Or(doomed)
+	t.Cancel()
 }
 
 func (t *Task) offered() uint64 {

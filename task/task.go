@@ -14,6 +14,7 @@ const (
 	openFailed // so the final Close hook is not owed
 	closing    // Put admits nothing more
 	retiring
+	doomed // its stream is being closed
 	aborted
 	quiet     // closing, and the last Put has returned
 	finishing // someone is running the final Close hook

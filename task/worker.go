@@ -81,26 +81,30 @@ func (t *Task) work(a *activity, w *worker) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 	}
+	if t.cfg.Svc != nil {
+		protect(func() error { return t.cfg.Svc(w, t) }, func(err error, panicked bool) { t.exit(a, w, err, panicked) })
+		return
+	}
+	var err error
+	outliveGoexit(func() { err = t.dispatch(a, w) }, func() { t.work(a, w) })
+	t.exit(a, w, err, false)
+}
+
+// exit is what a worker does after its body has ended with err.
+func (t *Task) exit(a *activity, w *worker, err error, panicked bool) {
 	defer t.finishIfStopped()
 	defer a.exited()
-	protect(func() error {
-		if t.cfg.Svc != nil {
-			return t.cfg.Svc(w, t)
-		}
-		return t.dispatch(a, w)
-	}, func(err error, panicked bool) {
-		drained := t.is(closing) && errors.Is(err, ErrClosed)
-		if panicked || err != nil && !drained && !causedByStop(w, err) {
-			t.fail(err)
-		}
-		w.finishMessage(a)
-		why := WorkerExit
-		if a.returned(panicked) {
-			why = LastWorkerExit
-			t.syncQueue(a)
-		}
-		t.runCloseHook(why)
-	})
+	drained := t.is(closing) && errors.Is(err, ErrClosed)
+	if panicked || err != nil && !drained && !causedByStop(w, err) {
+		t.fail(err)
+	}
+	w.finishMessage(a)
+	why := WorkerExit
+	if a.returned(panicked) {
+		why = LastWorkerExit
+		t.syncQueue(a)
+	}
+	t.runCloseHook(why)
 }
 
 // turns numbers the messages that workers take, so that one can wait for the

@@ -39,6 +39,10 @@ type Ops[T any] struct {
 	// Warn runs t's ModuleClosed hook ahead of the stop that would run it.
 	Warn func(t T)
 
+	// Doom cancels t's workers and tells it that it is about to be closed, so that
+	// it does not report the neighbours that are closed before it.
+	Doom func(t T)
+
 	// WaitIdle waits until t's workers have handled every queued message, or
 	// there is no worker. The only error is ctx's.
 	WaitIdle func(t T, ctx context.Context) error

@@ -189,21 +189,32 @@ func (d *Decoder) join(need int) bool {
 		first := d.pop()
 		d.extend(first.Bytes(), need)
 		first.Release()
-	} else if d.head != nil && d.borrowed == d.head.Len() {
-		d.giveBack(0)
-	}
-	if d.head == nil {
-		return false
 	}
 	want := max(d.joined.Len(), 16)
 	if need > 0 {
 		want = need - d.joined.Len()
 	}
+	got := d.borrow(want, need)
+	// A split function starts again each time, so it is not shown block after block.
+	for d.format.kind == custom && got < want && d.head != d.tail {
+		got += d.borrow(want-got, need)
+	}
+	return got > 0
+}
+
+// borrow adds up to n bytes of the next block to joined, and returns how many.
+func (d *Decoder) borrow(n, need int) int {
+	if d.head != nil && d.borrowed == d.head.Len() {
+		d.giveBack(0)
+	}
+	if d.head == nil {
+		return 0
+	}
 	fresh := d.head.Bytes()[d.borrowed:]
-	fresh = fresh[:min(want, len(fresh))]
+	fresh = fresh[:min(n, len(fresh))]
 	d.extend(fresh, need)
 	d.borrowed += len(fresh)
-	return true
+	return len(fresh)
 }
 
 // extend appends p to joined. Its size follows the bytes that have arrived: need
