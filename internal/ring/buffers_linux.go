@@ -1,0 +1,103 @@
+package ring
+
+import (
+	"encoding/binary"
+	"os"
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/msgblock"
+)
+
+const (
+	// firstBuffers are few, so that they stay in the cache and the rest of the
+	// mapping is never touched.
+	firstBuffers = 64
+	// stagger keeps the buffers' starts off the same cache sets.
+	stagger = 64
+)
+
+// buffers is the memory that the kernel picks from for Receive.
+type buffers struct {
+	entries []bufferEntry
+	memory  []byte
+	size    int
+	inUse   int // ids below this circulate
+	tail    uint16
+	firstID uint16 // the id in entries[0], which shares a word with the tail
+}
+
+func (r *Ring) provideBuffers(count, size int) error {
+	const private = unix.MAP_PRIVATE | unix.MAP_ANONYMOUS
+	entries, err := r.mmap(-1, 0, count*int(unsafe.Sizeof(bufferEntry{})), private)
+	if err != nil {
+		return err
+	}
+	// After a fork, copy-on-write must not part us from the kernel's pages.
+	_ = unix.Madvise(entries, unix.MADV_DONTFORK)
+	memory, err := r.mmap(-1, 0, count*(size+stagger), private|unix.MAP_NORESERVE)
+	if err != nil {
+		return err
+	}
+	_ = unix.Madvise(memory, unix.MADV_NOHUGEPAGE) // small messages touch one page of each buffer
+	arg := bufferRingArg{addr: address(&entries[0]), entries: uint32(count)}
+	_, _, errno := unix.Syscall6(unix.SYS_IO_URING_REGISTER, uintptr(r.fd), registerBufferRing, uintptr(unsafe.Pointer(&arg)), 1, 0, 0)
+	if errno != 0 {
+		return os.NewSyscallError("io_uring_register", errno)
+	}
+	r.buffers = buffers{entries: view[bufferEntry](entries, count), memory: memory, size: size}
+	r.buffers.grow(firstBuffers)
+	return nil
+}
+
+func (b *buffers) grow(n int) {
+	for n = min(n, len(b.entries)); b.inUse < n; b.inUse++ {
+		b.give(uint16(b.inUse))
+	}
+}
+
+func (b *buffers) of(id uint16) []byte { return b.memory[int(id)*(b.size+stagger):][:b.size] }
+
+func (b *buffers) give(id uint16) {
+	index := int(b.tail) & (len(b.entries) - 1)
+	entry := &b.entries[index]
+	entry.addr, entry.len = address(&b.of(id)[0]), uint32(b.size)
+	if index == 0 {
+		b.firstID = id
+	} else {
+		entry.idAndTail = pair(id, 0)
+	}
+	b.tail++
+	atomic.StoreUint32(&b.entries[0].idAndTail, pair(b.firstID, b.tail))
+}
+
+// pair lays two 16-bit fields out in a word, as Go has no 16-bit atomics.
+func pair(first, second uint16) uint32 {
+	var word [4]byte
+	binary.NativeEndian.PutUint16(word[:], first)
+	binary.NativeEndian.PutUint16(word[2:], second)
+	return binary.NativeEndian.Uint32(word[:])
+}
+
+// Received returns a copy of the bytes that a completion of Receive brought, or
+// nil. Their buffer goes straight back, so nobody can hold up the ring by
+// keeping blocks. Call it once for each such completion.
+func (r *Ring) Received(c Completion) (data *msgblock.Block) {
+	if c.flags&cqeBuffer == 0 {
+		return nil
+	}
+	id := uint16(c.flags >> cqeBufferShift)
+	if c.Result > 0 {
+		data = msgblock.Copy(r.buffers.of(id)[:c.Result])
+	}
+	r.buffers.give(id)
+	return data
+}
+
+// Buffers returns the number of buffers in circulation.
+func (r *Ring) Buffers() int { return r.buffers.inUse }
+
+// GrowBuffers doubles that number, up to the maximum.
+func (r *Ring) GrowBuffers() { r.buffers.grow(2 * r.buffers.inUse) }

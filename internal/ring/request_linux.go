@@ -1,0 +1,79 @@
+package ring
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Stream is the offset for a descriptor that has no position.
+const Stream = -1
+
+// Nop queues a request that just completes.
+func (r *Ring) Nop(tag uint64) { r.push(sqe{opcode: opNop, tag: tag}) }
+
+// Accept queues accept4. The new descriptor is non-blocking and closed on exec.
+func (r *Ring) Accept(tag uint64, fd int) {
+	r.push(sqe{opcode: opAccept, fd: int32(fd), opFlags: unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC, tag: tag})
+}
+
+// Poll queues a wait for fd to be readable, or else writable.
+func (r *Ring) Poll(tag uint64, fd int, readable bool) {
+	var events uint16 = unix.POLLOUT
+	if readable {
+		events = unix.POLLIN
+	}
+	r.push(sqe{opcode: opPollAdd, fd: int32(fd), opFlags: pollMask(events), tag: tag})
+}
+
+// pollMask puts events in the field's first half, where the kernel expects them
+// in either byte order.
+func pollMask(events uint16) uint32 { return pair(events, 0) }
+
+// Receive queues reads from a stream socket into the ring's buffers, which go
+// on until a completion without More.
+func (r *Ring) Receive(tag uint64, fd int) {
+	r.push(sqe{opcode: opRecv, flags: sqeBufferSelect, ioprio: recvMultishot, fd: int32(fd), tag: tag})
+}
+
+// Recv queues a read from a socket into p, which must not be empty.
+func (r *Ring) Recv(tag uint64, fd int, p []byte) {
+	r.push(sqe{opcode: opRecv, fd: int32(fd), addr: address(&p[0]), len: uint32(len(p)), tag: tag})
+}
+
+// Send queues a write to a socket of p, which must not be empty.
+func (r *Ring) Send(tag uint64, fd int, p []byte) {
+	r.push(sqe{opcode: opSend, fd: int32(fd), addr: address(&p[0]), len: uint32(min(len(p), 1<<30)), opFlags: unix.MSG_NOSIGNAL, tag: tag})
+}
+
+// Recvmsg queues recvmsg.
+func (r *Ring) Recvmsg(tag uint64, fd int, header *unix.Msghdr) {
+	r.push(sqe{opcode: opRecvmsg, fd: int32(fd), addr: address(header), len: 1, tag: tag})
+}
+
+// Sendmsg queues sendmsg.
+func (r *Ring) Sendmsg(tag uint64, fd int, header *unix.Msghdr) {
+	r.push(sqe{opcode: opSendmsg, fd: int32(fd), addr: address(header), len: 1, opFlags: unix.MSG_NOSIGNAL, tag: tag})
+}
+
+// Readv queues preadv.
+func (r *Ring) Readv(tag uint64, fd int, iovecs []unix.Iovec, offset int64) {
+	r.vectored(opReadv, tag, fd, iovecs, offset)
+}
+
+// Writev queues pwritev.
+func (r *Ring) Writev(tag uint64, fd int, iovecs []unix.Iovec, offset int64) {
+	r.vectored(opWritev, tag, fd, iovecs, offset)
+}
+
+func (r *Ring) vectored(opcode uint8, tag uint64, fd int, iovecs []unix.Iovec, offset int64) {
+	r.push(sqe{
+		opcode: opcode, fd: int32(fd), offset: uint64(offset),
+		addr: address(unsafe.SliceData(iovecs)), len: uint32(len(iovecs)), tag: tag,
+	})
+}
+
+// Cancel asks for the request with that tag to complete soon.
+func (r *Ring) Cancel(tag uint64) {
+	r.push(sqe{opcode: opCancel, flags: sqeSkipSuccess, fd: -1, addr: tag, tag: ignoredTag})
+}

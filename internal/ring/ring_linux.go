@@ -1,0 +1,226 @@
+package ring
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Tags from FirstTag up are the caller's.
+const (
+	ignoredTag = iota
+	wakeTag
+	FirstTag
+)
+
+// completionsPerEntry leaves room for multishot requests, which complete many times.
+const completionsPerEntry = 8
+
+// A Ring is one io_uring instance with its receive buffers.
+type Ring struct {
+	fd, wakeFD int
+	mappings   [][]byte
+
+	sqHead, sqTail, sqFlags *atomic.Uint32
+	sqes                    []sqe
+	tail                    uint32 // not yet published
+	backlog                 []sqe  // requests that wait for a place in sqes
+
+	cqHead, cqTail *atomic.Uint32
+	cqes           []Completion
+	drained        bool // the last call of the kernel brought nothing
+
+	buffers buffers
+
+	// Here rather than on the stack, which may move.
+	wait    waitArg
+	timeout timespec
+}
+
+// New makes a ring for the calling thread, which must be locked. The numbers of
+// entries and of buffers are powers of two, at most 32,768.
+func New(entries, maxBuffers, bufferSize int) (*Ring, error) {
+	r := &Ring{fd: -1, wakeFD: -1}
+	if err := r.open(entries, maxBuffers, bufferSize); err != nil {
+		r.Close()
+		return nil, explain(err)
+	}
+	return r, nil
+}
+
+func explain(err error) error {
+	switch {
+	case errors.Is(err, unix.EPERM), errors.Is(err, unix.EACCES):
+		return fmt.Errorf("%w (a seccomp filter or kernel.io_uring_disabled forbids it)", err)
+	case errors.Is(err, unix.ENOSYS):
+		return fmt.Errorf("%w (the kernel lacks it, or a seccomp filter hides it)", err)
+	case errors.Is(err, unix.EINVAL):
+		return fmt.Errorf("%w (it needs Linux 6.1)", err)
+	case errors.Is(err, unix.ENOMEM):
+		return fmt.Errorf("%w (rings count against RLIMIT_MEMLOCK)", err)
+	}
+	return err
+}
+
+func (r *Ring) open(entries, maxBuffers, bufferSize int) (err error) {
+	p := params{
+		cqEntries: uint32(entries * completionsPerEntry),
+		flags:     setupCQSize | setupClamp | setupSubmitAll | setupTaskrunFlag | setupSingleIssuer | setupDeferTaskrun,
+	}
+	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, uintptr(entries), uintptr(unsafe.Pointer(&p)), 0)
+	if errno != 0 {
+		return os.NewSyscallError("io_uring_setup", errno)
+	}
+	r.fd = int(fd)
+	if err := r.mapQueues(&p); err != nil {
+		return err
+	}
+	if err := r.provideBuffers(maxBuffers, bufferSize); err != nil {
+		return err
+	}
+	if r.wakeFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return os.NewSyscallError("eventfd", err)
+	}
+	r.watchWakes()
+	_, err = r.Enter(0) // a filter may refuse only this call
+	return err
+}
+
+func (r *Ring) mapQueues(p *params) error {
+	size := max(p.sq.array+p.sqEntries*4, p.cq.cqes+p.cqEntries*uint32(unsafe.Sizeof(Completion{})))
+	rings, err := r.mmap(r.fd, offsetRings, int(size), unix.MAP_SHARED|unix.MAP_POPULATE)
+	if err != nil {
+		return err
+	}
+	sqes, err := r.mmap(r.fd, offsetSQEs, int(p.sqEntries)*int(unsafe.Sizeof(sqe{})), unix.MAP_SHARED|unix.MAP_POPULATE)
+	if err != nil {
+		return err
+	}
+	word := func(offset uint32) *atomic.Uint32 { return &view[atomic.Uint32](rings[offset:], 1)[0] }
+	r.sqHead, r.sqTail, r.sqFlags = word(p.sq.head), word(p.sq.tail), word(p.sq.flags)
+	r.cqHead, r.cqTail = word(p.cq.head), word(p.cq.tail)
+	r.sqes, r.cqes = view[sqe](sqes, int(p.sqEntries)), view[Completion](rings[p.cq.cqes:], int(p.cqEntries))
+	order := view[uint32](rings[p.sq.array:], len(r.sqes))
+	for i := range order {
+		order[i] = uint32(i)
+	}
+	return nil
+}
+
+func (r *Ring) mmap(fd int, offset int64, size, flags int) ([]byte, error) {
+	memory, err := unix.Mmap(fd, offset, size, unix.PROT_READ|unix.PROT_WRITE, flags)
+	if err != nil {
+		return nil, os.NewSyscallError("mmap", err)
+	}
+	r.mappings = append(r.mappings, memory)
+	return memory, nil
+}
+
+func view[T any](memory []byte, n int) []T { return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), n) }
+
+func address[T any](p *T) uint64 { return uint64(uintptr(unsafe.Pointer(p))) }
+
+// push queues a request behind all earlier ones, however many there are.
+func (r *Ring) push(s sqe) {
+	if len(r.backlog) > 0 || !r.place(&s) {
+		r.backlog = append(r.backlog, s)
+	}
+}
+
+func (r *Ring) place(s *sqe) bool {
+	if int(r.tail-r.sqHead.Load()) == len(r.sqes) {
+		return false
+	}
+	r.sqes[r.tail&uint32(len(r.sqes)-1)] = *s
+	r.tail++
+	return true
+}
+
+// Enter submits what is queued and returns the number of completions that are
+// ready. It waits up to timeout for one, for ever if that is negative, and may
+// return early with none.
+func (r *Ring) Enter(timeout time.Duration) (int, error) {
+	for len(r.backlog) > 0 && r.place(&r.backlog[0]) {
+		if r.backlog = r.backlog[1:]; len(r.backlog) == 0 {
+			r.backlog = nil
+		}
+	}
+	r.sqTail.Store(r.tail)
+	submit := uintptr(r.tail - r.sqHead.Load())
+	var errno unix.Errno
+	switch {
+	case timeout != 0 && r.backlog == nil && r.ready() == 0:
+		r.wait.timeout = 0
+		if timeout > 0 {
+			r.timeout = timespec{int64(timeout / time.Second), int64(timeout % time.Second)}
+			r.wait.timeout = address(&r.timeout)
+		}
+		_, _, errno = unix.Syscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), submit, 1,
+			enterGetEvents|enterExtArg, uintptr(unsafe.Pointer(&r.wait)), unsafe.Sizeof(r.wait))
+	case submit > 0 || !r.drained || r.sqFlags.Load()&(sqOverflow|sqTaskrun) != 0:
+		// The kernel may clear its flag with work left over, hence drained.
+		_, _, errno = unix.RawSyscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), submit, 0, enterGetEvents, 0, 0)
+	}
+	ready := r.ready()
+	r.drained = ready == 0
+	switch errno {
+	case 0, unix.EINTR, unix.ETIME, unix.EBUSY:
+	case unix.EAGAIN, unix.ENOMEM:
+		if ready == 0 {
+			time.Sleep(time.Millisecond) // nothing signals that the kernel has memory again
+		}
+	default:
+		return 0, os.NewSyscallError("io_uring_enter", errno)
+	}
+	return ready, nil
+}
+
+func (r *Ring) ready() int { return int(r.cqTail.Load() - r.cqHead.Load()) }
+
+// Next takes the next completion, if there is one. Completions appear only
+// during Enter, so a loop over Next ends.
+func (r *Ring) Next() (Completion, bool) {
+	for head := r.cqHead.Load(); head != r.cqTail.Load(); {
+		c := r.cqes[head&uint32(len(r.cqes)-1)]
+		head++
+		r.cqHead.Store(head)
+		if c.Tag >= FirstTag {
+			return c, true
+		}
+		if c.Tag == wakeTag && !c.More() {
+			r.watchWakes()
+		}
+	}
+	return Completion{}, false
+}
+
+// watchWakes has every write to the eventfd complete, so it never needs reading.
+func (r *Ring) watchWakes() {
+	r.push(sqe{opcode: opPollAdd, fd: int32(r.wakeFD), len: pollMultishot, opFlags: pollMask(unix.POLLIN), tag: wakeTag})
+}
+
+// Interrupt makes the present or the next Enter return.
+func (r *Ring) Interrupt() {
+	var one [8]byte
+	binary.NativeEndian.PutUint64(one[:], 1)
+	_, _ = unix.Write(r.wakeFD, one[:]) // fails only when the counter is full
+}
+
+// Close frees the ring. Every request must have had its last completion.
+func (r *Ring) Close() {
+	for _, fd := range []int{r.fd, r.wakeFD} {
+		if fd >= 0 {
+			_ = unix.Close(fd)
+		}
+	}
+	for _, memory := range r.mappings {
+		_ = unix.Munmap(memory)
+	}
+	*r = Ring{fd: -1, wakeFD: -1}
+}

@@ -1,0 +1,59 @@
+package ring
+
+import "runtime"
+
+// A Thread runs work on one operating system thread, as a Ring needs. One
+// goroutine at a time may use it.
+type Thread struct {
+	work     chan func()
+	returned chan bool
+	exit     bool
+}
+
+// NewThread starts a thread, which lasts until Exit.
+func NewThread() *Thread {
+	t := &Thread{work: make(chan func()), returned: make(chan bool, 1)}
+	go func() {
+		// Never unlocked: the thread ends with the goroutine, and with it all
+		// that io_uring attached to it.
+		runtime.LockOSThread()
+		t.serve()
+	}()
+	return t
+}
+
+func (t *Thread) serve() {
+	exiting := false
+	defer func() {
+		if v := recover(); v != nil {
+			panic(v)
+		}
+		if !exiting {
+			// The work called runtime.Goexit, but the ring still needs this thread.
+			if t.report(false) {
+				t.serve()
+			}
+		}
+	}()
+	for !exiting {
+		(<-t.work)()
+		exiting = !t.report(true)
+	}
+}
+
+func (t *Thread) report(returned bool) (goOn bool) {
+	goOn = !t.exit
+	t.returned <- returned
+	return goOn
+}
+
+// Do runs work on the thread and waits for it. If work calls runtime.Goexit, so
+// does Do.
+func (t *Thread) Do(work func()) {
+	if t.work <- work; !<-t.returned {
+		runtime.Goexit()
+	}
+}
+
+// Exit, called from within work, ends the thread when that returns.
+func (t *Thread) Exit() { t.exit = true }

@@ -1,0 +1,62 @@
+//go:build unix
+
+package sock
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// Close closes fd, which is gone whatever the kernel answers.
+func Close(fd int) { _ = unix.Close(fd) }
+
+// Dup returns a second descriptor for fd's open file.
+func Dup(fd int) (int, error) {
+	// Above 2, where a broken pipe does not end the process.
+	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 3)
+	return dup, os.NewSyscallError("fcntl", err)
+}
+
+// SetNonblocking changes the open file, and so every duplicate of fd.
+func SetNonblocking(fd int) error { return os.NewSyscallError("fcntl", unix.SetNonblock(fd, true)) }
+
+// IsStored reports whether fd is a regular file, a directory or a disk: one
+// whose reads may wait although it is always ready.
+func IsStored(fd int) (bool, error) {
+	var stat unix.Stat_t
+	if err := unix.Fstat(fd, &stat); err != nil {
+		return false, os.NewSyscallError("fstat", err)
+	}
+	kind := stat.Mode & unix.S_IFMT
+	return kind == unix.S_IFREG || kind == unix.S_IFDIR || kind == unix.S_IFBLK, nil
+}
+
+// Read reads into v's first part from a descriptor that is not a socket.
+func (v *Vector) Read(fd int) (int, error) { return transferred(unix.Read(fd, v.parts[0])) }
+
+// Write writes v's first part to a descriptor that is not a socket.
+func (v *Vector) Write(fd int) (int, error) { return transferred(unix.Write(fd, v.parts[0])) }
+
+// ReadAt reads into v from a file, and may wait.
+func (v *Vector) ReadAt(fd int, offset int64) (int, error) { return v.each(fd, offset, unix.Pread) }
+
+// WriteAt writes v to a file, and may wait.
+func (v *Vector) WriteAt(fd int, offset int64) (int, error) { return v.each(fd, offset, unix.Pwrite) }
+
+// each stops at a short transfer. An error after some progress is left for the
+// next call to find.
+func (v *Vector) each(fd int, offset int64, move func(int, []byte, int64) (int, error)) (total int, err error) {
+	for _, p := range v.parts {
+		n, err := transferred(move(fd, p, offset+int64(total)))
+		if total += n; total == 0 {
+			return 0, err
+		}
+		if n < len(p) {
+			break
+		}
+	}
+	return total, nil
+}
+
+func transferred(n int, err error) (int, error) { return max(n, 0), err }

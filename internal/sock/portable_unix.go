@@ -1,0 +1,105 @@
+//go:build unix && !linux
+
+package sock
+
+import (
+	"runtime"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+// OptionsInherited says whether an accepted socket has its listener's options.
+const OptionsInherited = false
+
+type rawVector struct{}
+
+func (*rawVector) clear() {}
+
+// SendTo sends v as one message, to the connected peer if to is nil.
+func (v *Vector) SendTo(fd int, to syscall.Sockaddr) (int, error) {
+	var name unix.Sockaddr
+	switch to := to.(type) {
+	case *syscall.SockaddrInet4:
+		name = &unix.SockaddrInet4{Port: to.Port, Addr: to.Addr}
+	case *syscall.SockaddrInet6:
+		name = &unix.SockaddrInet6{Port: to.Port, Addr: to.Addr, ZoneId: to.ZoneId}
+	}
+	return transferred(unix.SendmsgBuffers(fd, v.parts, nil, name, unix.MSG_DONTWAIT))
+}
+
+// RecvFrom receives one message into v.
+func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, err error) {
+	n, _, flags, name, err := unix.RecvmsgBuffers(fd, v.parts, nil, unix.MSG_DONTWAIT)
+	switch name := name.(type) {
+	case *unix.SockaddrInet4:
+		from = addrOf(&syscall.SockaddrInet4{Port: name.Port, Addr: name.Addr})
+	case *unix.SockaddrInet6:
+		from = addrOf(&syscall.SockaddrInet6{Port: name.Port, Addr: name.Addr, ZoneId: name.ZoneId})
+	}
+	return max(n, 0), from, flags&unix.MSG_TRUNC != 0, err
+}
+
+func recv(fd int, p []byte) (int, error) {
+	n, _, err := unix.Recvfrom(fd, p, unix.MSG_DONTWAIT)
+	return transferred(n, err)
+}
+
+func send(fd int, p []byte) (int, error) {
+	return transferred(unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT))
+}
+
+// Accept takes a connection from a non-blocking listener. The peer of a socket
+// that is not IP is the zero address.
+func Accept(listener int) (fd int, peer inetaddr.Addr, err error) {
+	fd, err = prepared(func() (int, error) {
+		fd, name, err := syscall.Accept(listener)
+		peer = addrOf(name)
+		return fd, err
+	})
+	return fd, peer, err
+}
+
+func newStream(family int) (int, error) {
+	return prepared(func() (int, error) { return unix.Socket(family, unix.SOCK_STREAM, 0) })
+}
+
+// prepared sets a new descriptor's flags before any child can inherit it.
+func prepared(open func() (int, error)) (int, error) {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	fd, err := open()
+	if err != nil {
+		return -1, err
+	}
+	unix.CloseOnExec(fd)
+	if err := unix.SetNonblock(fd, true); err != nil {
+		Close(fd)
+		return -1, err
+	}
+	return fd, nil
+}
+
+// Unacknowledged is known only on Linux.
+func Unacknowledged(int) (n int, known bool) { return 0, false }
+
+func setKeepAlivePeriod(fd, seconds int) error {
+	// The options' numbers differ, and x/sys lacks them for some systems.
+	var idle, interval int
+	switch runtime.GOOS {
+	case "darwin", "ios":
+		idle, interval = 0x10, 0x101
+	case "freebsd", "dragonfly":
+		idle, interval = 0x100, 0x200
+	case "netbsd":
+		idle, interval = 3, 5
+	default:
+		return nil
+	}
+	if err := unix.SetsockoptInt(fd, unix.IPPROTO_TCP, idle, seconds); err != nil {
+		return err
+	}
+	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, interval, min(seconds, probeSeconds))
+}

@@ -1,0 +1,166 @@
+//go:build unix
+
+package sock
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+const (
+	defaultKeepAlive = time.Minute
+	probeSeconds     = 15
+	maxIdleSeconds   = 32767 // Linux refuses more
+)
+
+// NewStream returns a stream socket of the address's family.
+func NewStream(family syscall.Sockaddr) (int, error) {
+	domain := unix.AF_UNIX
+	switch family.(type) {
+	case *syscall.SockaddrInet4:
+		domain = unix.AF_INET
+	case *syscall.SockaddrInet6:
+		domain = unix.AF_INET6
+	}
+	fd, err := newStream(domain)
+	return fd, os.NewSyscallError("socket", err)
+}
+
+// Bind gives fd its local address.
+func Bind(fd int, local syscall.Sockaddr) error {
+	return os.NewSyscallError("bind", syscall.Bind(fd, local))
+}
+
+// Listen makes fd a listener. The kernel caps the backlog.
+func Listen(fd, backlog int) error { return os.NewSyscallError("listen", unix.Listen(fd, backlog)) }
+
+// Connect starts connecting. Once fd is writable, Connected tells the outcome.
+func Connect(fd int, remote syscall.Sockaddr) error {
+	err := syscall.Connect(fd, remote)
+	if errors.Is(err, unix.EINPROGRESS) || errors.Is(err, unix.EINTR) {
+		return nil
+	}
+	return os.NewSyscallError("connect", err)
+}
+
+// Connected reports whether a Connect has succeeded. False without an error
+// means that it is still going on, as readiness can be spurious.
+func Connected(fd int) (bool, error) {
+	code, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ERROR)
+	switch {
+	case err != nil:
+		return false, os.NewSyscallError("getsockopt", err)
+	case code != 0:
+		return false, os.NewSyscallError("connect", syscall.Errno(code))
+	}
+	name, err := syscall.Getpeername(fd)
+	if err != nil {
+		return false, nil
+	}
+	// With nobody listening, TCP can pick the target's port and reach itself.
+	if peer := addrOf(name); peer.Port() != 0 && peer == LocalAddr(fd) {
+		return false, os.NewSyscallError("connect", unix.ECONNREFUSED)
+	}
+	return true, nil
+}
+
+// LocalAddr returns the IP address that fd is bound to, or the zero address.
+func LocalAddr(fd int) inetaddr.Addr {
+	name, _ := syscall.Getsockname(fd)
+	return addrOf(name)
+}
+
+// PeerAddr returns the IP address that fd is connected to, or the zero address.
+func PeerAddr(fd int) inetaddr.Addr {
+	name, _ := syscall.Getpeername(fd)
+	return addrOf(name)
+}
+
+func addrOf(name syscall.Sockaddr) inetaddr.Addr {
+	if name == nil {
+		return inetaddr.Addr{}
+	}
+	addr, _ := inetaddr.FromSockaddr(name) // zero unless it is IP
+	return addr
+}
+
+// UnixNames returns the names of a Unix socket and of its peer, where they have any.
+func UnixNames(fd int) (local, peer string) {
+	path := func(name syscall.Sockaddr, _ error) string {
+		if name, ok := name.(*syscall.SockaddrUnix); ok && name.Name != "@" {
+			return name.Name
+		}
+		return ""
+	}
+	return path(syscall.Getsockname(fd)), path(syscall.Getpeername(fd))
+}
+
+// CheckStream refuses all but a stream socket that is listening, or is not.
+func CheckStream(fd int, listening bool) error {
+	kind, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TYPE)
+	if err != nil {
+		return os.NewSyscallError("getsockopt", err)
+	}
+	if kind != unix.SOCK_STREAM {
+		return errors.New("not a stream socket")
+	}
+	switch accepts, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ACCEPTCONN); {
+	case err != nil: // macOS cannot tell
+	case listening && accepts == 0:
+		return errors.New("socket is not listening")
+	case !listening && accepts != 0:
+		return errors.New("socket is a listener")
+	}
+	return nil
+}
+
+// ShutdownWrite sends end of file.
+func ShutdownWrite(fd int) error {
+	return os.NewSyscallError("shutdown", unix.Shutdown(fd, unix.SHUT_WR))
+}
+
+// ResetOnClose makes Close drop what is unsent and reset the connection.
+func ResetOnClose(fd int) {
+	_ = unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}) // fails only if it is over already
+}
+
+// TuneTCP sets the options of a TCP connection. A keep-alive of zero means one
+// minute, and a negative one none.
+func TuneTCP(fd int, nagle bool, keepAlive time.Duration) error {
+	if keepAlive == 0 {
+		keepAlive = defaultKeepAlive
+	}
+	err := errors.Join(
+		setFlag(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, !nagle),
+		setFlag(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, keepAlive > 0))
+	if err != nil || keepAlive < 0 {
+		return err
+	}
+	seconds := min((keepAlive-1)/time.Second+1, maxIdleSeconds)
+	return os.NewSyscallError("setsockopt", setKeepAlivePeriod(fd, int(seconds)))
+}
+
+// SetReuseAddr sets SO_REUSEADDR.
+func SetReuseAddr(fd int) error { return setFlag(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, true) }
+
+// SetReusePort sets SO_REUSEPORT.
+func SetReusePort(fd int) error { return setFlag(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, true) }
+
+// SetIPv6Only says whether an IPv6 socket refuses IPv4.
+func SetIPv6Only(fd int, only bool) error {
+	return setFlag(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, only)
+}
+
+func setFlag(fd, level, option int, on bool) error {
+	value := 0
+	if on {
+		value = 1
+	}
+	return os.NewSyscallError("setsockopt", unix.SetsockoptInt(fd, level, option, value))
+}

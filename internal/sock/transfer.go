@@ -1,0 +1,49 @@
+package sock
+
+import "github.com/goace/goace/internal/fault"
+
+// Recv reads from a stream socket into p, which must not be empty. Zero bytes
+// mean end of file.
+func Recv(fd int, p []byte) (int, error) {
+	limit, errno := fault.Next(fd, fault.Read, len(p))
+	if errno != 0 {
+		return 0, errno
+	}
+	return recv(fd, p[:limit])
+}
+
+// Recv reads from a stream socket into v, which must not be empty.
+func (v *Vector) Recv(fd int) (int, error) {
+	if p := v.Single(); p != nil {
+		return Recv(fd, p)
+	}
+	if err := v.Inject(fd, fault.Read); err != nil {
+		return 0, err
+	}
+	n, _, _, err := v.RecvFrom(fd)
+	return n, err
+}
+
+// Send writes v, which must not be empty, to a stream socket.
+func (v *Vector) Send(fd int) (int, error) {
+	if err := v.Inject(fd, fault.Write); err != nil {
+		return 0, err
+	}
+	if p := v.Single(); p != nil {
+		return send(fd, p)
+	}
+	return v.SendTo(fd, nil)
+}
+
+// Inject lets a test shorten or fail the transfer of v.
+func (v *Vector) Inject(fd int, d fault.Direction) error {
+	if !fault.Enabled {
+		return nil
+	}
+	limit, errno := fault.Next(fd, d, v.size)
+	if errno != 0 {
+		return errno
+	}
+	v.Limit(limit)
+	return nil
+}

@@ -1,0 +1,105 @@
+package proactor
+
+import (
+	"fmt"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
+)
+
+// Accept takes one connection from the listener h. If first is not nil, it then
+// reads into first as Read does, and closes the connection if that fails. Later
+// accepts do not wait for that read, but set a deadline against silent peers.
+//
+// When descriptors run out it fails at once, so pause before the next one.
+func (h *Handle) Accept(first *msgblock.Block, req Request) (Op, error) {
+	o := newOp(h, kindAccept, stepAccept, req)
+	if o.details(); first != nil {
+		o.into(first)
+	}
+	return o.submit()
+}
+
+// Connect makes a TCP connection to remote, from local unless that is zero. A
+// refusal or the kernel's timeout comes in the result.
+func (p *Proactor) Connect(remote, local inetaddr.Addr, req Request) (Op, error) {
+	fd, err := newSocket(remote, local)
+	if err != nil {
+		return Op{}, fmt.Errorf("proactor: connect to %v: %w", remote, err)
+	}
+	h, err := p.OpenFD(fd)
+	if err != nil {
+		return Op{}, err
+	}
+	o := newOp(h, kindConnect, stepWritable, req)
+	d := o.details()
+	d.peer = remote
+	d.to, d.invalid = remote.Sockaddr()
+	started, err := o.submit()
+	if err != nil {
+		_ = h.Close()
+	}
+	return started, err
+}
+
+func newSocket(remote, local inetaddr.Addr) (int, error) {
+	to, err := remote.Sockaddr()
+	if err != nil {
+		return -1, err
+	}
+	fd, err := sock.NewStream(to)
+	if err != nil || local == (inetaddr.Addr{}) {
+		return fd, err
+	}
+	if err := sock.BindLocal(fd, local, remote); err != nil {
+		sock.Close(fd)
+		return -1, err
+	}
+	return fd, nil
+}
+
+func (o *op) afterAccept(n int) (finished bool, err error) {
+	d := o.more
+	if o.step == stepRecv {
+		_, err := o.afterRead(n)
+		return true, err
+	}
+	if d.other, err = o.handle.proactor.OpenFD(n); err != nil {
+		return true, ErrClosed
+	}
+	if d.peer == (inetaddr.Addr{}) {
+		d.peer = sock.PeerAddr(n)
+	}
+	if o.block == nil {
+		return true, nil
+	}
+	o.leaveQueue()
+	o.step = stepRecv
+	o.joinQueue()
+	return false, nil
+}
+
+// handOver settles who has the connection that o has made, if it has made one.
+func (o *op) handOver(err error) (*Handle, error) {
+	p := o.handle.proactor
+	switch {
+	case o.kind == kindConnect && err == nil:
+		return o.handle, nil
+	case o.kind == kindConnect:
+		o.handle.closing = true
+		return nil, err
+	case o.more == nil || o.more.other == nil:
+		return nil, err
+	}
+	other := o.more.other
+	if o.kind != kindAccept || err != nil {
+		other.beginClose(byHandle)
+		return nil, err
+	}
+	if p.group == nil {
+		return other, nil
+	}
+	other.disown()
+	return p.group.Next().OpenFD(int(other.fd))
+}

@@ -1,0 +1,30 @@
+package proactor
+
+import (
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
+)
+
+// ReadDatagram receives one datagram, which may be empty, into the free space of
+// the first 1,023 views of the chain b. The result has its sender, and says if
+// it was truncated.
+func (h *Handle) ReadDatagram(b *msgblock.Block, req Request) (Op, error) {
+	return newOp(h, kindReadDatagram, stepRecvFrom, req).into(b).submit()
+}
+
+// WriteDatagram sends the chain b, which may be empty or nil, as one datagram. A
+// zero address means the peer that the socket is connected to.
+func (h *Handle) WriteDatagram(b *msgblock.Block, to inetaddr.Addr, req Request) (Op, error) {
+	o := newOp(h, kindWriteDatagram, stepSendTo, req).from(b)
+	d := o.details()
+	if to != (inetaddr.Addr{}) {
+		d.to, d.invalid = to.Sockaddr()
+	}
+	if o.requested >= sock.MaxParts && !d.vector.Gather(o.block) {
+		whole := msgblock.Wrap(o.block.AppendTo(nil))
+		o.block.Release()
+		o.block = whole
+	}
+	return o.submit()
+}

@@ -1,0 +1,144 @@
+package proactor
+
+import (
+	"slices"
+	"time"
+
+	"github.com/goace/goace/internal/panics"
+)
+
+// A driver carries out steps. Apart from interrupt, it is used on the loop.
+type driver interface {
+	// start begins o's step. A later reap calls o.stepDone.
+	start(o *op)
+	// withdraw reports whether it could take the step back. If not, stepDone
+	// follows as soon as the kernel allows.
+	withdraw(o *op) bool
+	// forget is called before a handle without steps is closed or moved.
+	forget(h *Handle)
+
+	// poll waits as loop.Backend.Poll does, and runs no callback.
+	poll(timeout time.Duration) (int, error)
+	reap()
+	interrupt()
+	close()
+}
+
+// A command is how any goroutine gets something done on the loop, in order.
+type command struct {
+	verb       verb
+	op         *op
+	generation uint64
+	handle     *Handle
+}
+
+type verb uint8
+
+const (
+	startOp verb = iota
+	cancelOp
+	cancelHandle
+	closeHandle
+)
+
+func (p *Proactor) send(c command) {
+	p.mu.Lock()
+	// Repeats add nothing, and so cannot pile up on a loop that is not running.
+	if n := len(p.inbox); !p.closed && (n == 0 || p.inbox[n-1] != c) {
+		p.inbox = append(p.inbox, c)
+	}
+	p.mu.Unlock()
+	p.loop.Rouse()
+}
+
+func (p *Proactor) obey() {
+	p.mu.Lock()
+	commands := p.inbox
+	p.inbox = p.spareInbox
+	p.mu.Unlock()
+	for _, c := range commands {
+		switch c.verb {
+		case startOp:
+			c.op.admit()
+		case cancelOp:
+			if c.op.generation.Load() == c.generation {
+				c.op.cancel(byCaller)
+			}
+		case cancelHandle:
+			c.handle.cancel(byCaller)
+		case closeHandle:
+			c.handle.beginClose(byHandle)
+		}
+	}
+	clear(commands)
+	p.spareInbox = commands[:0]
+}
+
+// report runs a completion callback, and reports whether it returned.
+func (p *Proactor) report(done func(Result), r Result) (returned bool) {
+	p.reported++
+	if done == nil {
+		r.Block.Release()
+		if r.Conn != nil {
+			_ = r.Conn.Close()
+		}
+		return true
+	}
+	defer func() {
+		if v := recover(); v != nil {
+			_ = panics.Report(p.cfg.Logger, v)
+		}
+	}()
+	done(r)
+	return true
+}
+
+// dispatcher is the Proactor as its loop sees it.
+type dispatcher Proactor
+
+func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
+	(*Proactor)(d).obey()
+	if len(d.ending) > 0 {
+		timeout = 0
+	}
+	n, err := d.driver.poll(timeout)
+	return n + len(d.ending), err
+}
+
+func (d *dispatcher) Dispatch() int {
+	d.reported = 0
+	d.driver.reap()
+	d.ending, d.ended = d.ended[:0], d.ending
+	for _, o := range d.ended {
+		o.complete(o.more.outcome)
+	}
+	clear(d.ended)
+	return d.reported
+}
+
+func (d *dispatcher) Interrupt() { d.driver.interrupt() }
+
+// Teardown drains before it frees, since the kernel may still be using blocks.
+func (d *dispatcher) Teardown() {
+	p := (*Proactor)(d)
+	p.mu.Lock()
+	p.closed = true
+	handles := slices.Clone(p.handles)
+	p.mu.Unlock()
+	p.obey()
+	for _, h := range handles {
+		h.cancel(byProactor)
+	}
+	for p.outstanding.Load() > 0 {
+		if _, err := d.Poll(-1); err != nil {
+			// The kernel's state is unknown, so nothing of it is safe to free.
+			p.logger().Error("proactor cannot drain its operations", "error", err)
+			return
+		}
+		d.Dispatch()
+	}
+	for _, h := range handles {
+		h.beginClose(byProactor)
+	}
+	p.driver.close()
+}

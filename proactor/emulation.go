@@ -1,0 +1,219 @@
+package proactor
+
+import (
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/reactor"
+)
+
+// fileWorkers bounds the goroutines, and so the threads, that wait for disks.
+const fileWorkers = 16
+
+// emulation carries out steps with ordinary system calls, when a reactor says
+// that they will not wait.
+type emulation struct {
+	reactor *reactor.Reactor
+	scratch []byte
+
+	// runnable holds the steps to try in the next completion phase.
+	runnable, running []Op
+
+	fileQueue   []Op
+	fileResults []fileResult
+	fileSteps   int // on workers now
+	workers     sync.WaitGroup
+}
+
+type fileResult struct {
+	op  *op
+	n   int
+	err error
+}
+
+// A watch is a handle's registration, with the steps that wait on it.
+type watch struct {
+	reactor.BaseHandler
+	emulation      *emulation
+	registration   *reactor.Registration
+	interest       reactor.Mask
+	reader, writer *op
+}
+
+func newEmulation(p *Proactor) (*emulation, error) {
+	r, err := reactor.New(reactor.Config{Backend: reactor.Backend(p.cfg.Backend), Logger: p.cfg.Logger})
+	if err != nil {
+		return nil, err
+	}
+	return &emulation{reactor: r, scratch: make([]byte, p.cfg.Ring.BufferSize)}, nil
+}
+
+func (e *emulation) start(o *op) {
+	switch o.step {
+	case stepReadAt, stepWriteAt:
+		e.fileQueue = append(e.fileQueue, note(o))
+	case stepReadable, stepWritable, stepReceive:
+		e.await(o)
+	default:
+		e.runnable = append(e.runnable, note(o))
+	}
+}
+
+// await has o tried once its descriptor is ready.
+func (e *emulation) await(o *op) {
+	h := o.target()
+	if h.watch == nil {
+		h.watch = &watch{emulation: e}
+	}
+	w := h.watch
+	waiter, kind := w.side(o.step.reads())
+	var err error
+	switch {
+	case w.registration == nil:
+		w.registration, err = e.reactor.RegisterFD(int(h.fd), kind, w)
+	case w.interest&kind == 0:
+		err = w.registration.SetInterest(w.interest | kind)
+	}
+	switch {
+	case err == nil:
+		*waiter, w.interest = o, w.interest|kind
+	case errors.Is(err, reactor.ErrNotPollable) && o.kind == kindWait:
+		o.end(nil)
+	default:
+		o.end(err)
+	}
+}
+
+func (w *watch) side(reads bool) (waiter **op, kind reactor.Mask) {
+	if reads {
+		return &w.reader, reactor.Input
+	}
+	return &w.writer, reactor.Output
+}
+
+func (w *watch) HandleInput(int) error  { return w.ready(true) }
+func (w *watch) HandleOutput(int) error { return w.ready(false) }
+
+// ready drops an interest only once nobody wants its event, which saves two
+// system calls when one operation follows another.
+func (w *watch) ready(reads bool) error {
+	waiter, kind := w.side(reads)
+	if *waiter == nil {
+		w.interest &^= kind
+		return w.registration.SetInterest(w.interest)
+	}
+	w.emulation.runnable = append(w.emulation.runnable, note(*waiter))
+	*waiter = nil
+	return nil
+}
+
+func (e *emulation) withdraw(o *op) bool {
+	if o.held {
+		return false
+	}
+	if w := o.target().watch; w != nil {
+		if waiter, _ := w.side(o.step.reads()); *waiter == o {
+			*waiter = nil
+		}
+	}
+	return true
+}
+
+func (e *emulation) forget(h *Handle) {
+	if h.watch != nil && h.watch.registration != nil {
+		_ = h.watch.registration.Remove() // fails only if it is gone already
+	}
+	h.watch = nil
+}
+
+func (e *emulation) poll(timeout time.Duration) (int, error) {
+	e.startFileSteps()
+	if len(e.runnable)+len(e.fileResults) > 0 {
+		timeout = 0
+	}
+	_, err := e.reactor.RunOnce(timeout)
+	return len(e.runnable) + len(e.fileResults), err
+}
+
+func (e *emulation) startFileSteps() {
+	for ; len(e.fileQueue) > 0 && e.fileSteps < fileWorkers; e.fileQueue = e.fileQueue[1:] {
+		if !e.fileQueue[0].live() {
+			continue
+		}
+		o := e.fileQueue[0].op
+		move, fd, offset := o.vector().WriteAt, int(o.target().fd), o.more.offset
+		if o.step.reads() {
+			move = o.more.vector.ReadAt
+		}
+		o.held = true
+		e.fileSteps++
+		e.workers.Go(func() {
+			n, err := move(fd, offset)
+			_ = e.reactor.Post(func() { // open until every operation has completed
+				e.fileSteps--
+				e.fileResults = append(e.fileResults, fileResult{o, n, err})
+			})
+		})
+	}
+}
+
+func (e *emulation) reap() {
+	e.runnable, e.running = e.running[:0], e.runnable
+	for _, noted := range e.running {
+		if noted.live() {
+			e.try(noted.op)
+		}
+	}
+	for _, r := range e.fileResults {
+		r.op.held = false
+		r.op.stepDone(r.n, r.err)
+	}
+	e.fileResults = slices.Delete(e.fileResults, 0, len(e.fileResults))
+}
+
+func (e *emulation) try(o *op) {
+	n, err := e.call(o)
+	if err != nil && sock.Again(err) {
+		e.await(o)
+	} else {
+		o.stepDone(n, err)
+	}
+}
+
+func (e *emulation) call(o *op) (n int, err error) {
+	h := o.target()
+	switch fd := int(h.fd); {
+	case o.step == stepReceive:
+		if n, err = sock.Recv(fd, e.scratch); n > 0 {
+			o.held = true
+			o.received(msgblock.Copy(e.scratch[:n]))
+			o.held = false
+		}
+	case o.step == stepAccept:
+		n, o.more.peer, err = sock.Accept(fd)
+	case o.step == stepRecvFrom:
+		n, o.more.peer, o.more.truncated, err = o.vector().RecvFrom(fd)
+	case o.step == stepSendTo:
+		n, err = o.vector().SendTo(fd, o.more.to)
+	case o.step == stepRecv && h.plain:
+		n, err = o.vector().Read(fd)
+	case o.step == stepRecv:
+		n, err = o.vector().Recv(fd)
+	case o.step == stepSend && h.plain:
+		n, err = o.vector().Write(fd)
+	case o.step == stepSend:
+		n, err = o.vector().Send(fd)
+	}
+	return n, err
+}
+
+func (e *emulation) interrupt() { e.reactor.Wake() }
+
+func (e *emulation) close() {
+	e.workers.Wait()
+	_ = e.reactor.Close()
+}

@@ -1,0 +1,113 @@
+package proactor
+
+import (
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/goace/goace/msgblock"
+)
+
+// chunkSize is the memory that one TransmitFile takes.
+const chunkSize = 128 << 10
+
+// ReadAt fills the free space of the chain b from a file, starting at offset. If
+// the file ends first, the result is [io.EOF] with what there was.
+func (h *Handle) ReadAt(b *msgblock.Block, offset int64, req Request) (Op, error) {
+	return newOp(h, kindReadAt, stepReadAt, req).into(b).at(offset).submit()
+}
+
+// WriteAt writes all the unread bytes of the chain b to a file, starting at offset.
+func (h *Handle) WriteAt(b *msgblock.Block, offset int64, req Request) (Op, error) {
+	return newOp(h, kindWriteAt, stepWriteAt, req).from(b).at(offset).submit()
+}
+
+func (o *op) at(offset int64) *op {
+	if o.details().offset = offset; offset < 0 {
+		o.more.invalid = fmt.Errorf("negative offset %d", offset)
+	}
+	return o
+}
+
+// A Transmission is what [Handle.TransmitFile] sends.
+type Transmission struct {
+	// File is a regular file. The caller may close it once the call has returned.
+	File *os.File
+	// Offset and Length select the part to send. Zero length means all that
+	// follows the offset when the call is made.
+	Offset, Length int64
+	// Header and Trailer are sent before and after it, and may be nil.
+	Header, Trailer *msgblock.Block
+}
+
+// TransmitFile writes part of a file to the stream h, in order with other writes
+// and 128 KiB at a time. If the file turns out shorter, the result is
+// [io.ErrUnexpectedEOF]. The result has no block.
+func (h *Handle) TransmitFile(t Transmission, req Request) (Op, error) {
+	o := newOp(h, kindTransmit, stepSend, req).from(t.Header).at(t.Offset)
+	d := o.more
+	d.trailer, d.left = t.Trailer.Discard(0), t.Length
+	if d.invalid == nil {
+		d.invalid = o.openFile(t.File)
+	}
+	o.requested += d.left + int64(d.trailer.TotalLen())
+	file := d.other
+	started, err := o.submit()
+	if err != nil && file != nil {
+		_ = file.Close()
+	}
+	return started, err
+}
+
+func (o *op) openFile(file *os.File) error {
+	d := o.more
+	info, err := file.Stat()
+	switch {
+	case err != nil:
+		return err
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s is not a regular file", file.Name())
+	case d.left < 0 || d.offset > info.Size() || d.left > info.Size()-d.offset:
+		return fmt.Errorf("%s has %d bytes, not %d from offset %d", file.Name(), info.Size(), d.left, d.offset)
+	case d.left == 0:
+		d.left = info.Size() - d.offset
+	}
+	d.other, err = o.handle.proactor.Open(file)
+	return err
+}
+
+// nextPiece chooses a transmission's next step, once all before it is sent, and
+// reports whether there is one.
+func (o *op) nextPiece() bool {
+	d := o.more
+	if d.left == 0 {
+		o.step, o.block, d.trailer = stepSend, d.trailer, nil
+		return o.block != nil
+	}
+	size := int(min(d.left, chunkSize))
+	if d.chunk == nil {
+		d.chunk = msgblock.New(size)
+	}
+	d.chunk.Reset()
+	_ = d.chunk.Resize(size) // empty, and never larger than at first
+	o.step, d.cursor = stepReadAt, d.chunk
+	return true
+}
+
+func (o *op) afterTransmit(n int) (finished bool, err error) {
+	d := o.more
+	if o.step == stepSend {
+		if finished, err = o.afterWrite(n); finished && err == nil {
+			finished = !o.nextPiece()
+		}
+		return finished, err
+	}
+	if n == 0 {
+		return true, io.ErrUnexpectedEOF
+	}
+	_ = d.chunk.AdvanceWrite(n) // it was read into that space
+	d.offset += int64(n)
+	d.left -= int64(n)
+	o.step, o.block = stepSend, d.chunk.Duplicate()
+	return false, nil
+}

@@ -1,0 +1,137 @@
+package proactor
+
+import (
+	"fmt"
+	"syscall"
+
+	"github.com/goace/goace/internal/sock"
+)
+
+// A Handle is a descriptor that a proactor owns: a socket, listener, pipe,
+// terminal or file. Unlike a descriptor's number it is never reused.
+type Handle struct {
+	proactor *Proactor
+	fd       int32
+	index    int32 // in proactor.handles; guarded by proactor.mu, as is closed
+	closed   bool
+
+	// The loop's own.
+	closing              bool
+	plain                bool // known not to be a socket
+	nonblocking          bool // known to be
+	reads, writes, loose opQueue
+	watch                *watch // the emulation's
+}
+
+// Open returns a handle on a duplicate of source's descriptor. The caller keeps
+// source, and usually closes it at once. A listener, pipe or terminal is made
+// non-blocking at its first operation, which holds for source too.
+func (p *Proactor) Open(source syscall.Conn) (*Handle, error) {
+	fd, err := sock.DupConn(source)
+	if err != nil {
+		return nil, fmt.Errorf("proactor: open: %w", err)
+	}
+	return p.OpenFD(fd)
+}
+
+// OpenFD is like Open, but takes fd itself, and closes it if it fails.
+func (p *Proactor) OpenFD(fd int) (*Handle, error) {
+	h := &Handle{proactor: p, fd: int32(fd)}
+	if fd < 0 || fd != int(h.fd) {
+		return nil, fmt.Errorf("proactor: open descriptor %d: %w", fd, syscall.EBADF)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		sock.Close(fd)
+		return nil, fmt.Errorf("proactor: open: %w", ErrClosed)
+	}
+	h.index = int32(len(p.handles))
+	p.handles = append(p.handles, h)
+	return h, nil
+}
+
+// Proactor returns the loop on which the handle's operations complete.
+func (h *Handle) Proactor() *Proactor { return h.proactor }
+
+// FD returns the descriptor, for socket options and shutdown(2). It is valid
+// until the handle or its proactor is closed.
+func (h *Handle) FD() int { return int(h.fd) }
+
+// Cancel cancels every operation that has been started on h.
+func (h *Handle) Cancel() { h.proactor.send(command{verb: cancelHandle, handle: h}) }
+
+// Close refuses further operations and cancels the outstanding ones with
+// [ErrHandleClosed]. It does not wait: the loop closes the descriptor when the
+// kernel has let go of it, before the last of them completes. Close may be
+// repeated and always returns nil.
+func (h *Handle) Close() error {
+	p := h.proactor
+	p.mu.Lock()
+	if !h.closed && !p.closed {
+		h.closed = true
+		p.inbox = append(p.inbox, command{verb: closeHandle, handle: h})
+	}
+	p.mu.Unlock()
+	p.loop.Rouse()
+	return nil
+}
+
+func (h *Handle) cancel(why cause) {
+	for _, q := range [...]*opQueue{&h.reads, &h.writes, &h.loose} {
+		q.each(func(o *op) { o.cancel(why) })
+	}
+}
+
+func (h *Handle) beginClose(why cause) {
+	if h.closing {
+		return
+	}
+	h.closing = true
+	h.cancel(why)
+	h.closeIfIdle()
+}
+
+func (h *Handle) closeIfIdle() {
+	if h.closing && h.reads.head == nil && h.writes.head == nil && h.loose.head == nil && h.disown() {
+		sock.Close(int(h.fd))
+	}
+}
+
+// disown parts the proactor from the descriptor, and reports whether it had it.
+func (h *Handle) disown() bool {
+	p := h.proactor
+	p.driver.forget(h)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if h.index < 0 {
+		return false
+	}
+	last := len(p.handles) - 1
+	p.handles[h.index], p.handles[last].index = p.handles[last], h.index
+	p.handles[last], p.handles = nil, p.handles[:last]
+	h.index, h.closed = -1, true
+	return true
+}
+
+func (h *Handle) makeNonblocking() error {
+	if h.nonblocking {
+		return nil
+	}
+	err := sock.SetNonblocking(int(h.fd))
+	h.nonblocking = err == nil
+	return err
+}
+
+// makePlain prepares a descriptor that turned out not to be a socket.
+func (h *Handle) makePlain() error {
+	stored, err := sock.IsStored(int(h.fd))
+	if stored {
+		return ErrNotStream
+	}
+	if err == nil {
+		err = h.makeNonblocking()
+	}
+	h.plain = err == nil
+	return err
+}

@@ -1,0 +1,115 @@
+package proactor
+
+import (
+	"errors"
+	"io"
+
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
+)
+
+var errNoSpace = errors.New("block has no space to read into")
+
+// Read fills the free space of the chain b with what input there is, once there
+// is some. At the end of the input the result is [io.EOF].
+func (h *Handle) Read(b *msgblock.Block, req Request) (Op, error) { return h.read(kindRead, b, req) }
+
+// ReadFull is like Read, but goes on until b has no space. If the input ends
+// after some bytes, the result is [io.ErrUnexpectedEOF].
+func (h *Handle) ReadFull(b *msgblock.Block, req Request) (Op, error) {
+	return h.read(kindReadFull, b, req)
+}
+
+func (h *Handle) read(k kind, b *msgblock.Block, req Request) (Op, error) {
+	return newOp(h, k, stepRecv, req).into(b).submit()
+}
+
+// Receive reads from a stream socket until the input ends, fails or is
+// cancelled. It needs no block, so a quiet connection holds no buffer. Done is
+// called with [Result.More] and a new block for each piece, and then a last time
+// with an error and no block. Pieces may still come after Cancel.
+func (h *Handle) Receive(req Request) (Op, error) {
+	return newOp(h, kindReceive, stepReceive, req).submit()
+}
+
+// Write writes all the unread bytes of the chain b.
+func (h *Handle) Write(b *msgblock.Block, req Request) (Op, error) {
+	return newOp(h, kindWrite, stepSend, req).from(b).submit()
+}
+
+// WriteSome is like Write, but completes as soon as the kernel has taken any of
+// the bytes, as ACE's write does. A later write does not wait for the rest.
+func (h *Handle) WriteSome(b *msgblock.Block, req Request) (Op, error) {
+	return newOp(h, kindWriteSome, stepSend, req).from(b).submit()
+}
+
+// WaitReadable completes when a read might not have to wait. It moves nothing,
+// and serves descriptors that need calls of their own.
+func (h *Handle) WaitReadable(req Request) (Op, error) {
+	return newOp(h, kindWait, stepReadable, req).submit()
+}
+
+// WaitWritable is like WaitReadable, for a write.
+func (h *Handle) WaitWritable(req Request) (Op, error) {
+	return newOp(h, kindWait, stepWritable, req).submit()
+}
+
+// into gives o a chain to read into.
+func (o *op) into(b *msgblock.Block) *op {
+	o.block = b
+	for part := range b.All() {
+		o.requested += int64(part.Space())
+	}
+	if o.requested == 0 {
+		o.details().invalid = errNoSpace
+	}
+	o.details().cursor = b
+	return o
+}
+
+// from gives o a chain to write.
+func (o *op) from(b *msgblock.Block) *op {
+	o.block = b.Discard(0)
+	o.requested = int64(o.block.TotalLen())
+	return o
+}
+
+// filled records n bytes read, and reports whether there is space for more.
+func (o *op) filled(n int) bool {
+	o.moved += int64(n)
+	o.more.cursor = sock.Commit(o.more.cursor, n)
+	return o.more.cursor != nil
+}
+
+// emptied records n bytes written, and reports whether any are left.
+func (o *op) emptied(n int) bool {
+	o.moved += int64(n)
+	o.block = o.block.Discard(n)
+	return o.block != nil
+}
+
+func (o *op) afterRead(n int) (finished bool, err error) {
+	switch {
+	case n > 0:
+		return !o.filled(n) || o.kind == kindRead, nil
+	case o.moved > 0 && o.kind == kindReadFull:
+		return true, io.ErrUnexpectedEOF
+	}
+	return true, io.EOF
+}
+
+func (o *op) afterWrite(n int) (finished bool, err error) {
+	if n == 0 {
+		return true, io.ErrShortWrite
+	}
+	return !o.emptied(n) || o.kind == kindWriteSome, nil
+}
+
+// received hands over one piece of a Receive.
+func (o *op) received(b *msgblock.Block) {
+	n := int64(b.Len())
+	o.moved += n
+	if !o.handle.proactor.report(o.done, Result{Handle: o.handle, Token: o.token, Block: b, Moved: n, More: true}) {
+		o.cancel(byCaller)
+	}
+}

@@ -1,0 +1,205 @@
+package proactor
+
+import (
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/goace/goace/internal/fault"
+	"github.com/goace/goace/internal/ring"
+)
+
+// ringDriver gives each step to io_uring.
+type ringDriver struct {
+	ring   *ring.Ring
+	thread *ring.Thread
+
+	// slots holds what is in flight, which keeps its memory alive. A request's
+	// tag is its slot and that slot's generation.
+	slots []slot
+	free  []uint32
+
+	// starved are receives that found no buffer, in the order to try them again.
+	starved  []Op
+	injected map[*op]error
+}
+
+type slot struct {
+	op         *op
+	generation uint32
+}
+
+// noSlot marks a starved operation.
+const noSlot = ^uint32(0)
+
+func newRingDriver(p *Proactor) (_ driver, onThread func(work func()), err error) {
+	d := &ringDriver{thread: ring.NewThread(), injected: map[*op]error{}}
+	d.thread.Do(func() {
+		if d.ring, err = ring.New(p.cfg.Ring.Entries, p.cfg.Ring.Buffers, p.cfg.Ring.BufferSize); err != nil {
+			d.thread.Exit()
+		}
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	return d, d.thread.Do, nil
+}
+
+func (d *ringDriver) tag(index uint32) uint64 {
+	return uint64(d.slots[index].generation)<<32 | uint64(index+ring.FirstTag)
+}
+
+func (d *ringDriver) occupy(o *op) (tag uint64) {
+	if last := len(d.free) - 1; last >= 0 {
+		o.slot, d.free = d.free[last], d.free[:last]
+	} else {
+		o.slot, d.slots = uint32(len(d.slots)), append(d.slots, slot{})
+	}
+	d.slots[o.slot].op = o
+	return d.tag(o.slot)
+}
+
+func (d *ringDriver) vacate(index uint32) {
+	d.slots[index] = slot{generation: d.slots[index].generation + 1}
+	d.free = append(d.free, index)
+}
+
+func (d *ringDriver) start(o *op) {
+	tag, fd := d.occupy(o), int(o.target().fd)
+	if o.polling || o.step == stepReadable || o.step == stepWritable {
+		d.ring.Poll(tag, fd, o.step.reads())
+		return
+	}
+	switch o.step {
+	case stepSend, stepRecv:
+		d.transfer(o, tag, fd)
+	case stepReceive:
+		if _, errno := fault.Next(fd, fault.Read, 1); errno != 0 {
+			d.fail(o, tag, errno)
+			return
+		}
+		d.ring.Receive(tag, fd)
+	case stepAccept:
+		d.ring.Accept(tag, fd)
+	case stepRecvFrom:
+		d.ring.Recvmsg(tag, fd, o.vector().RecvHeader())
+	case stepSendTo:
+		d.ring.Sendmsg(tag, fd, o.vector().SendHeader(o.more.to))
+	case stepReadAt:
+		d.ring.Readv(tag, fd, o.vector().Iovecs(), o.more.offset)
+	case stepWriteAt:
+		d.ring.Writev(tag, fd, o.vector().Iovecs(), o.more.offset)
+	}
+}
+
+func (d *ringDriver) transfer(o *op, tag uint64, fd int) {
+	reads, plain := o.step.reads(), o.target().plain
+	if b := o.block; !fault.Enabled && !reads && !plain && b.Next() == nil {
+		d.ring.Send(tag, fd, b.Bytes())
+		return
+	}
+	v, direction := o.vector(), fault.Write
+	if reads {
+		direction = fault.Read
+	}
+	switch err := v.Inject(fd, direction); {
+	case err != nil:
+		d.fail(o, tag, err)
+	case plain && reads:
+		d.ring.Readv(tag, fd, v.Iovecs(), ring.Stream)
+	case plain:
+		d.ring.Writev(tag, fd, v.Iovecs(), ring.Stream)
+	case !reads:
+		d.ring.Sendmsg(tag, fd, v.SendHeader(nil))
+	case v.Single() != nil:
+		d.ring.Recv(tag, fd, v.Single())
+	default:
+		d.ring.Recvmsg(tag, fd, v.RecvHeader())
+	}
+}
+
+// fail has a step end with an error that a test injected.
+func (d *ringDriver) fail(o *op, tag uint64, err error) {
+	d.injected[o] = err
+	d.ring.Nop(tag)
+}
+
+func (d *ringDriver) withdraw(o *op) bool {
+	if o.slot == noSlot {
+		return true
+	}
+	d.ring.Cancel(d.tag(o.slot))
+	return false
+}
+
+func (d *ringDriver) forget(*Handle) {}
+
+func (d *ringDriver) poll(timeout time.Duration) (int, error) {
+	if len(d.starved) > 0 {
+		if d.feed(); len(d.starved) > 0 {
+			timeout = 0
+		}
+	}
+	return d.ring.Enter(timeout)
+}
+
+// feed restarts as many starved receives as there are buffers. All of those are
+// free between rounds, so this cannot spin.
+func (d *ringDriver) feed() {
+	n := min(len(d.starved), d.ring.Buffers())
+	if n > d.ring.Buffers()/2 {
+		d.ring.GrowBuffers() // a few fast senders are no reason
+	}
+	for _, s := range d.starved[:n] {
+		if s.live() {
+			d.start(s.op)
+		}
+	}
+	d.starved = append(d.starved[:0], d.starved[n:]...)
+}
+
+func (d *ringDriver) reap() {
+	for c, ok := d.ring.Next(); ok; c, ok = d.ring.Next() {
+		index := uint32(c.Tag) - ring.FirstTag
+		o := d.slots[index].op
+		if data := d.ring.Received(c); data != nil {
+			o.received(data)
+		}
+		if !c.More() {
+			d.vacate(index)
+			d.finish(o, int(c.Result))
+		}
+	}
+}
+
+func (d *ringDriver) finish(o *op, result int) {
+	var err error
+	if result < 0 {
+		result, err = 0, syscall.Errno(-result)
+	}
+	if fault.Enabled && d.injected[o] != nil {
+		err = d.injected[o]
+		delete(d.injected, o)
+	}
+	// Where a non-blocking descriptor gets EAGAIN, a poll goes between tries.
+	wasPolling := o.polling
+	o.polling = err != nil && errors.Is(err, syscall.EAGAIN)
+	switch {
+	case o.polling, wasPolling && err == nil:
+		err = syscall.EINTR
+	case err == nil && o.step == stepRecvFrom:
+		o.more.peer, o.more.truncated = o.more.vector.Received()
+	case o.step == stepReceive && errors.Is(err, syscall.ENOBUFS) && o.cancelled == notCancelled:
+		o.slot = noSlot
+		d.starved = append(d.starved, note(o))
+		return
+	}
+	o.stepDone(result, err)
+}
+
+func (d *ringDriver) interrupt() { d.ring.Interrupt() }
+
+func (d *ringDriver) close() {
+	d.ring.Close()
+	d.thread.Exit()
+}
