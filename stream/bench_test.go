@@ -31,7 +31,8 @@ func sender(t testing.TB, n int, cfg task.Config) func() {
 }
 
 // BenchmarkPassiveStage reports, as ns/stage, what each of eight stages adds to
-// the time of an empty stream. The target is at most 10.
+// the time of an empty stream. The target is at most 10. A stage with a Close hook
+// also has to count its calls, and is there for comparison.
 func BenchmarkPassiveStage(b *testing.B) {
 	const stages = 8
 	for _, kind := range []struct {

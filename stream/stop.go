@@ -3,6 +3,7 @@ package stream
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/goace/goace/module"
@@ -83,7 +84,8 @@ func (s *Stream) everyModuleLocked() []*module.Module {
 //
 // The head's queue keeps its messages for Get, until Close. While that queue is
 // full, Shutdown waits for someone to read it. If ctx ends first, Shutdown closes
-// the stream; if Close cuts it short, the error is [task.ErrClosed].
+// the stream; if Close cuts it short, the error is [task.ErrClosed]. Messages
+// that no worker was left to take give [ErrUndelivered].
 func (s *Stream) Shutdown(ctx context.Context) error {
 	s.mu.Lock()
 	s.phase.CompareAndSwap(running, draining)
@@ -108,14 +110,18 @@ func (s *Stream) Shutdown(ctx context.Context) error {
 	s.phase.Store(closed)
 	s.mu.Unlock()
 	_ = s.Unlink() // most streams are not linked
+	var errs []error
+	if aborted {
+		errs = append(errs, task.ErrClosed)
+	}
 	for _, m := range modules {
-		closeModule(m) // releases what a task without workers has left queued
+		if n := m.Reader().Flush() + m.Writer().Flush(); n > 0 {
+			errs = append(errs, fmt.Errorf("%w: %d at %q", ErrUndelivered, n, m.Name()))
+		}
+		closeModule(m)
 	}
 	s.markStopped()
-	if aborted {
-		return errors.Join(task.ErrClosed, s.Wait(ctx))
-	}
-	return s.Wait(ctx)
+	return errors.Join(append(errs, s.Wait(ctx))...)
 }
 
 // drain stops every task in turn. The only error is ctx's: Wait collects the others.

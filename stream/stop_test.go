@@ -103,6 +103,13 @@ func TestUnfinishedShutdownSaysWhy(t *testing.T) {
 		require.NoError(t, s.Wait(t.Context()))
 		out.Expect(t)
 	})
+	stagetest.Bubble(t, "no worker", func(t *testing.T) {
+		s := build(t, stream.Config{}, twin("A", task.Config{Workers: 1, Svc: func(context.Context, *task.Task) error { return nil }}))
+		stagetest.Send(t, s.TryPut, "a", "b")
+		err := s.Shutdown(t.Context())
+		require.ErrorIs(t, err, stream.ErrUndelivered)
+		require.ErrorContains(t, err, `2 at "A"`)
+	})
 	stagetest.Bubble(t, "close", func(t *testing.T) {
 		s, _, _ := stalled(t)
 		shutdown := stagetest.Blocked(t, func() error { return s.Shutdown(t.Context()) })

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/goace/goace/internal/panics"
 	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/msgblock"
@@ -33,6 +34,9 @@ var (
 	ErrRefused = errors.New("stream: control request refused")
 	// ErrUnanswered means that a control request was released on its way.
 	ErrUnanswered = errors.New("stream: control request dropped without an answer")
+	// ErrUndelivered means that Shutdown released messages that were queued at a
+	// task with no worker left to take them.
+	ErrUndelivered = errors.New("stream: queued messages dropped")
 )
 
 // Config describes a stream. The zero value makes one that queues what reaches
@@ -58,7 +62,7 @@ type Config struct {
 	// OnCongestion is called with true when a queue of the stream fills, and
 	// with false when every such queue has fallen to its low watermark. Calls
 	// alternate and never overlap. After Close only one that is already under
-	// way can arrive. It must not wait.
+	// way can arrive. It must not wait. Its panics go to the default slog logger.
 	OnCongestion func(congested bool)
 
 	// OnError is told of the errors and panics that have no caller to return to:
@@ -194,8 +198,15 @@ func (s *Stream) congestionChanged(delta int) {
 	}
 }
 
+// tellUnlocked contains a panic, which would otherwise unwind through a queue call
+// that has already moved its message.
 func (s *Stream) tellUnlocked(congested bool) {
 	s.mu.Unlock()
 	defer s.mu.Lock()
+	defer func() {
+		if value := recover(); value != nil {
+			_ = panics.Report(nil, value, "callback", "OnCongestion")
+		}
+	}()
 	s.onCongestion(congested)
 }

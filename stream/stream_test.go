@@ -176,6 +176,19 @@ func TestCongestionLastsUntilEveryQueueIsDownToItsLowMark(t *testing.T) {
 	})
 }
 
+func TestPanicInOnCongestionLosesNoMessage(t *testing.T) {
+	logged := stagetest.CaptureLog(t)
+	m := twin("A", task.Config{Workers: 2, Ordered: true, HighWater: 1})
+	var out stagetest.Log
+	s := build(t, stream.Config{Tail: out.Put, OnCongestion: func(bool) { panic("oops") }}, m)
+	m.Writer().Suspend()
+	stagetest.Send(t, s.ForcePut, "a", "b")
+	m.Writer().Resume()
+	require.NoError(t, s.Shutdown(t.Context()))
+	out.Expect(t, "a", "b")
+	require.Contains(t, logged.String(), "oops")
+}
+
 // The sender acts like an event loop. A lost report of relief would leave it
 // waiting, which the bubble reports as a deadlock.
 func TestFloodIntoASlowPipelineStaysNearTheWatermarks(t *testing.T) {

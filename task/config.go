@@ -34,7 +34,10 @@ type PutFunc func(ctx context.Context, t *Task, b *msgblock.Block) error
 // Transform returns a PutFunc that sends on what f makes of each data message,
 // and sends on other messages untouched. f owns its argument, and may return a
 // nil block to send nothing.
+//
+//go:noinline
 func Transform(f func(*msgblock.Block) (*msgblock.Block, error)) PutFunc {
+	// Inlining Transform would stop the compiler from inlining the calls in here.
 	return func(ctx context.Context, t *Task, b *msgblock.Block) error {
 		if b.Type().IsData() {
 			var err error
@@ -42,6 +45,9 @@ func Transform(f func(*msgblock.Block) (*msgblock.Block, error)) PutFunc {
 				b.Release()
 				return err
 			}
+		}
+		if next := t.shortcut(); next != nil {
+			return next.put(ctx, next, b)
 		}
 		return t.PutNext(ctx, b)
 	}
@@ -93,7 +99,8 @@ type Config struct {
 
 	// Close runs on each worker as it exits, and a final time when the task has
 	// stopped and no Put or worker is running; why tells which. It does not
-	// run that final time if Open failed.
+	// run that final time if Open failed. Setting it makes a passive task count
+	// its puts, which costs two atomic writes a message.
 	Close func(ctx context.Context, t *Task, why Reason) error
 
 	// OnError is told at once of each error and panic of a worker or a closing

@@ -33,7 +33,7 @@ func (t *Task) activity() *activity {
 		HighWater: t.cfg.HighWater,
 		LowWater:  t.cfg.LowWater,
 	})}
-	a.turns.init()
+	a.turns.advanced.L = &a.turns.mu
 	if t.lazy.CompareAndSwap(nil, a) && t.is(closing) {
 		t.syncQueue(a)
 	}
@@ -216,35 +216,43 @@ func (t *Task) Dequeue(ctx context.Context) (*msgblock.Block, error) {
 	return b, err
 }
 
-// take waits with Peek, so that a worker which was idle when the task was
-// suspended leaves the next message in the queue.
 func (a *activity) take(ctx context.Context) (*msgblock.Block, error) {
 	for {
-		if _, err := a.queue.Peek(ctx); err != nil {
-			return nil, translate(err)
+		if b, err := a.tryTake(); !errors.Is(err, msgqueue.ErrEmpty) {
+			return b, err
 		}
-		if err := a.awaitResume(ctx); err != nil {
+		if err := a.awaitMessage(ctx); err != nil {
 			return nil, err
 		}
-		b, err := a.queue.TryDequeue()
-		if err == nil || !errors.Is(err, msgqueue.ErrEmpty) {
-			return b, translate(err)
-		}
 	}
+}
+
+func (a *activity) tryTake() (*msgblock.Block, error) {
+	if a.suspended.Load() {
+		return nil, msgqueue.ErrEmpty
+	}
+	b, err := a.queue.TryDequeue()
+	return b, translate(err)
+}
+
+// awaitMessage waits with Peek, so that a worker which was idle when the task was
+// suspended leaves the next message in the queue.
+func (a *activity) awaitMessage(ctx context.Context) error {
+	if _, err := a.queue.Peek(ctx); err != nil {
+		return translate(err)
+	}
+	return a.awaitResume(ctx)
 }
 
 // TryDequeue is like [Task.Dequeue], but fails with [msgqueue.ErrEmpty] instead
 // of waiting.
 func (t *Task) TryDequeue() (*msgblock.Block, error) {
 	a := t.activity()
-	if a.suspended.Load() {
-		return nil, msgqueue.ErrEmpty
-	}
-	b, err := a.queue.TryDequeue()
+	b, err := a.tryTake()
 	if err == nil {
 		a.settle(1)
 	}
-	return b, translate(err)
+	return b, err
 }
 
 // Flush releases every queued message and returns their number. It never waits.

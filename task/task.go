@@ -70,7 +70,22 @@ func New(cfg Config) *Task {
 	return t
 }
 
-func passOn(ctx context.Context, t *Task, b *msgblock.Block) error { return t.PutNext(ctx, b) }
+func passOn(ctx context.Context, t *Task, b *msgblock.Block) error {
+	if next := t.shortcut(); next != nil {
+		return next.put(ctx, next, b)
+	}
+	return t.PutNext(ctx, b)
+}
+
+// shortcut returns the next task if [Task.PutNext] would do nothing but call its
+// put. It inlines, which saves a stack frame for each stage: in a long chain
+// those overflow the processor's return predictor.
+func (t *Task) shortcut() *Task {
+	if next := t.next.Load(); next != nil && !t.ordered && !next.counted && !next.is(closing) {
+		return next
+	}
+	return nil
+}
 
 // Put gives b to the task, and waits while a queue that it must enter is full.
 // It consumes b even if it fails.
@@ -106,8 +121,7 @@ func (t *Task) PutNext(ctx context.Context, b *msgblock.Block) error {
 		b.Release()
 		return ErrNoNext
 	}
-	// Put is spelt out: one frame less a stage keeps the processor's return
-	// predictor effective in a long chain.
+	// Put is spelt out for the same reason as shortcut exists.
 	if next.counted || next.is(closing) {
 		return next.putCounted(ctx, b)
 	}

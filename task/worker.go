@@ -5,10 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"sync"
 	"sync/atomic"
-
-	"github.com/goace/goace/msgblock"
 )
 
 // A worker is also the context that its goroutine passes around, which is how
@@ -105,93 +102,6 @@ func (t *Task) exit(a *activity, w *worker, err error, panicked bool) {
 		t.syncQueue(a)
 	}
 	t.runCloseHook(why)
-}
-
-// turns numbers the messages that workers take, so that one can wait for the
-// earlier ones to be finished.
-type turns struct {
-	// taking is held from before a message is taken until it has its number,
-	// and for a control message until it is finished.
-	taking chan struct{}
-
-	mu               sync.Mutex
-	advanced         sync.Cond
-	issued, finished uint64
-}
-
-func (ts *turns) init() {
-	ts.taking = make(chan struct{}, 1)
-	ts.advanced.L = &ts.mu
-}
-
-func (ts *turns) issue(w *worker) {
-	ts.mu.Lock()
-	defer ts.mu.Unlock()
-	w.ticket = ts.issued
-	ts.issued++
-}
-
-// await needs no context: cancellation ends the earlier calls instead.
-func (ts *turns) await(w *worker) {
-	ts.mu.Lock()
-	defer ts.mu.Unlock()
-	for ts.finished < w.ticket {
-		ts.advanced.Wait()
-	}
-}
-
-func (ts *turns) finish() {
-	ts.mu.Lock()
-	ts.finished++
-	ts.mu.Unlock()
-	ts.advanced.Broadcast()
-}
-
-func (t *Task) awaitTurn(ctx context.Context) {
-	if w := t.workerIn(ctx); w != nil {
-		t.activity().turns.await(w)
-	}
-}
-
-// dispatch is the body of a worker that runs Config.Put.
-func (t *Task) dispatch(a *activity, w *worker) error {
-	for w.Err() == nil {
-		a.turns.taking <- struct{}{}
-		var b *msgblock.Block
-		err := w.Err()
-		if err == nil {
-			b, err = a.take(w)
-		}
-		if err != nil {
-			<-a.turns.taking
-			return err
-		}
-		a.turns.issue(w)
-		t.handle(a, w, b)
-	}
-	return nil
-}
-
-func (t *Task) handle(a *activity, w *worker, b *msgblock.Block) {
-	alone := isControl(b)
-	if alone {
-		a.turns.await(w)
-	} else {
-		<-a.turns.taking
-	}
-	protect(func() error { return t.cfg.Put(w, t, b) }, func(err error, panicked bool) {
-		if panicked || err != nil && !causedByStop(w, err) {
-			t.fail(err)
-		}
-		if t.ordered {
-			a.turns.await(w)
-		}
-		a.turns.finish()
-		if alone {
-			<-a.turns.taking
-		}
-		a.settle(1)
-	})
 }
 
 func (t *Task) fail(err error) {

@@ -3,8 +3,6 @@ package task_test
 import (
 	"bytes"
 	"context"
-	"log"
-	"log/slog"
 	"runtime"
 	"slices"
 	"testing"
@@ -164,12 +162,7 @@ func TestPanickingSvcIsReportedAndHangsNoSender(t *testing.T) {
 }
 
 func TestPanicsThatNobodyIsToldOfAreLogged(t *testing.T) {
-	var out bytes.Buffer
-	defer log.SetFlags(log.Flags())
-	defer log.SetOutput(log.Writer())
-	defer slog.SetDefault(slog.Default())
-	slog.SetDefault(slog.New(slog.NewTextHandler(&out, nil)))
-
+	out := stagetest.CaptureLog(t)
 	for want, onError := range map[string]func(error){
 		"in Put":     nil,
 		"in OnError": func(error) { panic("in OnError") },

@@ -2,7 +2,10 @@
 package stagetest
 
 import (
+	"bytes"
 	"context"
+	"log"
+	"log/slog"
 	"slices"
 	"sync"
 	"testing"
@@ -129,6 +132,18 @@ func (c Call) Ends(want error) {
 	synctest.Wait()
 	require.Len(c.t, c.result, 1, "the call still waits")
 	require.ErrorIs(c.t, <-c.result, want)
+}
+
+// CaptureLog diverts the default slog logger until the test ends.
+func CaptureLog(t testing.TB) *bytes.Buffer {
+	out, logger, writer, flags := new(bytes.Buffer), slog.Default(), log.Writer(), log.Flags()
+	t.Cleanup(func() {
+		slog.SetDefault(logger)
+		log.SetOutput(writer)
+		log.SetFlags(flags)
+	})
+	slog.SetDefault(slog.New(slog.NewTextHandler(out, nil)))
+	return out
 }
 
 // Bubble runs f as a subtest in a synctest bubble.
