@@ -60,3 +60,7 @@ func (v *Vector) each(fd int, offset int64, move func(int, []byte, int64) (int, 
 }
 
 func transferred(n int, err error) (int, error) { return max(n, 0), err }
+
+// TryLock takes an advisory lock, which lasts until fd is closed, and reports
+// false if somebody else has it. A file system without locks counts as success.
+func TryLock(fd int) bool { return !Again(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)) }

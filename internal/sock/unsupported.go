@@ -53,3 +53,4 @@ func ShutdownWrite(int) error                 { return errNone }
 func TuneTCP(int, bool, time.Duration) error  { return errNone }
 func Unacknowledged(int) (int, bool)          { return 0, false }
 func UnixNames(int) (string, string)          { return "", "" }
+func TryLock(int) bool                        { return true }

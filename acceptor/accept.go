@@ -1,0 +1,164 @@
+package acceptor
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/panics"
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/reactor"
+	"github.com/goace/goace/svc"
+)
+
+const (
+	// acceptsPerRound keeps a flood of connections from starving those that exist.
+	acceptsPerRound = 64
+
+	minPause, maxPause = 5 * time.Millisecond, time.Second
+	warningInterval    = time.Minute
+)
+
+type readiness struct {
+	reactor.BaseHandler
+	acceptor *Acceptor
+}
+
+func (r readiness) HandleInput(int) error {
+	for i := range acceptsPerRound {
+		if !r.acceptor.acceptOne(i == 0) {
+			break
+		}
+	}
+	return nil
+}
+
+func (r readiness) HandleClose(_ int, cause error) {
+	if errors.Is(cause, reactor.ErrClosed) {
+		cause = svc.ErrStopped
+	}
+	r.acceptor.stop(cause)
+}
+
+// acceptOne reports whether more connections may be waiting.
+func (a *Acceptor) acceptOne(first bool) bool {
+	fd, peer, err := a.take(first)
+	switch {
+	case err == nil:
+		a.admit(fd, peer)
+	case sock.Again(err):
+		return false
+	case sock.Stillborn(err):
+	case errors.Is(err, syscall.EINVAL):
+		a.warn("listener has been shut down", "error", err)
+		a.stop(os.NewSyscallError("accept", err))
+		return false
+	default:
+		a.change(func() {
+			a.stats.Failures++
+			a.pauseLocked()
+		})
+		a.warn("cannot accept connections for now", "error", err)
+		return false
+	}
+	return true
+}
+
+// take holds the lock, so that Close cannot free the descriptor's number under it.
+func (a *Acceptor) take(first bool) (fd int, peer inetaddr.Addr, err error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.interestLocked() == 0 {
+		return -1, peer, syscall.EAGAIN
+	}
+	if first && a.socket.shared {
+		// The mode belongs to the open file, and os.File.Fd in any process clears it.
+		if err := sock.SetNonblocking(a.socket.fd); err != nil {
+			return -1, peer, err
+		}
+	}
+	if fd, peer, err = sock.Accept(a.socket.fd); err == nil {
+		a.backOff = 0
+	}
+	return fd, peer, err
+}
+
+func (a *Acceptor) admit(fd int, peer inetaddr.Addr) {
+	valid := a.cfg.Validate == nil || a.validate(fd, peer)
+	if admitted := a.count(valid); !admitted {
+		sock.ResetOnClose(fd)
+		sock.Close(fd)
+		if valid {
+			a.warn("refusing connections at the limit", "limit", a.cfg.ConnLimit)
+		}
+		return
+	}
+	c, err := a.service.Adopt(fd, peer)
+	switch {
+	case err != nil:
+		a.connectionEnded(nil, err)
+	case a.hooks.taken != nil:
+		a.hooks.taken(a, c)
+	}
+}
+
+func (a *Acceptor) validate(fd int, peer inetaddr.Addr) bool {
+	defer func() {
+		if v := recover(); v != nil {
+			_ = panics.Report(a.engine.Logger(), v, "listener", a.name.String(), "peer", peer)
+		}
+	}()
+	return a.cfg.Validate(sock.LocalAddr(fd), peer)
+}
+
+func (a *Acceptor) count(valid bool) (admitted bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	switch {
+	case !valid:
+		a.stats.Rejected++
+	case a.stats.Connections >= a.cfg.ConnLimit:
+		a.stats.OverLimit++
+	default:
+		a.stats.Connections++
+		a.stats.Accepted++
+		if a.cfg.Manual {
+			a.permits--
+			a.watchLocked()
+		}
+		return true
+	}
+	return false
+}
+
+func (a *Acceptor) connectionEnded(_ *svc.Conn, cause error) {
+	a.mu.Lock()
+	a.stats.Connections--
+	if a.pause != nil && !a.closed && a.backOff > minPause {
+		a.backOff = minPause // a descriptor is about to be free
+		a.pause.Reset(minPause, 0)
+	}
+	a.mu.Unlock()
+	if a.hooks.ended != nil {
+		a.hooks.ended(cause)
+	}
+}
+
+// pauseLocked stops watching for a while, as the listener would stay ready.
+func (a *Acceptor) pauseLocked() {
+	if a.closed || a.pause != nil {
+		return
+	}
+	a.backOff = min(max(2*a.backOff, minPause), maxPause)
+	a.pause = a.loop.AfterFunc(a.backOff, func() { a.change(func() { a.pause = nil }) })
+}
+
+// warn runs on the loop, and says each thing at most once in an interval.
+func (a *Acceptor) warn(message string, attrs ...any) {
+	if last, ok := a.warned[message]; !ok || time.Since(last) >= warningInterval {
+		a.warned[message] = time.Now()
+		a.engine.Logger().Warn(message, append(attrs, "listener", a.name.String())...)
+	}
+}

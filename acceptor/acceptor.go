@@ -1,0 +1,196 @@
+package acceptor
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/reactor"
+	"github.com/goace/goace/svc"
+)
+
+// An Acceptor takes connections from one listening socket, and spreads them over
+// its engine's loops. Out of descriptors, it pauses for 5 ms, then twice as long
+// each time up to a second, and logs that at most once a minute.
+type Acceptor struct {
+	engine  *svc.Engine
+	loop    *svc.Loop
+	service *svc.Service
+	cfg     Config
+	hooks   hooks
+	name    net.Addr
+
+	mu           sync.Mutex
+	socket       socket
+	registration *reactor.Registration
+	release      func()
+	stats        Stats
+	permits      int
+	suspended    bool
+	closed       bool
+	backOff      time.Duration  // the length of the last pause; zero after a success
+	pause        *reactor.Timer // not nil during one
+	warned       map[string]time.Time
+}
+
+// hooks let the other kinds of listener follow an Acceptor. Any may be nil.
+type hooks struct {
+	taken   func(*Acceptor, *svc.Conn)
+	opened  func(*svc.Conn)
+	ended   func(cause error)
+	stopped func(cause error)
+}
+
+// Stats is a snapshot of an acceptor. The counts are since it started.
+type Stats struct {
+	Connections int   // now
+	Accepted    int64 // given to the engine
+	Rejected    int64 // by Config.Validate
+	OverLimit   int64 // reset at Config.ConnLimit
+	Failures    int64 // of accept, such as for lack of descriptors
+}
+
+// Listen starts accepting connections. newHandler is called on each one's loop,
+// when it is ready to open. An error wraps its cause, such as
+// [syscall.EADDRINUSE] or [svc.ErrStopped].
+func Listen[E Endpoint](engine *svc.Engine, at E, newHandler func() svc.Handler, cfg Config) (*Acceptor, error) {
+	return start(engine, at, newHandler, cfg, hooks{})
+}
+
+func start[E Endpoint](engine *svc.Engine, at E, newHandler func() svc.Handler, cfg Config, h hooks) (*Acceptor, error) {
+	cfg.ConnLimit = cmp.Or(cfg.ConnLimit, 1<<20)
+	a := &Acceptor{engine: engine, cfg: cfg, hooks: h, warned: map[string]time.Time{}}
+	var err error
+	if a.socket, err = open(at, &cfg); err == nil {
+		if err = a.serve(newHandler); err != nil {
+			a.socket.close()
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("acceptor: listen on %v: %w", at, err)
+	}
+	return a, nil
+}
+
+func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
+	if err := a.cfg.check(); err != nil {
+		return err
+	}
+	a.name = a.socket.netAddr()
+	a.service, err = svc.NewService(a.engine, svc.ServiceConfig{
+		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead, Tuned: a.socket.tuned,
+		Opened: a.hooks.opened, Closed: a.connectionEnded,
+	})
+	if err != nil {
+		return err
+	}
+	loops := a.engine.Loops()
+	a.loop = loops[a.socket.fd%len(loops)]
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.release, err = a.engine.Hold(func() { a.stop(svc.ErrStopped) }); err != nil {
+		return err
+	}
+	if a.registration, err = a.loop.Register(a.socket.fd, a.interestLocked(), readiness{acceptor: a}); err != nil {
+		a.closed = true
+		a.mu.Unlock() // release may stop the engine, which calls back
+		a.release()
+		a.mu.Lock()
+	}
+	return err
+}
+
+// Addr returns the TCP address that is bound, with its real port. It is zero for
+// a Unix socket.
+func (a *Acceptor) Addr() inetaddr.Addr { return a.socket.addr }
+
+// Stats returns the acceptor's figures.
+func (a *Acceptor) Stats() Stats {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.stats
+}
+
+// Suspend leaves new connections in the backlog until Resume.
+func (a *Acceptor) Suspend() { a.change(func() { a.suspended = true }) }
+
+// Resume undoes Suspend, however often that was called.
+func (a *Acceptor) Resume() { a.change(func() { a.suspended = false }) }
+
+// Permit lets an acceptor with [Config.Manual] take n more connections. One that
+// is rejected or over the limit does not count.
+func (a *Acceptor) Permit(n int) {
+	a.change(func() { a.permits += min(max(n, 0), math.MaxInt-a.permits) })
+}
+
+func (a *Acceptor) change(locked func()) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	locked()
+	a.watchLocked()
+}
+
+func (a *Acceptor) interestLocked() reactor.Mask {
+	if a.closed || a.suspended || a.pause != nil || a.cfg.Manual && a.permits == 0 {
+		return 0
+	}
+	return reactor.Input
+}
+
+func (a *Acceptor) watchLocked() {
+	if a.closed {
+		return
+	}
+	if err := a.registration.SetInterest(a.interestLocked()); err != nil && a.pause == nil {
+		a.pauseLocked() // the kernel is out of memory or watches
+	}
+}
+
+// File returns a duplicate of the listening socket, which the caller closes. Pass
+// it to a new process in [os/exec.Cmd.ExtraFiles] for a restart that refuses
+// nobody. From then on, closing the acceptor leaves a Unix socket's file in place.
+func (a *Acceptor) File() (*os.File, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	fd, err := -1, net.ErrClosed
+	if !a.closed {
+		fd, err = sock.Dup(a.socket.fd)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("acceptor: file of %v: %w", a.name, err)
+	}
+	a.socket.shared, a.socket.file = true, nil
+	return os.NewFile(uintptr(fd), a.name.String()), nil
+}
+
+// Close stops listening, and the address is free when it returns. Connections go
+// on: they are the engine's. Close may be repeated, and always returns nil.
+func (a *Acceptor) Close() error {
+	a.stop(net.ErrClosed)
+	return nil
+}
+
+func (a *Acceptor) stop(cause error) {
+	a.mu.Lock()
+	if a.closed {
+		a.mu.Unlock()
+		return
+	}
+	a.closed = true
+	_ = a.registration.Remove() // fails only if the loop has removed it
+	if a.pause != nil {
+		a.pause.Cancel()
+	}
+	a.socket.close()
+	a.mu.Unlock()
+	if a.hooks.stopped != nil {
+		a.hooks.stopped(cause)
+	}
+	a.release()
+}

@@ -1,0 +1,52 @@
+package acceptor
+
+import (
+	"crypto/tls"
+	"errors"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/svc"
+)
+
+// Config holds an acceptor's options. The zero value is a good default.
+type Config struct {
+	// Conn applies to each connection.
+	Conn svc.ConnConfig
+	// TLS, if not nil, has each connection open after a handshake as the server.
+	TLS *tls.Config
+	// FirstRead has a connection open, and its handler made, only when the peer
+	// has sent something, which [svc.Conn.Peek] shows.
+	FirstRead bool
+
+	// Validate, if not nil, is called on a loop before anything is spent on a
+	// connection. False resets it. The addresses are zero for a Unix socket.
+	Validate func(local, remote inetaddr.Addr) bool
+	// ConnLimit bounds this acceptor's connections. Those beyond it are reset at
+	// once. Zero means 1,048,576.
+	ConnLimit int
+	// Manual has the acceptor take only as many connections as [Acceptor.Permit]
+	// allows. The others wait in the backlog.
+	Manual bool
+
+	// The rest shape a new socket, and do nothing to an inherited one.
+
+	// Backlog is how many connections the kernel holds until they are accepted.
+	// Zero means the system's maximum.
+	Backlog int
+	// NoReuseAddr leaves SO_REUSEADDR off, so that binding fails while an earlier
+	// server's connections linger.
+	NoReuseAddr bool
+	// ReusePort sets SO_REUSEPORT, so that several listeners can share the address.
+	ReusePort bool
+	// IPv6Only keeps IPv4 peers from an address that means every interface.
+	IPv6Only bool
+	// Control, if not nil, may set other options before the socket is bound.
+	Control func(fd int) error
+}
+
+func (c *Config) check() error {
+	if c.ConnLimit < 0 || c.Backlog < 0 {
+		return errors.New("negative ConnLimit or Backlog")
+	}
+	return nil
+}

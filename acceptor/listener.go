@@ -1,0 +1,95 @@
+package acceptor
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+
+	"github.com/goace/goace/svc"
+)
+
+// readyLimit is how many open connections may wait for Accept before new ones
+// are left in the backlog.
+const readyLimit = 128
+
+// A Listener is a [net.Listener] whose connections, each a [*svc.NetConn], are
+// served by an engine.
+type Listener struct {
+	mu       sync.Mutex
+	changed  sync.Cond
+	acceptor *Acceptor
+	ready    []*svc.NetConn
+	err      error
+}
+
+// ListenNet starts listening for code such as net/http. With [Config.TLS], Accept
+// returns connections whose handshake is over; net/http sets Request.TLS and
+// offers HTTP/2 only if it is given a plain listener and does TLS itself.
+// [Config.Manual] has no effect.
+func ListenNet[E Endpoint](engine *svc.Engine, at E, cfg Config) (*Listener, error) {
+	l := new(Listener)
+	l.changed.L = &l.mu
+	cfg.Manual = false
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var err error
+	l.acceptor, err = start(engine, at, func() svc.Handler { return svc.NewNetHandler(l.offer) }, cfg, hooks{stopped: l.stopped})
+	if err != nil {
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *Listener) offer(c *svc.NetConn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.err != nil {
+		_ = c.Close()
+		return
+	}
+	if l.ready = append(l.ready, c); len(l.ready) == readyLimit {
+		l.acceptor.Suspend()
+	}
+	l.changed.Signal()
+}
+
+func (l *Listener) stopped(cause error) {
+	if !errors.Is(cause, net.ErrClosed) {
+		cause = fmt.Errorf("%w: %w", net.ErrClosed, cause)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	name := l.acceptor.name
+	l.err = &net.OpError{Op: "accept", Net: name.Network(), Addr: name, Err: cause}
+	for _, c := range l.ready {
+		_ = c.Close()
+	}
+	l.ready = nil
+	l.changed.Broadcast()
+}
+
+// Accept waits for the next connection. Once the listener is closed or the engine
+// stops, its error wraps [net.ErrClosed].
+func (l *Listener) Accept() (net.Conn, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for len(l.ready) == 0 {
+		if l.err != nil {
+			return nil, l.err
+		}
+		l.changed.Wait()
+	}
+	if len(l.ready) == readyLimit {
+		l.acceptor.Resume()
+	}
+	c := l.ready[0]
+	l.ready[0], l.ready = nil, l.ready[1:]
+	return c, nil
+}
+
+// Addr returns the address that is bound.
+func (l *Listener) Addr() net.Addr { return l.acceptor.name }
+
+// Close is [Acceptor.Close], and also closes the connections that wait for Accept.
+func (l *Listener) Close() error { return l.acceptor.Close() }

@@ -1,0 +1,130 @@
+package connector
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/svc"
+)
+
+// Config holds a connector's options. The zero value is a good default.
+type Config struct {
+	// Conn applies to each connection.
+	Conn svc.ConnConfig
+	// TLS, if not nil, has each connection open after a handshake as the client.
+	// Without a ServerName, the certificate must be for the host that was dialled.
+	TLS *tls.Config
+
+	// Timeout limits each attempt as a whole, as a context's deadline does. Zero
+	// means no limit but the kernel's.
+	Timeout time.Duration
+	// Resolver looks up host names. Nil means [net.DefaultResolver].
+	Resolver inetaddr.Resolver
+	// Stagger is how long one of a name's addresses is tried before the next one
+	// joins in. Zero means 250 ms.
+	Stagger time.Duration
+
+	// Local, unless zero, is the address that TCP connections come from.
+	Local inetaddr.Addr
+	// ReuseAddr sets SO_REUSEADDR, so that a local port can be used again at once.
+	ReuseAddr bool
+	// Control, if not nil, may set other options before a socket is bound. It may
+	// run on a loop, and must not use the attempt.
+	Control func(fd int) error
+}
+
+// A Connector makes connections of one kind. It needs no closing.
+type Connector struct {
+	engine *svc.Engine
+	loops  []*svc.Loop
+	turn   atomic.Uint32
+	cfg    Config
+}
+
+// New checks cfg and returns a connector on engine.
+func New(engine *svc.Engine, cfg Config) (*Connector, error) {
+	if cfg.Timeout < 0 || cfg.Stagger < 0 {
+		return nil, errors.New("connector: negative Timeout or Stagger")
+	}
+	if _, err := svc.NewService(engine, svc.ServiceConfig{NewHandler: only(svc.BaseHandler{}), Conn: cfg.Conn}); err != nil {
+		return nil, fmt.Errorf("connector: %w", err)
+	}
+	cfg.Stagger = cmp.Or(cfg.Stagger, 250*time.Millisecond)
+	return &Connector{engine: engine, loops: engine.Loops(), cfg: cfg}, nil
+}
+
+func only(h svc.Handler) func() svc.Handler { return func() svc.Handler { return h } }
+
+// Connect makes a connection for h, and waits until that has opened. ctx limits
+// only the attempt. If it fails, h either has had no callback or gets HandleClose.
+func (c *Connector) Connect(ctx context.Context, network, address string, h svc.Handler) (*svc.Conn, error) {
+	return c.Begin(ctx, network, address, h, nil).Wait(context.Background())
+}
+
+// Begin is like Connect, but does not wait. If done is not nil, it is called once
+// with the outcome, and never inside Begin: after a success on the connection's
+// loop, between HandleOpen and any other callback, and after a failure on a loop
+// or a goroutine of its own. It must not wait.
+func (c *Connector) Begin(ctx context.Context, network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
+	a := c.newAttempt(address, h, done)
+	a.start(ctx, func() error { return a.findTargetsLocked(network) })
+	return a
+}
+
+// Adopt takes over conn, a [*net.TCPConn] or [*net.UnixConn] from either Dial or
+// Accept, and waits as Connect does. It closes conn itself, even if it fails. With
+// TLS, it needs a ServerName unless the certificate is for the peer's IP address.
+func (c *Connector) Adopt(ctx context.Context, conn net.Conn, h svc.Handler) (*svc.Conn, error) {
+	if conn == nil {
+		return nil, errors.New("connector: adopt: nil connection")
+	}
+	source, ok := conn.(syscall.Conn)
+	if !ok {
+		_ = conn.Close()
+		return nil, fmt.Errorf("connector: adopt: a %T has no descriptor", conn)
+	}
+	a := c.newAttempt(fmt.Sprint(conn.RemoteAddr()), h, nil)
+	a.start(ctx, func() error {
+		fd, err := sock.DupConn(source)
+		if err != nil {
+			return err
+		}
+		if err := sock.CheckStream(fd, false); err != nil {
+			sock.Close(fd)
+			return err
+		}
+		peer := sock.PeerAddr(fd)
+		a.host = hostOf(peer)
+		return a.handOverLocked(fd, peer)
+	})
+	_ = conn.Close()
+	return a.Wait(context.Background())
+}
+
+// DialContext is Connect for a [*svc.NetConn]. It fits [net/http.Transport].
+func (c *Connector) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	var conn *svc.NetConn
+	if _, err := c.Connect(ctx, network, address, svc.NewNetHandler(func(opened *svc.NetConn) { conn = opened })); err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: dialError{err}}
+	}
+	return conn, nil
+}
+
+// dialError lets a net.OpError see a timeout through the wrapping.
+type dialError struct{ error }
+
+func (e dialError) Unwrap() error { return e.error }
+
+func (e dialError) Timeout() bool {
+	cause, ok := errors.AsType[net.Error](e.error)
+	return ok && cause.Timeout()
+}

@@ -1,0 +1,94 @@
+package connector
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"time"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/svc"
+)
+
+// Backoff says how long [Connector.Maintain] waits between attempts. The zero
+// value is a good default.
+type Backoff struct {
+	// The ceiling starts at Min and doubles up to Max. Each wait is drawn at random
+	// from its upper half, so that clients do not return together. Only a
+	// connection that lasted for Max resets it. Zero means 100 ms and 30 seconds.
+	Min, Max time.Duration
+	// OnRetry, if not nil, is told before each wait why the attempt failed or the
+	// connection ended. The cause is nil after an orderly end.
+	OnRetry func(cause error, wait time.Duration)
+}
+
+// Maintain keeps one connection to address, with a new handler each time. It
+// waits until ctx ends, when it closes the connection and waits for that too, or
+// until the engine stops. It returns ctx's error, [svc.ErrStopped], or the error
+// for an argument that no retry could mend.
+func (c *Connector) Maintain(ctx context.Context, network, address string, newHandler func() svc.Handler, b Backoff) error {
+	b.Min = cmp.Or(b.Min, min(100*time.Millisecond, cmp.Or(b.Max, time.Hour)))
+	b.Max = cmp.Or(b.Max, max(30*time.Second, b.Min))
+	if newHandler == nil || b.Min < 0 || b.Max < b.Min {
+		return fmt.Errorf("connector: maintain %s: nil handler function, or a back-off that is negative or falls", address)
+	}
+	stopped := make(chan struct{})
+	release, err := c.engine.Hold(func() { close(stopped) })
+	if err != nil {
+		return fmt.Errorf("connector: maintain %s: %w", address, err)
+	}
+	defer release()
+	for ceiling := b.Min; ; ceiling += min(ceiling, b.Max-ceiling) {
+		lasted, cause := c.serveOnce(ctx, network, address, newHandler())
+		select {
+		case <-stopped:
+			return svc.ErrStopped
+		default:
+		}
+		switch {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case errors.Is(cause, svc.ErrStopped), lasted == 0 && hopeless(cause):
+			return cause
+		case lasted >= b.Max:
+			ceiling = b.Min
+		}
+		wait := ceiling - rand.N(ceiling/2+1)
+		if b.OnRetry != nil {
+			b.OnRetry(cause, wait)
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-stopped:
+			return svc.ErrStopped
+		}
+	}
+}
+
+func hopeless(err error) bool {
+	_, unknown := errors.AsType[net.UnknownNetworkError](err)
+	return unknown || errors.Is(err, inetaddr.ErrMalformed) || errors.Is(err, inetaddr.ErrUnknownService)
+}
+
+func (c *Connector) serveOnce(ctx context.Context, network, address string, h svc.Handler) (lasted time.Duration, cause error) {
+	a := c.newAttempt(address, h, nil)
+	a.ended = make(chan error, 1)
+	a.start(ctx, func() error { return a.findTargetsLocked(network) })
+	conn, err := a.Wait(context.Background())
+	if err != nil {
+		return 0, err
+	}
+	opened := time.Now()
+	select {
+	case cause = <-a.ended:
+	case <-ctx.Done():
+		_ = conn.Close()
+		cause = <-a.ended
+	}
+	return max(time.Since(opened), 1), cause
+}

@@ -1,0 +1,135 @@
+package connector
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+// A target is one address to try.
+type target struct {
+	name syscall.Sockaddr
+	addr inetaddr.Addr // zero for a Unix socket
+}
+
+func (a *Attempt) findTargetsLocked(network string) error {
+	switch network {
+	case "unix":
+		if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; a.address == "" || len(a.address) > limit {
+			return fmt.Errorf("a socket's path must have 1 to %d bytes", limit)
+		}
+		a.race.targets = []target{{name: &syscall.SockaddrUnix{Name: a.address}}}
+		return a.tryNextLocked()
+	case "tcp", "tcp4", "tcp6":
+	default:
+		return net.UnknownNetworkError(network)
+	}
+	addr, err := inetaddr.Parse(a.address)
+	switch {
+	case errors.Is(err, inetaddr.ErrHostName):
+		a.host = strings.TrimSuffix(a.address[:strings.LastIndexByte(a.address, ':')], ".")
+		return a.resolveLocked(network)
+	case err != nil:
+		return err
+	}
+	addr = toLoopback(addr, network)
+	a.host = hostOf(addr)
+	return a.raceLocked([]inetaddr.Addr{addr}, network)
+}
+
+func hostOf(addr inetaddr.Addr) string {
+	if !addr.IP().IsValid() {
+		return ""
+	}
+	return addr.IP().WithZone("").String()
+}
+
+// toLoopback reads "every interface" as this machine, as net.Dial does.
+func toLoopback(addr inetaddr.Addr, network string) inetaddr.Addr {
+	ip := addr.IP().Unmap()
+	switch {
+	case !addr.IsAny():
+	case ip.Is6() || !ip.IsValid() && network == "tcp6":
+		ip = netip.IPv6Loopback()
+	default:
+		ip = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	return inetaddr.From(netip.AddrPortFrom(ip, addr.Port()))
+}
+
+func (a *Attempt) resolveLocked(network string) error {
+	release, err := a.connector.engine.Hold(nil)
+	if err != nil {
+		return err
+	}
+	var ctx context.Context
+	ctx, a.stopWork = context.WithCancel(a.race.ctx)
+	go func() {
+		defer release()
+		var addrs []inetaddr.Addr
+		err := a.guard(func() (err error) {
+			addrs, err = inetaddr.Resolve(ctx, a.connector.cfg.Resolver, a.address)
+			return err
+		})
+		a.step(func() error {
+			switch {
+			case ctx.Err() != nil:
+				return ctx.Err()
+			case err != nil:
+				return err
+			}
+			return a.raceLocked(addrs, network)
+		})
+	}()
+	return nil
+}
+
+func (a *Attempt) raceLocked(addrs []inetaddr.Addr, network string) error {
+	local := a.connector.cfg.Local.IP()
+	addrs = slices.DeleteFunc(addrs, func(addr inetaddr.Addr) bool {
+		is4 := addr.IP().Is4()
+		return network == "tcp4" && !is4 || network == "tcp6" && is4 || local.IsValid() && local.Is4() != is4
+	})
+	if len(addrs) == 0 {
+		return fmt.Errorf("no address suits network %s and the local address", network)
+	}
+	for _, addr := range alternate(addrs) {
+		name, err := addr.Sockaddr()
+		if err != nil {
+			a.race.note(addr, err)
+			continue
+		}
+		a.race.targets = append(a.race.targets, target{name, addr})
+	}
+	return a.tryNextLocked()
+}
+
+// alternate interleaves the families, starting with the first address's.
+func alternate(addrs []inetaddr.Addr) []inetaddr.Addr {
+	if len(addrs) < 3 {
+		return addrs
+	}
+	var first, second, mixed []inetaddr.Addr
+	for _, addr := range addrs {
+		if addr.IP().Is4() == addrs[0].IP().Is4() {
+			first = append(first, addr)
+		} else {
+			second = append(second, addr)
+		}
+	}
+	for i := range max(len(first), len(second)) {
+		for _, family := range [...][]inetaddr.Addr{first, second} {
+			if i < len(family) {
+				mixed = append(mixed, family[i])
+			}
+		}
+	}
+	return mixed
+}

@@ -1,0 +1,55 @@
+// Echo sends every byte that it receives back to its sender.
+package main
+
+import (
+	"crypto/tls"
+	"errors"
+	"flag"
+	"fmt"
+
+	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/examples/internal/serve"
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/svc"
+)
+
+type echo struct{ svc.BaseHandler }
+
+func (echo) HandleInput(c *svc.Conn, b *msgblock.Block) error { return c.Send(b) }
+
+func main() {
+	var cfg acceptor.Config
+	options := serve.Flags()
+	flag.IntVar(&options.Loops, "loops", 0, "`number` of event loops (default GOMAXPROCS)")
+	flag.DurationVar(&cfg.Conn.IdleTimeout, "idle", 0, "close a connection after this `duration` without traffic")
+	cert := flag.String("cert", "", "serve TLS with this PEM certificate `file`")
+	key := flag.String("key", "", "the certificate's PEM key `file`")
+
+	serve.Main(func() (err error) {
+		if cfg.TLS, err = loadTLS(*cert, *key); err != nil {
+			return err
+		}
+		return options.Run(func(engine *svc.Engine, addr inetaddr.Addr) (inetaddr.Addr, error) {
+			ln, err := acceptor.Listen(engine, addr, func() svc.Handler { return echo{} }, cfg)
+			if err != nil {
+				return addr, err
+			}
+			return ln.Addr(), nil
+		})
+	})
+}
+
+func loadTLS(certFile, keyFile string) (*tls.Config, error) {
+	switch {
+	case certFile == "" && keyFile == "":
+		return nil, nil
+	case certFile == "" || keyFile == "":
+		return nil, errors.New("-cert and -key go together")
+	}
+	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
+	if err != nil {
+		return nil, fmt.Errorf("load %s and %s: %w", certFile, keyFile, err)
+	}
+	return &tls.Config{Certificates: []tls.Certificate{pair}}, nil
+}

@@ -1,0 +1,126 @@
+// Package spool queues a stream of bytes in blocks, so that the memory which it
+// keeps alive stays within a small multiple of its length however the bytes come.
+package spool
+
+import "github.com/goace/goace/msgblock"
+
+const (
+	// Blocks shorter than worthKeeping are cheaper to copy than to link.
+	worthKeeping = 1 << 10
+	// A block that keeps more than maxWaste times its length alive is copied.
+	maxWaste = 4
+
+	minGrowth, maxGrowth = 2 << 10, 64 << 10
+)
+
+// A Spool is a queue of bytes. The zero value is empty. It takes no lock.
+type Spool struct {
+	head, tail *msgblock.Block
+	length     int
+	ownTail    bool // the tail was made here, so bytes may be appended to it
+}
+
+// Len returns the number of bytes queued.
+func (s *Spool) Len() int { return s.length }
+
+// Add queues the chain b. It returns the views that it copied instead of
+// keeping, for the caller to release where their hooks can safely run.
+func (s *Spool) Add(b *msgblock.Block) (spent *msgblock.Block) {
+	for b != nil {
+		next := b.Next()
+		if s.keeps(b) {
+			b.SetNext(nil)
+			s.link(b, false)
+		} else {
+			s.Write(b.Bytes())
+			b.SetNext(spent)
+			spent = b
+		}
+		b = next
+	}
+	return spent
+}
+
+func (s *Spool) keeps(b *msgblock.Block) bool {
+	switch n := b.Len(); {
+	case n == 0, b.Capacity() > minGrowth && b.Capacity()/maxWaste > n:
+		return false
+	case s.head == nil:
+		return true
+	default:
+		return n >= worthKeeping && n > s.space()
+	}
+}
+
+func (s *Spool) space() int {
+	if !s.ownTail {
+		return 0
+	}
+	return s.tail.Space()
+}
+
+func (s *Spool) link(b *msgblock.Block, own bool) {
+	if s.head == nil {
+		s.head = b
+	} else {
+		s.tail.SetNext(b)
+	}
+	s.tail, s.ownTail = b, own
+	s.length += b.Len()
+}
+
+// Write queues a copy of p.
+func (s *Spool) Write(p []byte) {
+	for len(p) > 0 {
+		if s.space() == 0 {
+			s.link(msgblock.New(min(max(len(p), s.length, minGrowth), maxGrowth)), true)
+		}
+		n := min(len(p), s.space())
+		_ = s.tail.Append(p[:n]) // it fits
+		s.length += n
+		p = p[n:]
+	}
+}
+
+// Take removes the first n bytes, or all if there are fewer, and returns them as
+// a chain that the caller owns, or nil.
+func (s *Spool) Take(n int) *msgblock.Block {
+	if n <= 0 {
+		return nil
+	}
+	taken := s.head
+	if n >= s.length {
+		*s = Spool{}
+		return taken
+	}
+	taken, s.head, _ = s.head.Split(n) // n is within the chain
+	s.length -= n
+	return taken
+}
+
+// Front returns the bytes of the first block, which stay queued.
+func (s *Spool) Front() []byte {
+	if s.head == nil {
+		return nil
+	}
+	return s.head.Bytes()
+}
+
+// TakeFront removes and returns the first block, or nil.
+func (s *Spool) TakeFront() *msgblock.Block { return s.Take(len(s.Front())) }
+
+// Read moves bytes into p and counts them.
+func (s *Spool) Read(p []byte) (n int) {
+	for n < len(p) && s.head != nil {
+		copied := copy(p[n:], s.head.Bytes())
+		s.head = s.head.Discard(copied)
+		n += copied
+	}
+	if s.length -= n; s.head == nil {
+		*s = Spool{}
+	}
+	return n
+}
+
+// Release drops everything.
+func (s *Spool) Release() { s.Take(s.length).Release() }

@@ -1,0 +1,117 @@
+// Package tlspump runs crypto/tls over bytes that an event loop moves. Only the
+// handshake needs a goroutine: afterwards an empty transport gives a temporary
+// error, from which a tls.Conn can carry on.
+package tlspump
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+
+	"github.com/goace/goace/msgblock"
+)
+
+// ErrTruncated means that the transport ended without a close_notify.
+var ErrTruncated = errors.New("TLS stream ended without close_notify")
+
+// An Owner is the connection under a Pump. Any goroutine may call it.
+type Owner interface {
+	// Wake says that the handshake has made output or wants input.
+	Wake()
+	Addrs() (local, remote net.Addr)
+}
+
+// A Pump is one TLS session. Apart from Handshake and State, its methods are for
+// one goroutine, and never wait. Read, Write and CloseWrite need a finished handshake.
+type Pump struct {
+	conn      *tls.Conn
+	transport transport
+	starved   bool // the last Read wanted input, and none has come
+}
+
+// New returns a session whose handshake has not begun.
+func New(owner Owner, cfg *tls.Config, client bool) *Pump {
+	p := new(Pump)
+	p.transport.owner, p.transport.arrived.L = owner, &p.transport.mu
+	if cfg.Renegotiation != tls.RenegotiateNever {
+		cfg = cfg.Clone()
+		cfg.Renegotiation = tls.RenegotiateNever // it would have to wait
+	}
+	if client {
+		p.conn = tls.Client(&p.transport, cfg)
+	} else {
+		p.conn = tls.Server(&p.transport, cfg)
+	}
+	return p
+}
+
+// Handshake waits until the handshake is over, ctx ends or Close is called.
+func (p *Pump) Handshake(ctx context.Context) error {
+	defer p.transport.update(func(t *transport) { t.established = true })
+	return p.conn.HandshakeContext(ctx)
+}
+
+// Feed takes bytes from the peer, and consumes b.
+func (p *Pump) Feed(b *msgblock.Block) {
+	p.starved = false
+	p.transport.update(func(t *transport) { t.in.Add(b).Release() })
+}
+
+// End says that the peer will send no more.
+func (p *Pump) End() {
+	p.starved = false
+	p.transport.update(func(t *transport) { t.ended = true })
+}
+
+// Output returns the bytes that are due to the peer, or nil. The caller owns them.
+func (p *Pump) Output() *msgblock.Block {
+	t := &p.transport
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.out.Take(t.out.Len())
+}
+
+// Backlog returns the numbers of bytes fed and not yet used, and due to the peer.
+func (p *Pump) Backlog() (in, out int) {
+	t := &p.transport
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.in.Len(), t.out.Len()
+}
+
+// Read decrypts as much as it can into buf. With no bytes and no error, it needs
+// more input. The errors, [io.EOF] for close_notify among them, are repeated.
+func (p *Pump) Read(buf []byte) (n int, err error) {
+	for n < len(buf) && !p.starved && err == nil {
+		var read int
+		read, err = p.conn.Read(buf[n:])
+		n += read
+		if err == error(errEmpty{}) { //nolint:errorlint // tls passes it on bare
+			p.starved, err = true, nil
+		}
+	}
+	if n > 0 {
+		return n, nil
+	}
+	if err == nil && p.transport.hasEnded() || errors.Is(err, io.ErrUnexpectedEOF) {
+		err = ErrTruncated
+	}
+	return 0, err
+}
+
+// Write encrypts plain, for Output.
+func (p *Pump) Write(plain []byte) error {
+	_, err := p.conn.Write(plain)
+	return err
+}
+
+// CloseWrite adds close_notify to the output.
+func (p *Pump) CloseWrite() { _ = p.conn.CloseWrite() } // the transport cannot fail
+
+// State describes a session whose handshake is over.
+func (p *Pump) State() tls.ConnectionState { return p.conn.ConnectionState() }
+
+// Close ends any handshake and releases what is buffered.
+func (p *Pump) Close() { _ = p.transport.Close() }

@@ -1,0 +1,152 @@
+package svc
+
+import (
+	"errors"
+	"io"
+	"math"
+	"syscall"
+
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/proactor"
+	"github.com/goace/goace/reactor"
+)
+
+func (l *Loop) useRing(cfg Config) (Backend, error) {
+	p, err := proactor.New(proactor.Config{
+		Backend: URing, Ring: cfg.Ring, PostLimit: cfg.PostLimit, AfterRound: l.endRound, Logger: l.engine.logger,
+		OpLimit: math.MaxInt, // a connection has at most two
+	})
+	if err != nil {
+		return Auto, err
+	}
+	if l.reactor, err = reactor.New(reactor.Config{Logger: l.engine.logger}); err != nil {
+		_ = p.Close()
+		return Auto, err
+	}
+	l.core = p
+	l.newConn = func() *Conn {
+		t := new(ringConn)
+		t.transport = t
+		return &t.Conn
+	}
+	if err := l.nestReactor(p); err != nil {
+		l.free()
+		return Auto, err
+	}
+	return URing, nil
+}
+
+// nestReactor has the ring drive the reactor that serves Register.
+func (l *Loop) nestReactor(p *proactor.Proactor) error {
+	fd, err := sock.Dup(l.reactor.FD())
+	if err != nil {
+		return err
+	}
+	h, err := p.OpenFD(fd)
+	if err != nil {
+		return err
+	}
+	var wait proactor.Request
+	wait.Done = func(r proactor.Result) {
+		err := r.Err
+		if err == nil {
+			l.stir()
+			_, err = l.reactor.RunOnce(0)
+		}
+		if err == nil {
+			_, err = h.WaitReadable(wait)
+		}
+		if err != nil && !errors.Is(err, proactor.ErrClosed) {
+			l.engine.logger.Error("event loop failed", "error", err)
+			l.engine.stop(stopped)
+		}
+	}
+	_, err = h.WaitReadable(wait)
+	return err
+}
+
+// ringConn is the transport that keeps a receive and at most one write in flight.
+type ringConn struct {
+	Conn
+	handle  *proactor.Handle
+	receive proactor.Op // zero when none is outstanding
+}
+
+func (t *ringConn) attach() (err error) {
+	t.handle, err = t.loop.core.(*proactor.Proactor).OpenFD(int(t.fd))
+	return err
+}
+
+func (t *ringConn) watch() {
+	if !t.reading || t.receive != (proactor.Op{}) {
+		return
+	}
+	var err error
+	if t.receive, err = t.handle.Receive(proactor.Request{Done: ringReceived, Token: t}); err != nil {
+		t.abort(err)
+	}
+}
+
+func ringReceived(r proactor.Result) {
+	t := r.Token.(*ringConn)
+	t.loop.stir()
+	t.set(0)
+	if r.More {
+		if !t.wantsInput() {
+			t.receive.Cancel() // what still comes is held
+		}
+		t.received(r.Block)
+		return
+	}
+	t.receive = proactor.Op{}
+	if errors.Is(r.Err, io.EOF) {
+		t.receivedEOF()
+	} else {
+		t.failUnlessCancelled("read", r.Err)
+	}
+}
+
+func (t *ringConn) write() {
+	wire := t.wire
+	t.wire = nil
+	_, err := t.handle.WriteSome(wire, proactor.Request{Done: ringWritten, Token: t})
+	if t.writing = err == nil; err != nil {
+		t.abort(err)
+	}
+}
+
+func ringWritten(r proactor.Result) {
+	t := r.Token.(*ringConn)
+	t.loop.stir()
+	t.writing = false
+	t.wrote(int(r.Moved), r.Block)
+	t.failUnlessCancelled("write", r.Err)
+	if t.finished {
+		t.conclude()
+	} else {
+		t.set(0)
+	}
+}
+
+func (t *ringConn) failUnlessCancelled(call string, err error) {
+	if err == nil || t.finished || errors.Is(err, proactor.ErrCanceled) {
+		return
+	}
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		err = errno // reads the same on every back end
+	}
+	t.fail(call, err)
+}
+
+func (t *ringConn) stop() bool {
+	if t.writing {
+		t.handle.Cancel()
+	}
+	return !t.writing
+}
+
+func (t *ringConn) close(int) {
+	if t.handle != nil {
+		_ = t.handle.Close()
+	}
+}

@@ -1,0 +1,111 @@
+package svc
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/proactor"
+)
+
+// Backend names the kernel interface under an engine. Its text forms are "auto",
+// "uring", "epoll" and "poll", so it works with [flag.TextVar].
+type Backend = proactor.Backend
+
+// The back ends. Auto is the first of the others that the system allows.
+const (
+	Auto  = proactor.Auto
+	URing = proactor.URing
+	Epoll = proactor.Epoll
+	Poll  = proactor.Poll
+)
+
+// Config holds an engine's options. The zero value is a good default.
+type Config struct {
+	Backend Backend
+	// Loops is the number of event loops. Zero means GOMAXPROCS.
+	Loops int
+	// Ring sizes each loop's io_uring.
+	Ring proactor.RingConfig
+	// PostLimit bounds the posted functions that may wait for one loop. Zero
+	// means 1,048,576.
+	PostLimit int
+	// HandshakeLimit bounds the TLS handshakes that peers have begun and not
+	// finished. One more closes the oldest, so stalling keeps nobody out, and a
+	// peer that has sent nothing does not count. Zero means 8,192.
+	HandshakeLimit int
+	// Logger is told of panics and failing listeners, and at the debug level of
+	// each connection that ends with an error. Nil means [slog.Default].
+	Logger *slog.Logger
+}
+
+// ConnConfig holds the options of connections. The zero value is a good default.
+type ConnConfig struct {
+	// HighWater is the number of queued bytes at which a connection is congested,
+	// and LowWater that at which it no longer is. Zero means 256 KiB, and a
+	// quarter of HighWater.
+	HighWater, LowWater int
+	// SendLimit is the most that may be queued. One message of any size is taken
+	// by an empty queue. Zero means 64 MiB, or twice HighWater if that is more.
+	SendLimit int
+	// KeepReading lets input arrive during congestion. Set it where output is no
+	// reply to input, as in a client that pipelines requests: if both ends stop
+	// reading, neither goes on.
+	KeepReading bool
+
+	// Framing, if not nil, has HandleInput called with whole frames, and each
+	// block that is sent encoded as one.
+	Framing *frame.Format
+
+	// BufferSize, if positive, holds output back until that many bytes are
+	// queued, or until [Conn.Flush], a close or congestion.
+	BufferSize int
+	// BufferDelay, if positive, holds output back likewise, but for no longer
+	// than this.
+	BufferDelay time.Duration
+
+	// IdleTimeout limits the time with no traffic either way, ReadTimeout that
+	// with no input while input is wanted, and WriteTimeout that in which the peer
+	// takes none of what is queued. Each leads to HandleTimeout, up to a quarter
+	// late while output is stalled. Zero means no limit.
+	IdleTimeout, ReadTimeout, WriteTimeout time.Duration
+	// OpenTimeout limits a TLS handshake and an acceptor's first read. Zero means
+	// 10 seconds.
+	OpenTimeout time.Duration
+	// Linger is how long [Conn.Close] goes on sending. After the peer's end of
+	// file or in a shutdown, it counts from the last time that the peer took
+	// anything. Zero means 30 seconds.
+	Linger time.Duration
+
+	// KeepAlive is the quiet time after which TCP probes the peer. Zero means one
+	// minute, and a negative value never.
+	KeepAlive time.Duration
+	// Nagle lets TCP delay small writes, by leaving TCP_NODELAY off.
+	Nagle bool
+}
+
+func (c ConnConfig) withDefaults() (ConnConfig, error) {
+	if min(c.HighWater, c.LowWater, c.SendLimit, c.BufferSize) < 0 {
+		return c, errors.New("negative size in ConnConfig")
+	}
+	if min(c.BufferDelay, c.IdleTimeout, c.ReadTimeout, c.WriteTimeout, c.OpenTimeout, c.Linger) < 0 {
+		return c, errors.New("negative time in ConnConfig")
+	}
+	c.HighWater = cmp.Or(c.HighWater, 256<<10)
+	c.LowWater = cmp.Or(c.LowWater, c.HighWater/4)
+	c.SendLimit = cmp.Or(c.SendLimit, max(64<<20, 2*c.HighWater, c.HighWater))
+	c.OpenTimeout = cmp.Or(c.OpenTimeout, 10*time.Second)
+	c.Linger = cmp.Or(c.Linger, 30*time.Second)
+	if c.BufferDelay > 0 {
+		c.BufferSize = cmp.Or(c.BufferSize, c.HighWater)
+	}
+	if c.LowWater > c.HighWater || c.HighWater > c.SendLimit {
+		return c, fmt.Errorf("LowWater %d, HighWater %d and SendLimit %d are not in rising order", c.LowWater, c.HighWater, c.SendLimit)
+	}
+	return c, nil
+}
+
+func (c *ConnConfig) timed() bool { return c.IdleTimeout|c.ReadTimeout|c.WriteTimeout != 0 }

@@ -1,0 +1,34 @@
+// Package svc serves stream connections on a group of event loops. It is the
+// counterpart of ACE_Svc_Handler, ACE_Buffered_Svc_Handler, ACE_SOCK_Stream and
+// ACE_SSL_SOCK_Stream. One [Handler] runs unchanged on io_uring, epoll or poll,
+// with or without TLS.
+//
+// [Start] an [Engine], and give it connections with package acceptor or connector.
+//
+// # Loops
+//
+// A connection belongs to one loop. Its callbacks run there, never overlapping or
+// nested, and must not block: hand slow work to [Workers]. The methods of [Conn]
+// may be called from any goroutine, and only those that take a context wait.
+//
+// # Blocks
+//
+// HandleInput owns its block, and may keep it as long as it likes. Every form of
+// Send consumes its block, even when it fails, so a handler may end with
+// "return c.Send(b)". Bytes leave in the order in which they were accepted, and
+// those of one call stay together.
+//
+// # Backpressure
+//
+// When the bytes queued for a peer reach [ConnConfig.HighWater], the connection
+// is congested, and its input waits. At LowWater it goes on, after HandleDrain.
+// Producers other than the connection's own input use [Conn.SendWait],
+// [Conn.Forward] or [Conn.Congested]; else Send fails at [ConnConfig.SendLimit].
+//
+// # Ending
+//
+// The peer's end of file comes after all its data. By default the connection then
+// sends what is queued and closes. An error from a callback closes it in the
+// same way, and a panic aborts it. Neither disturbs any other connection.
+// HandleClose is always the last callback, and comes once.
+package svc

@@ -1,0 +1,220 @@
+package svc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/goace/goace/proactor"
+)
+
+// The stages of an engine, in order.
+const (
+	running int32 = iota
+	draining
+	stopped
+)
+
+// An Engine is a group of running event loops. Any goroutine may call its methods.
+type Engine struct {
+	loops      []*Loop
+	backend    Backend
+	fallback   error
+	logger     *slog.Logger
+	handshakes handshakes
+
+	stage      atomic.Int32 // written under mu
+	goroutines atomic.Int64
+	done       chan struct{}
+
+	mu    sync.Mutex
+	users int // connections and holds
+	holds map[*hold]struct{}
+	turn  int
+}
+
+type hold struct{ onStop func() }
+
+// Start starts an engine's loops. With [Auto], a system that refuses io_uring
+// gets epoll or poll, and [Engine.Fallback] says why; with [URing] the error
+// wraps [proactor.ErrNoURing]. On Windows it matches [errors.ErrUnsupported].
+func Start(cfg Config) (*Engine, error) {
+	if min(cfg.Loops, cfg.PostLimit, cfg.HandshakeLimit) < 0 {
+		return nil, errors.New("svc: start: negative number in Config")
+	}
+	e := &Engine{logger: cmp.Or(cfg.Logger, slog.Default()), done: make(chan struct{}), holds: map[*hold]struct{}{}}
+	e.handshakes.limit = cmp.Or(cfg.HandshakeLimit, 8192)
+	err := e.makeLoops(cfg, cfg.Backend == Auto || cfg.Backend == URing)
+	if cfg.Backend == Auto && errors.Is(err, proactor.ErrNoURing) {
+		e.fallback, err = err, e.makeLoops(cfg, false)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("svc: start: %w", err)
+	}
+	e.goroutines.Add(1) // until all are started
+	for _, l := range e.loops {
+		e.spawn(l.run)
+	}
+	e.exit()
+	return e, nil
+}
+
+func (e *Engine) makeLoops(cfg Config, onRing bool) error {
+	equip := (*Loop).useReactor
+	if onRing {
+		equip = (*Loop).useRing
+	}
+	for range cmp.Or(cfg.Loops, runtime.GOMAXPROCS(0)) {
+		l := &Loop{engine: e, scratch: make([]byte, scratchSize)}
+		var err error
+		if e.backend, err = equip(l, cfg); err != nil {
+			for _, made := range e.loops {
+				made.free()
+			}
+			e.loops = nil
+			return err
+		}
+		e.loops = append(e.loops, l)
+	}
+	return nil
+}
+
+// spawn starts a goroutine that Wait waits for. Only a loop may call it.
+func (e *Engine) spawn(f func()) {
+	e.goroutines.Add(1)
+	go func() {
+		defer e.exit()
+		f()
+	}()
+}
+
+func (e *Engine) exit() {
+	if e.goroutines.Add(-1) == 0 {
+		close(e.done)
+	}
+}
+
+// Backend returns the back end in use, never Auto.
+func (e *Engine) Backend() Backend { return e.backend }
+
+// Fallback says why Auto did not give io_uring, and is otherwise nil.
+func (e *Engine) Fallback() error { return e.fallback }
+
+// Logger returns the logger that the engine reports to, never nil.
+func (e *Engine) Logger() *slog.Logger { return e.logger }
+
+// Loops returns the engine's loops.
+func (e *Engine) Loops() []*Loop { return slices.Clone(e.loops) }
+
+// Hold ties something to the engine's life, as acceptors are. When the engine is
+// told to stop, that call runs onStop, which must not wait. A shutdown then
+// lasts until release is called, which may be repeated. The error is [ErrStopped].
+func (e *Engine) Hold(onStop func()) (release func(), err error) {
+	h := &hold{onStop}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.stage.Load() != running {
+		return nil, ErrStopped
+	}
+	e.users++
+	e.holds[h] = struct{}{}
+	return sync.OnceFunc(func() {
+		e.mu.Lock()
+		delete(e.holds, h)
+		e.mu.Unlock()
+		e.leave()
+	}), nil
+}
+
+// enter counts a connection in, and returns the loop that has the fewest.
+func (e *Engine) enter() (*Loop, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.stage.Load() != running {
+		return nil, ErrStopped
+	}
+	e.users++
+	e.turn = (e.turn + 1) % len(e.loops)
+	best := e.loops[e.turn]
+	for _, l := range e.loops {
+		if l.counters.connections.Load() < best.counters.connections.Load() {
+			best = l
+		}
+	}
+	best.counters.connections.Add(1)
+	best.counters.adopted.Add(1)
+	return best, nil
+}
+
+func (e *Engine) leave() {
+	e.mu.Lock()
+	e.users--
+	drained := e.users == 0 && e.stage.Load() == draining
+	e.mu.Unlock()
+	if drained {
+		e.stop(stopped)
+	}
+}
+
+func (e *Engine) stop(stage int32) {
+	e.mu.Lock()
+	if e.users == 0 {
+		stage = stopped
+	}
+	e.stage.Store(max(stage, e.stage.Load()))
+	holds := slices.Collect(maps.Keys(e.holds))
+	clear(e.holds)
+	e.mu.Unlock()
+	for _, h := range holds {
+		if h.onStop != nil {
+			h.onStop()
+		}
+	}
+	for _, l := range e.loops {
+		l.core.Wake()
+	}
+}
+
+// Drain begins a shutdown and does not wait, so a callback may call it. Acceptors
+// close, new connections are refused, and each handler gets HandleShutdown. The
+// engine stops when the last connection has closed.
+func (e *Engine) Drain() { e.stop(draining) }
+
+// Shutdown is Drain followed by Wait. If ctx ends first, it closes the engine.
+// It may be repeated. From a callback it can only time out: use Drain there.
+func (e *Engine) Shutdown(ctx context.Context) error {
+	e.Drain()
+	err := e.Wait(ctx)
+	if err != nil {
+		e.stop(stopped)
+	}
+	return err
+}
+
+// Close closes the acceptors, and has the loops close every connection with
+// [ErrStopped] and end. It does not wait for them, so a callback may call it. It
+// may be repeated, and always returns nil.
+func (e *Engine) Close() error {
+	e.stop(stopped)
+	return nil
+}
+
+// Wait waits until the engine has stopped: every callback has returned, and every
+// goroutine and descriptor is gone. The only error is ctx's.
+func (e *Engine) Wait(ctx context.Context) error {
+	select {
+	case <-e.done:
+	case <-ctx.Done():
+		if e.goroutines.Load() > 0 {
+			return ctx.Err()
+		}
+	}
+	return nil
+}

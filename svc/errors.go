@@ -1,0 +1,58 @@
+package svc
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+
+	"github.com/goace/goace/internal/panics"
+	"github.com/goace/goace/internal/tlspump"
+)
+
+// Errors of calls.
+var (
+	// ErrStopped means that the engine is closed or shutting down. It is also the
+	// cause for connections that this cuts short.
+	ErrStopped = errors.New("engine has stopped")
+	// ErrClosed means that the connection is closed or closing, or has ended its
+	// output. It is [net.ErrClosed].
+	ErrClosed = net.ErrClosed
+	// ErrSendLimit means that a send would exceed [ConnConfig.SendLimit].
+	ErrSendLimit = errors.New("send queue is at its limit")
+)
+
+// Causes that HandleClose may be given, wrapped. Others come from the system,
+// crypto/tls, package frame or the handler itself.
+var (
+	// ErrUnsent joins another cause if accepted bytes never reached the kernel.
+	// [Conn.Queued] then says how many.
+	ErrUnsent = errors.New("bytes were left unsent")
+	// ErrAborted follows [Conn.Abort].
+	ErrAborted = errors.New("connection aborted")
+	// ErrTruncated means that a TLS peer's input ended without close_notify, so
+	// an attacker may have cut it short.
+	ErrTruncated = tlspump.ErrTruncated
+	// ErrHandshakeLimit means that a handshake gave way to a newer one; see
+	// [Config.HandshakeLimit].
+	ErrHandshakeLimit = errors.New("too many TLS handshakes are in progress")
+	// ErrEarlyInput means that plain input followed the frame at which
+	// [Conn.StartTLS] was called.
+	ErrEarlyInput = errors.New("plain input arrived behind the request for TLS")
+)
+
+// The causes that stand for the times in [ConnConfig]. Each also matches
+// [os.ErrDeadlineExceeded].
+var (
+	ErrIdleTimeout  = timeout("connection was idle")
+	ErrReadTimeout  = timeout("peer sent nothing")
+	ErrWriteTimeout = timeout("peer took nothing")
+	ErrOpenTimeout  = timeout("handshake or first read did not finish")
+	ErrLinger       = timeout("peer did not take all before the close")
+)
+
+func timeout(what string) error { return fmt.Errorf("%s: %w", what, os.ErrDeadlineExceeded) }
+
+// PanicError is the cause after a callback panicked. Its field Value holds what
+// was passed to panic, and Stack the stack trace.
+type PanicError = panics.Error

@@ -1,0 +1,136 @@
+package svc
+
+import (
+	"time"
+
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/reactor"
+)
+
+// starvedPause is how long a write waits after the kernel lacked memory.
+const starvedPause = time.Millisecond
+
+func (l *Loop) useReactor(cfg Config) (Backend, error) {
+	r, err := reactor.New(reactor.Config{
+		Backend: reactor.Backend(cfg.Backend), PostLimit: cfg.PostLimit, AfterRound: l.endRound, Logger: l.engine.logger,
+	})
+	if err != nil {
+		return Auto, err
+	}
+	l.core, l.reactor = r, r
+	l.newConn = func() *Conn {
+		t := new(readyConn)
+		t.transport = t
+		return &t.Conn
+	}
+	return Backend(r.Backend()), nil
+}
+
+// readyConn is the transport that reads and writes when a reactor says it can.
+type readyConn struct {
+	reactor.BaseHandler
+	Conn
+	registration *reactor.Registration
+	interest     reactor.Mask
+	starved      bool
+}
+
+func (t *readyConn) attach() (err error) {
+	t.interest = reactor.Input
+	t.registration, err = t.loop.Register(int(t.fd), t.interest, t)
+	return err
+}
+
+func (t *readyConn) HandleInput(fd int) error {
+	t.begin()
+	if t.wantsInput() {
+		t.read(fd)
+	} else {
+		t.want(t.interest &^ reactor.Input)
+	}
+	t.advance()
+	return nil
+}
+
+func (t *readyConn) HandleOutput(int) error {
+	t.begin()
+	t.writing = false
+	t.advance()
+	return nil
+}
+
+// begin precedes an advance, so sends until then need not queue the connection.
+func (t *readyConn) begin() {
+	t.loop.stir()
+	t.mark(dirty)
+}
+
+func (t *readyConn) read(fd int) {
+	switch n, err := sock.Recv(fd, t.loop.scratch); {
+	case n > 0:
+		t.received(msgblock.Copy(t.loop.scratch[:n]))
+	case err == nil:
+		t.receivedEOF()
+	case !sock.Again(err) && !sock.Starved(err):
+		t.fail("read", err)
+	}
+}
+
+func (t *readyConn) write() {
+	v := &t.loop.vector
+	v.Gather(t.wire)
+	offered := v.Len()
+	n, err := v.Send(int(t.fd))
+	v.Clear()
+	t.writing = n < offered
+	switch {
+	case err == nil:
+		t.wrote(n, t.discard(n))
+	case sock.Starved(err):
+		t.starved = true
+		t.loop.AfterFunc(starvedPause, func() {
+			t.starved, t.writing = false, false
+			t.set(0)
+		})
+	case !sock.Again(err):
+		t.fail("write", err)
+	}
+}
+
+// discard returns the wire without its first n bytes. If a release hook panics,
+// it returns nil, and the connection is aborted.
+func (t *readyConn) discard(n int) *msgblock.Block {
+	defer t.recover()
+	return t.wire.Discard(n)
+}
+
+func (t *readyConn) watch() {
+	interest := t.interest & reactor.Input
+	if t.reading {
+		interest = reactor.Input
+	}
+	if t.writing && !t.starved {
+		interest |= reactor.Output
+	}
+	t.want(interest)
+}
+
+func (t *readyConn) want(interest reactor.Mask) {
+	if interest == t.interest {
+		return
+	}
+	t.interest = interest
+	if err := t.registration.SetInterest(interest); err != nil {
+		t.abort(err)
+	}
+}
+
+func (t *readyConn) stop() bool {
+	if t.registration != nil {
+		_ = t.registration.Remove() // fails only if the reactor has closed
+	}
+	return true
+}
+
+func (t *readyConn) close(fd int) { sock.Close(fd) }

@@ -1,0 +1,74 @@
+package svc
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sock"
+)
+
+// ServiceConfig describes a [Service]. Only NewHandler is required.
+type ServiceConfig struct {
+	// NewHandler is called on a connection's loop when it is ready to open.
+	NewHandler func() Handler
+	Conn       ConnConfig
+
+	// TLS, if not nil, protects each connection: as its server, unless Client is set.
+	TLS    *tls.Config
+	Client bool
+
+	// FirstRead delays opening until the peer has sent something; see [Conn.Peek].
+	FirstRead bool
+	// Tuned says that the sockets already have the TCP options that Conn asks for.
+	Tuned bool
+
+	// Opened is called after a HandleOpen that returned nil. Closed is called
+	// last of all, with the cause, whether or not the connection was opened. Both
+	// run on its loop.
+	Opened func(c *Conn)
+	Closed func(c *Conn, cause error)
+}
+
+// A Service turns connected sockets into connections of one kind. Packages
+// acceptor and connector are built on it. Use it yourself for sockets that come
+// another way, such as from socketpair, inetd or another process.
+type Service struct {
+	engine *Engine
+	cfg    ServiceConfig
+}
+
+// NewService checks cfg and returns a service on e, which needs no closing.
+func NewService(e *Engine, cfg ServiceConfig) (*Service, error) {
+	var err error
+	switch {
+	case e == nil || cfg.NewHandler == nil:
+		err = errors.New("nil engine or handler function")
+	case cfg.TLS != nil:
+		err = checkTLS(cfg.TLS, cfg.Client)
+	}
+	if err == nil {
+		cfg.Conn, err = cfg.Conn.withDefaults()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("svc: %w", err)
+	}
+	return &Service{e, cfg}, nil
+}
+
+// Adopt gives fd, a connected stream socket, to the loop that has the fewest
+// connections. peer is its other end if it is TCP, and otherwise zero. Any
+// goroutine may call Adopt, and it does not wait for the connection to open. If
+// it fails, with [ErrStopped], it closes fd and no callback follows.
+func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
+	l, err := s.engine.enter()
+	if err != nil {
+		sock.Close(fd)
+		return nil, fmt.Errorf("svc: adopt: %w", err)
+	}
+	c := l.newConn()
+	c.loop, c.cfg, c.fd, c.peer = l, &s.cfg, int32(fd), peer
+	c.set(0)
+	return c, nil
+}

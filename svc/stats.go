@@ -1,0 +1,41 @@
+package svc
+
+import "sync/atomic"
+
+// Stats is a snapshot of an engine. The counts are since it started.
+type Stats struct {
+	Backend Backend
+	Loops   int
+
+	Connections int64 // now, including those in a handshake or closing
+	Adopted     int64 // ever
+	Handshakes  int64 // now, of those that [Config.HandshakeLimit] counts
+
+	BytesIn, BytesOut int64 // from and to the kernel
+	Queued            int64 // accepted for sending and not yet written
+
+	Pauses int64 // times that input was made to wait
+	Errors int64 // connections that ended with a cause
+	Panics int64 // in connections' callbacks
+}
+
+type counters struct {
+	connections, adopted, bytesIn, bytesOut, queued, pauses, errors, panics atomic.Int64
+}
+
+// Stats returns the engine's figures. They are not all read at the same instant.
+func (e *Engine) Stats() Stats {
+	s := Stats{Backend: e.backend, Loops: len(e.loops), Handshakes: int64(e.handshakes.count())}
+	for _, l := range e.loops {
+		c := &l.counters
+		s.Connections += c.connections.Load()
+		s.Adopted += c.adopted.Load()
+		s.BytesIn += c.bytesIn.Load()
+		s.BytesOut += c.bytesOut.Load()
+		s.Queued += c.queued.Load()
+		s.Pauses += c.pauses.Load()
+		s.Errors += c.errors.Load()
+		s.Panics += c.panics.Load()
+	}
+	return s
+}

@@ -1,0 +1,122 @@
+package svc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/stream"
+	"github.com/goace/goace/task"
+)
+
+// NewStreamHandler returns a handler, for one connection, that makes a stream its
+// protocol stack. build pushes the modules when the connection opens; the top
+// one is the application, and answers with [task.Task.Reply].
+//
+// Input travels up from the tail, and data that reaches the tail is sent. A full
+// queue in any stage pauses reading. A hang-up sent down closes the connection, as
+// does an error of any stage, or data that passes the top module.
+//
+// At the peer's end of file or the engine's shutdown, a hang-up travels up, and
+// the connection closes when the stream has drained.
+func NewStreamHandler(build func(c *Conn, s *stream.Stream) error) Handler {
+	return &streamHandler{build: build}
+}
+
+type streamHandler struct {
+	BaseHandler
+	build  func(*Conn, *stream.Stream) error
+	stream *stream.Stream
+	ending bool
+}
+
+func (h *streamHandler) HandleOpen(c *Conn) error {
+	c.mu.Lock()
+	c.extra().stacked = true
+	c.mu.Unlock()
+	h.stream = stream.New(stream.Config{
+		Head: streamHead,
+		Tail: func(ctx context.Context, _ *task.Task, b *msgblock.Block) error { return c.streamTail(ctx, b) },
+		OnCongestion: func(congested bool) {
+			if congested {
+				c.Pause()
+			} else {
+				c.Resume()
+			}
+		},
+		OnError: c.streamFailed,
+	})
+	return h.build(c, h.stream)
+}
+
+func streamHead(_ context.Context, _ *task.Task, b *msgblock.Block) error {
+	defer b.Release()
+	if b.Type() == msgblock.Data {
+		return errors.New("no module of the stream took the input")
+	}
+	return nil
+}
+
+func (c *Conn) streamTail(ctx context.Context, b *msgblock.Block) error {
+	switch kind := b.Type(); {
+	case kind == msgblock.Hangup:
+		b.Release()
+		c.closeFor(io.EOF)
+		return nil
+	case !kind.IsData():
+		b.Release()
+		return fmt.Errorf("a connection cannot send a message of type %v", kind)
+	case mayWait(ctx):
+		return c.SendWait(ctx, b)
+	}
+	return c.Send(b)
+}
+
+func (c *Conn) streamFailed(err error) {
+	p, panicked := errors.AsType[*PanicError](err)
+	switch {
+	case panicked:
+		c.loop.counters.panics.Add(1)
+		c.loop.engine.logger.Error("stream stage panicked", "peer", c.peer, "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
+		c.abort(err)
+	case !c.is(closing):
+		c.closeFor(err)
+	}
+}
+
+func (h *streamHandler) HandleInput(c *Conn, b *msgblock.Block) error {
+	if err := h.stream.ForcePutUp(b); err != nil {
+		c.streamFailed(err)
+	}
+	return nil
+}
+
+func (h *streamHandler) HandleEOF(c *Conn) error { return h.HandleShutdown(c) }
+
+func (h *streamHandler) HandleShutdown(c *Conn) error {
+	if h.ending {
+		return nil
+	}
+	h.ending = true
+	c.Pause()
+	err := h.stream.Hangup()
+	c.loop.engine.spawn(func() {
+		// HandleClose cuts this short.
+		if err = errors.Join(err, h.stream.Shutdown(context.Background())); err == nil {
+			c.closeFor(io.EOF)
+		} else if !c.is(closing) {
+			c.closeFor(err)
+		}
+	})
+	return nil
+}
+
+func (h *streamHandler) HandleClose(c *Conn, _ error) {
+	if h.stream.Close(); !h.ending {
+		c.loop.engine.spawn(func() { _ = h.stream.Wait(context.Background()) }) // OnError has had the errors
+	}
+}
+
+func mayWait(context.Context) bool { return false }
