@@ -28,6 +28,7 @@ var hotPaths = []struct {
 	{"Handler", jsonFormat, func(l *Logger, n int) {
 		slog.New(l).LogAttrs(context.Background(), slog.LevelInfo, accepted, slog.Int("n", n))
 	}},
+	{"Baseline", Format{}, func(*Logger, int) {}}, // the cost of calling a row
 	{"Masked", Format{}, func(l *Logger, _ int) { l.Debug(accepted) }},
 	{"MaskedAttr", Format{}, func(l *Logger, n int) { l.Debug(accepted, slog.Int("n", n)) }},
 	{"MaskedPrintf", Format{}, func(l *Logger, _ int) { l.Debugf("accepted %d", 4711) }},

@@ -17,7 +17,7 @@ var (
 	// ErrClosed is the cause of a failed write or Reopen after [Logger.Close].
 	ErrClosed = errors.New("logmsg: sink is closed")
 	// ErrDropped is the cause given to [Config.OnError] for records that a sink
-	// had no room for, or that would have made it call itself for ever.
+	// had no room for, or that could have made it call itself for ever.
 	ErrDropped = errors.New("logmsg: records dropped")
 )
 

@@ -14,7 +14,9 @@ const (
 	// Verbose is "2026-01-02 15:04:05.000@HOST@PID@LM_INFO@PROGRAM|message".
 	Verbose
 	// JSON is one object a line, with the keys timestamp, priority, pid,
-	// thread_id, file, line and message, in that order, then the attributes.
+	// thread_id, file, line and message, in that order, then the attributes. One
+	// that is named like those keys or "truncated" gets the prefix "attr_". A zero
+	// time is left out.
 	JSON
 	// PrettyJSON is JSON indented by two spaces.
 	PrettyJSON

@@ -1,7 +1,6 @@
 package logmsg
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -28,8 +27,9 @@ type Config struct {
 	// Sinks each receive every record, callbacks first. The default is [Stderr].
 	Sinks []Sink
 	// MaxRecord is the number of bytes that the message and attributes of a
-	// record may take in the output. The rest is cut, and the record is marked
-	// as truncated. Zero or less means [DefaultMaxRecord]; the most is 256 MiB.
+	// record may take in the output. The rest is cut, which shows as
+	// "...[truncated]" in text and as a last key "truncated" in JSON. Zero or less
+	// means [DefaultMaxRecord]; the most is 256 MiB.
 	MaxRecord int
 	// TraceIndent is the number of spaces for each level of [Logger.Trace].
 	// Zero means 3, and a negative number means none.
@@ -83,7 +83,8 @@ func (f *family) newThread(name string) *thread {
 
 // Child returns a logger for one worker or connection, with the given name, or
 // with the family's next number if name is empty. It starts with the attributes,
-// mask and trace depth of l, and changes them independently. It needs no closing.
+// mask and trace depth of l, and changes them independently. It needs no closing,
+// and closing it closes the family.
 func (l *Logger) Child(name string) *Logger {
 	t := l.family.newThread(name)
 	t.mask.Store(l.thread.mask.Load())
@@ -167,6 +168,9 @@ func FromContext(ctx context.Context) *Logger {
 }
 
 func carried(ctx context.Context) *Logger {
-	l, _ := cmp.Or(ctx, context.Background()).Value(contextKey{}).(*Logger)
+	if ctx == nil { // slog tolerates that
+		return nil
+	}
+	l, _ := ctx.Value(contextKey{}).(*Logger)
 	return l
 }

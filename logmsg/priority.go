@@ -73,8 +73,9 @@ func (p Priority) String() string {
 	return strings.Join(names, "|")
 }
 
-// Level returns the slog level of p, which makes p a [slog.Leveler]. Startup and
-// Shutdown share the level of Info.
+// Level returns the slog level of p, which makes p a [slog.Leveler]. Trace is -8,
+// Notice 2, Critical 12, Alert 16 and Emergency 20; Startup and Shutdown share the
+// level of Info.
 func (p Priority) Level() slog.Level { return p.info().level }
 
 // AtLeast returns the mask of the priorities whose level is not below that of p.
@@ -90,14 +91,17 @@ func AtLeast(p Priority) Priority {
 
 // priorityOf rounds a level down to a priority.
 func priorityOf(level slog.Level) Priority {
-	for _, p := range [...]Priority{Debug, Info, Notice, Warning, Error, Critical, Alert, Emergency} {
-		if level >= p.Level() {
-			continue
-		}
-		if p == Error {
-			return Warning
-		}
-		return p >> 1
+	switch {
+	case level < slog.LevelDebug:
+		return Trace
+	case level < slog.LevelInfo:
+		return Debug
+	case level < slog.LevelInfo+2:
+		return Info
+	case level < slog.LevelWarn:
+		return Notice
+	case level < slog.LevelError:
+		return Warning
 	}
-	return Emergency
+	return Error << min((level-slog.LevelError)/4, 3)
 }

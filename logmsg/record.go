@@ -24,7 +24,7 @@ type Record struct {
 	Line     int
 	Message  string // from [Logger.LogACE] and [Logger.HexDump], with its final newline
 	// Attrs are resolved, and hold no empty attribute, empty group or group
-	// without a name.
+	// without a name. A value of kind Any is the caller's own, not a copy.
 	Attrs []slog.Attr
 	// Truncated reports that Message was cut at [Config.MaxRecord], or that
 	// attributes were nested too deeply to keep.

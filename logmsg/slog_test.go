@@ -2,6 +2,7 @@ package logmsg
 
 import (
 	"log/slog"
+	"math"
 	"strings"
 	"testing"
 	"testing/slogtest"
@@ -50,7 +51,7 @@ func TestLevelsRoundDown(t *testing.T) {
 		below = p
 	}
 	assert.Equal(t, Trace, priorityOf(-100))
-	assert.Equal(t, Emergency, priorityOf(100))
+	assert.Equal(t, Emergency, priorityOf(math.MaxInt))
 }
 
 func TestHandlerUsesTheChildInTheContext(t *testing.T) {

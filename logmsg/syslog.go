@@ -15,9 +15,8 @@ import (
 
 // SyslogConfig configures [Syslog]. The zero value logs to the local daemon.
 type SyslogConfig struct {
-	// Network and Address name the daemon as for [net.Dial]. If Address is empty,
-	// the system's usual socket is used. If only Network is, Address is the path
-	// of a Unix socket.
+	// Network and Address name the daemon as for [net.Dial]. An empty Network
+	// means a Unix socket, and then an empty Address means the system's usual one.
 	Network, Address string
 	// Facility is syslog's number for the kind of program: 3 for a daemon, 16 to
 	// 23 for local0 to local7. Zero means 1, user.

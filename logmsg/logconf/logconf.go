@@ -30,7 +30,8 @@ func Load(path string) (logmsg.Settings, error) {
 	return Read(file, path)
 }
 
-// Read is like [Load] for a file that is open or embedded. Errors call it name.
+// Read is like [Load] for a file that is open or embedded. Its errors call the
+// file name. It waits for r to end, and does not close it.
 func Read(r io.Reader, name string) (logmsg.Settings, error) {
 	settings, err := read(r)
 	if err != nil {
