@@ -38,7 +38,7 @@ func TestProducerTimesOutBetweenTheMarks(t *testing.T) {
 		mustTake(t, q)
 		time.Sleep(time.Second - 1)
 		p.stillWaits()
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		p.ends(context.DeadlineExceeded)
 		require.Equal(t, []int{10}, contents(q))
 	})

@@ -1,4 +1,5 @@
-// Package stagetest holds what the tests of tasks, modules and streams share.
+// Package stagetest holds what the tests of blocks, queues, tasks, modules and
+// streams share.
 package stagetest
 
 import (
