@@ -1,0 +1,80 @@
+package dgram
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/goace/goace/internal/udp"
+)
+
+// HostOnly is the [Config.MulticastTTL] that keeps datagrams on this machine.
+const HostOnly = -1
+
+// Config holds a socket's options. The zero value is a good default.
+type Config struct {
+	// ReceiveBuffer and SendBuffer are the sizes in bytes to ask of the kernel,
+	// which Linux caps at net.core.rmem_max and wmem_max and then doubles. Zero
+	// keeps the system's default.
+	ReceiveBuffer, SendBuffer int
+	// TTL is the time to live, or hop limit, of datagrams that are not multicast:
+	// 1 to 255, or zero for the system's default.
+	TTL int
+	// TrafficClass is IPv6's traffic class and IPv4's type of service, 0 to 255.
+	TrafficClass int
+	// Broadcast allows sending to broadcast addresses.
+	Broadcast bool
+	// IPv6Only keeps a socket on every interface, ":port" or "[::]:port", from
+	// serving IPv4 as well.
+	IPv6Only bool
+	// ReuseAddr lets sockets that all set it bind the same address and port. Each
+	// gets the broadcasts and its groups, but only one gets unicast datagrams.
+	ReuseAddr bool
+	// ReusePort is like ReuseAddr for sockets of one user, among which Linux
+	// divides the senders of unicast datagrams.
+	ReusePort bool
+
+	// MulticastInterface is where multicast datagrams leave, by name, index or
+	// address. If it is empty the routing table decides.
+	MulticastInterface string
+	// MulticastTTL is the time to live of multicast datagrams: 1 to 255, or
+	// [HostOnly]. Zero means 1, the local network.
+	MulticastTTL int
+	// NoMulticastLoop keeps the multicast datagrams that this socket sends from
+	// the group's members on this machine.
+	NoMulticastLoop bool
+
+	// NoOffload keeps batches from using Linux's segmentation and receive offload.
+	NoOffload bool
+}
+
+func (c *Config) options() (udp.Options, error) {
+	for _, field := range []struct {
+		name             string
+		value, low, high int
+	}{
+		{"ReceiveBuffer", c.ReceiveBuffer, 0, math.MaxInt32},
+		{"SendBuffer", c.SendBuffer, 0, math.MaxInt32},
+		{"TTL", c.TTL, 0, 255},
+		{"TrafficClass", c.TrafficClass, 0, 255},
+		{"MulticastTTL", c.MulticastTTL, HostOnly, 255},
+	} {
+		if field.value < field.low || field.value > field.high {
+			return udp.Options{}, fmt.Errorf("%s is %d, outside %d to %d", field.name, field.value, field.low, field.high)
+		}
+	}
+	iface, err := findInterface(c.MulticastInterface)
+	return udp.Options{
+		ReceiveBuffer:      c.ReceiveBuffer,
+		SendBuffer:         c.SendBuffer,
+		TTL:                c.TTL,
+		TrafficClass:       c.TrafficClass,
+		Broadcast:          c.Broadcast,
+		IPv6Only:           c.IPv6Only,
+		ReuseAddr:          c.ReuseAddr,
+		ReusePort:          c.ReusePort,
+		MulticastInterface: iface,
+		MulticastTTL:       c.MulticastTTL,
+		NoMulticastLoop:    c.NoMulticastLoop,
+		NoOffload:          c.NoOffload,
+	}, err
+}

@@ -1,0 +1,24 @@
+// Package dgram sends and receives UDP datagrams over IPv4 and IPv6: unicast,
+// broadcast and multicast, singly or in batches. It is the counterpart of
+// ACE_SOCK_Dgram, ACE_SOCK_CODgram, ACE_SOCK_Dgram_Bcast and ACE_SOCK_Dgram_Mcast.
+//
+// [Listen] and [Dial] open a [Socket] for goroutines to use, and [NewMulticast] one
+// that joins groups. [Serve] hands any of them to a [Handler] on the loops of an
+// engine. Each datagram comes with a [Header], and sending with that header is a
+// reply.
+//
+// # Batches
+//
+// On Linux a batch costs one recvmmsg(2) or sendmmsg(2) for many datagrams. Where
+// the kernel has segmentation and receive offload (GSO and GRO), neighbouring
+// datagrams with the same addresses and length also cross the network stack as one
+// packet. Either way the peer and the caller see the original boundaries.
+//
+// # Systems
+//
+// On macOS and FreeBSD each datagram takes a system call and allocates its address,
+// and a server uses one loop. There the kernel's drops are not counted, the kernel
+// chooses the source of an empty datagram, and [Header.Local] does not tell a
+// subnet's broadcast address from the machine's own. On other systems opening a
+// socket fails with [errors.ErrUnsupported].
+package dgram

@@ -1,0 +1,82 @@
+package dgram
+
+import (
+	"errors"
+	"net"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/udp"
+)
+
+// Errors for [errors.Is]. ErrWouldBlock and ErrQueueFull are routine and come as
+// they are. The others, like the system's errors and a context's, are wrapped in
+// a [*net.OpError] that has the operation and the addresses.
+var (
+	// ErrClosed means that the socket or server has been closed. It is [net.ErrClosed].
+	ErrClosed = net.ErrClosed
+	// ErrWouldBlock is the error of a Try method where the other form would wait.
+	ErrWouldBlock = udp.ErrWouldBlock
+	// ErrTooLarge means that a datagram is longer than 65,507 bytes for IPv4 or
+	// 65,527 for IPv6, or than the system will send.
+	ErrTooLarge = udp.ErrTooLarge
+	// ErrNoPeer means that the recipient lacks an IP address or a port.
+	ErrNoPeer = errors.New("no address and port to send to")
+	// ErrConnected is the error for sending to anyone but a connected socket's peer.
+	ErrConnected = errors.New("socket is connected to another peer")
+	// ErrFamily means that an IPv4 address was given where IPv6 is needed, or the reverse.
+	ErrFamily = udp.ErrFamily
+	// ErrNoInterface means that the interface named does not exist, or that
+	// none could be joined. ACE reports ENODEV.
+	ErrNoInterface = udp.ErrNoInterface
+
+	// ErrNotOpen is the error for using a [Multicast] before Open or Join.
+	ErrNotOpen = errors.New("socket is not open yet")
+	// ErrAlreadyOpen is the error for opening a [Multicast] twice.
+	ErrAlreadyOpen = errors.New("socket is already open")
+	// ErrNotMulticast means that a group is not a multicast address.
+	ErrNotMulticast = errors.New("not a multicast address")
+	// ErrBadSource means that a group's source is not a unicast address.
+	ErrBadSource = errors.New("source is not a unicast address")
+	// ErrPortMismatch means that a group's port is neither 0 nor the bound one.
+	// ACE reports ENXIO.
+	ErrPortMismatch = errors.New("port differs from the bound one")
+	// ErrGroupMismatch means that, with [MulticastConfig.BindGroup], a group is
+	// not the bound one. ACE reports ENXIO.
+	ErrGroupMismatch = errors.New("group differs from the bound one")
+	// ErrAlreadyJoined is the error for repeating a join, and for joining one
+	// group on one interface both with and without a source.
+	ErrAlreadyJoined = udp.ErrAlreadyJoined
+	// ErrNotJoined is the error for leaving what was not joined.
+	ErrNotJoined = errors.New("group is not joined")
+	// ErrMembershipLimit means that the kernel allows the socket no more groups,
+	// or the group no more sources. Linux's defaults for IPv4 are 20 and 10, in
+	// net.ipv4.igmp_max_memberships and net.ipv4.igmp_max_msf.
+	ErrMembershipLimit = udp.ErrMembershipLimit
+
+	// ErrServed is the error for receiving from a socket that was given to
+	// [Serve], or for giving it again.
+	ErrServed = errors.New("socket belongs to a server")
+	// ErrQueueFull means that [Endpoint.Send] dropped the datagram, because a
+	// limit of [ServerConfig] was reached.
+	ErrQueueFull = errors.New("dgram: send queue is full")
+	// ErrUnsent is part of the cause given to HandleClose if queued datagrams were dropped.
+	ErrUnsent = errors.New("datagrams were left unsent")
+)
+
+// opError adds the operation and whichever of the addresses are not zero.
+func opError(op string, local, remote inetaddr.Addr, err error) error {
+	if err == nil || errors.Is(err, ErrWouldBlock) {
+		return err
+	}
+	e := &net.OpError{Op: op, Net: "udp", Err: err}
+	if remote == (inetaddr.Addr{}) {
+		local, remote = remote, local
+	}
+	if local != (inetaddr.Addr{}) {
+		e.Source = local.UDPAddr()
+	}
+	if remote != (inetaddr.Addr{}) {
+		e.Addr = remote.UDPAddr()
+	}
+	return e
+}

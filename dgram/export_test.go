@@ -1,0 +1,26 @@
+package dgram
+
+import (
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/udp"
+)
+
+// ListenPlain opens a socket that makes one system call a datagram, as all do on
+// systems other than Linux.
+func ListenPlain(addr inetaddr.Addr) (*Socket, error) {
+	sys, err := udp.Open(addr, inetaddr.Addr{}, udp.Options{Plain: true})
+	return newSocket(sys), err
+}
+
+// Parked reports whether a goroutine is waiting in the runtime's poller.
+func (s *Socket) Parked() bool {
+	parked := func(w *waiter) bool {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		return w.waiting
+	}
+	return parked(&s.in) || parked(&s.out)
+}
+
+// ReadAhead reports whether the socket holds datagrams that it has not delivered.
+func (s *Socket) ReadAhead() bool { return s.in.pending.Load() }

@@ -1,0 +1,200 @@
+package dgram
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/svc"
+)
+
+// ServerConfig holds a server's options. The zero value is a good default.
+type ServerConfig struct {
+	// Loops is the most of the engine's loops to use. Zero means all.
+	Loops int
+	// QueueLimit bounds the datagrams that each endpoint has yet to send. Zero means 4,096.
+	QueueLimit int
+	// QueueBytes bounds the capacity of their blocks. Zero means 4 MiB. An empty
+	// queue takes any one datagram.
+	QueueBytes int
+}
+
+// A Server serves a socket on an engine. Any goroutine may call its methods,
+// callbacks included; only Shutdown waits.
+type Server struct {
+	addr      inetaddr.Addr
+	cfg       ServerConfig
+	logger    *slog.Logger
+	endpoints []*Endpoint
+	done      chan struct{}
+	running   atomic.Int32 // the registered endpoints, and Serve itself
+	release   func()       // lets the engine finish its shutdown
+}
+
+// Serve passes the datagrams of s to handlers on the engine's loops, and returns
+// without waiting. It calls newHandler once for each [Endpoint].
+//
+// On Linux a socket from [Listen] gets an endpoint on every loop, each with a
+// descriptor of its own and the options of the socket's [Config]. The kernel gives
+// all of one sender's datagrams to the same endpoint, and a broadcast is handled
+// once. A connected socket or a [Multicast] has one endpoint.
+//
+// The server owns s from now on, and Serve closes it if it fails. s can still send
+// and join groups, but receiving from it fails with [ErrServed]. The server stops
+// when the engine does.
+func Serve(engine *svc.Engine, s *Socket, newHandler func() Handler, cfg ServerConfig) (*Server, error) {
+	srv := &Server{addr: s.Addr(), cfg: cfg, logger: engine.Logger(), done: make(chan struct{})}
+	srv.cfg.QueueLimit, srv.cfg.QueueBytes = cmp.Or(cfg.QueueLimit, 4096), cmp.Or(cfg.QueueBytes, 4<<20)
+	err := srv.prepare(engine.Loops(), s, newHandler)
+	if err == nil {
+		err = srv.start(engine)
+	}
+	if err != nil {
+		if !errors.Is(err, ErrServed) {
+			_, _ = srv.Close(), s.Close()
+		}
+		return nil, opError("serve", srv.addr, inetaddr.Addr{}, err)
+	}
+	return srv, nil
+}
+
+// prepare makes the endpoints, and takes s over.
+func (srv *Server) prepare(loops []*svc.Loop, s *Socket, newHandler func() Handler) error {
+	sockets, err := s.spread(min(cmp.Or(srv.cfg.Loops, len(loops)), len(loops)))
+	for i, socket := range sockets {
+		// Starting at the port scatters the servers that need fewer loops than there are.
+		loop := loops[(int(srv.addr.Port())+i)%len(loops)]
+		srv.endpoints = append(srv.endpoints, newEndpoint(srv, socket, loop))
+	}
+	if err != nil {
+		return err
+	}
+	if min(srv.cfg.Loops, srv.cfg.QueueLimit, srv.cfg.QueueBytes) < 0 {
+		return fmt.Errorf("a limit is negative in %+v", srv.cfg)
+	}
+	for _, e := range srv.endpoints {
+		if newHandler != nil {
+			e.handler = newHandler()
+		}
+		if e.handler == nil {
+			return errors.New("no handler")
+		}
+	}
+	s.life.Lock()
+	defer s.life.Unlock()
+	s.server = srv
+	return s.usableLocked()
+}
+
+// spread reserves s for a server, and returns it with twins, up to count sockets
+// in all. It does so even with an error, once s is reserved.
+func (s *Socket) spread(count int) ([]*Socket, error) {
+	s.life.Lock()
+	defer s.life.Unlock()
+	if err := s.usableLocked(); err != nil {
+		return nil, err
+	}
+	if s.served {
+		return nil, ErrServed
+	}
+	s.served = true
+	sockets := []*Socket{s}
+	var none inetaddr.Addr
+	for len(sockets) < count && s.group == none && s.sys.Peer() == none {
+		sys, err := s.sys.Twin()
+		if errors.Is(err, errors.ErrUnsupported) {
+			break
+		} else if err != nil {
+			return sockets, err
+		}
+		twin := newSocket(sys)
+		// Every socket of the port gets a broadcast, and s is the one to handle it.
+		twin.isStray = func(h *udp.Header) bool { return h.Local != h.Destination }
+		sockets = append(sockets, twin)
+	}
+	return sockets, nil
+}
+
+func (srv *Server) start(engine *svc.Engine) (err error) {
+	srv.running.Store(1)
+	if srv.release, err = engine.Hold(srv.drain); err != nil {
+		return err
+	}
+	defer srv.leave()
+	for _, e := range srv.endpoints {
+		if err := e.register(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// leave undoes one count of running.
+func (srv *Server) leave() {
+	if srv.running.Add(-1) == 0 {
+		close(srv.done)
+		srv.release()
+	}
+}
+
+// Addr returns the bound address.
+func (srv *Server) Addr() inetaddr.Addr { return srv.addr }
+
+// Stats returns the sums over all endpoints.
+func (srv *Server) Stats() (sum Stats) {
+	for _, e := range srv.endpoints {
+		stats := e.socket.Stats()
+		sum.Received += stats.Received
+		sum.Truncated += stats.Truncated
+		sum.Sent += stats.Sent
+		sum.Dropped += stats.Dropped
+		sum.KernelDropped += stats.KernelDropped
+	}
+	return sum
+}
+
+// Done is closed once every HandleClose has returned and the port is free.
+func (srv *Server) Done() <-chan struct{} { return srv.done }
+
+// Close stops the server and drops what is queued. It does not wait for the
+// handlers: see [Server.Done]. It may be repeated, and always returns nil.
+func (srv *Server) Close() error {
+	srv.abort(nil)
+	return nil
+}
+
+func (srv *Server) abort(cause error) {
+	for _, e := range srv.endpoints {
+		e.close(cause)
+	}
+}
+
+// Shutdown stops reading, lets the handlers finish what has been read, sends what
+// is queued, and waits for [Server.Done]. If ctx ends first, it closes the server
+// and returns the context's error. It may be repeated. A callback must not wait in
+// it, since that holds up the loop that would finish the work.
+func (srv *Server) Shutdown(ctx context.Context) error {
+	srv.drain()
+	select {
+	case <-srv.done:
+	case <-ctx.Done():
+	}
+	select {
+	case <-srv.done:
+		return nil
+	default:
+		srv.abort(nil)
+		return opError("shut down", srv.addr, inetaddr.Addr{}, ctx.Err())
+	}
+}
+
+func (srv *Server) drain() {
+	for _, e := range srv.endpoints {
+		e.drain()
+	}
+}

@@ -1,0 +1,180 @@
+//go:build linux
+
+package dgram_test
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os/exec"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/dgram"
+	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/svc"
+)
+
+func TestPortStillBound(t *testing.T) {
+	netns.Run(t, func(t *testing.T) {
+		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
+			client := listen(t, "127.0.0.1:0")
+			for i := range 200 {
+				socket := listen(t, "127.0.0.1:5000")
+				if i%4 == 0 {
+					send(t, client, "plain", to(socket.Addr()))
+					expect(t, socket, "plain")
+					require.NoError(t, socket.Close())
+					continue
+				}
+				server := new(script).serve(t, engine, socket, dgram.ServerConfig{})
+				if i%4 > 1 {
+					send(t, client, "served", to(server.Addr()))
+					expect(t, client, "served")
+				}
+				if i%4 < 3 {
+					require.NoError(t, server.Close())
+				}
+				require.NoError(t, server.Shutdown(bounded(t)))
+			}
+		})
+	})
+}
+
+func TestSeveralLoopsDoNotLetASecondServerIn(t *testing.T) {
+	server := new(script).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, "127.0.0.1:0"), dgram.ServerConfig{})
+	_, err := dgram.Listen(server.Addr(), dgram.Config{})
+	assert.ErrorIs(t, err, syscall.EADDRINUSE)
+}
+
+func TestInheritedSockets(t *testing.T) {
+	netns.Run(t, func(t *testing.T) {
+		childsDescriptors := func() string {
+			out, err := exec.Command(testenv.Tool(t, "ls"), "-l", "/proc/self/fd/").Output()
+			require.NoError(t, err)
+			require.Contains(t, string(out), "pipe:")
+			return string(out)
+		}
+		before := strings.Count(childsDescriptors(), "socket:")
+		server := new(script).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, ":0"), dgram.ServerConfig{})
+		_, err := dial(t, addr("127.0.0.1:0").WithPort(server.Addr().Port())).SyscallConn()
+		require.NoError(t, err)
+		joined(t, dgram.MulticastConfig{}, addr("239.1.1.1:5000"), "lo")
+		assert.Equal(t, before, strings.Count(childsDescriptors(), "socket:"))
+	})
+}
+
+func TestSpinning(t *testing.T) {
+	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
+		var echo, refused script
+		client := dial(t, echo.serve(t, engine, listen(t, "127.0.0.1:0"), dgram.ServerConfig{}).Addr())
+		send(t, client, "", dgram.Header{})
+		expect(t, client, "")
+
+		refused.serve(t, engine, dial(t, deafPort(t).Addr()), oneLoop)
+		require.NoError(t, await(t, refused.opened).Send(nil, dgram.Header{}))
+		require.ErrorIs(t, await(t, refused.errors), syscall.ECONNREFUSED)
+
+		// The watch on a context that has ended must not keep waking the next receiver.
+		ctx, cancel := context.WithCancel(t.Context())
+		cancelled := receiveInBackground(ctx, client)
+		eventually(t, client.Parked)
+		cancel()
+		require.ErrorIs(t, await(t, cancelled), context.Canceled)
+		waiting := receiveInBackground(context.Background(), client)
+
+		assertIdle(t)
+		send(t, client, "", dgram.Header{})
+		require.NoError(t, await(t, waiting))
+	})
+}
+
+func TestEngineCloseEndsTheServer(t *testing.T) {
+	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
+		var s script
+		server := s.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop)
+		require.NoError(t, engine.Close())
+		await(t, server.Done())
+		require.NoError(t, await(t, s.causes))
+		assert.ErrorIs(t, await(t, s.opened).Send(msgblock.New(1), to(server.Addr())), dgram.ErrClosed)
+	})
+}
+
+func TestStoppingFromInsideEveryCallback(t *testing.T) {
+	for _, callback := range []string{"open", "input", "error", "close"} {
+		t.Run(callback, func(t *testing.T) {
+			eachBackend(t, func(t *testing.T, engine *svc.Engine) {
+				socket, client := listen(t, "127.0.0.1:0"), listen(t, "127.0.0.1:0")
+				stop := func(e *dgram.Endpoint) {
+					_ = e.Send(nil, to(client.Addr()))
+					assert.NoError(t, errors.Join(e.Server().Close(), socket.Close(), engine.Close()))
+				}
+				var s script
+				var inputs atomic.Int32
+				s.onInput = func(e *dgram.Endpoint, b *msgblock.Block, _ dgram.Header) error {
+					b.Release()
+					inputs.Add(1)
+					switch callback {
+					case "input":
+						stop(e)
+					case "error":
+						return io.ErrNoProgress
+					case "close":
+						return e.Server().Close()
+					}
+					return nil
+				}
+				if s.onOther = stop; callback == "open" {
+					s.onOpen = func(e *dgram.Endpoint) error { stop(e); return nil }
+				}
+				sendAll(t, client, newBatch(5, 1, to(socket.Addr())))
+				await(t, s.serve(t, engine, socket, oneLoop).Done())
+				assert.LessOrEqual(t, inputs.Load(), int32(1), "input came after Close")
+				assert.Len(t, s.causes, 1)
+			})
+		})
+	}
+}
+
+func TestFailedServesLeakNothing(t *testing.T) {
+	netns.Run(t, func(t *testing.T) {
+		engine, stopped := startEngine(t, svc.Config{Loops: 3}), startEngine(t, svc.Config{Loops: 3})
+		require.NoError(t, stopped.Shutdown(bounded(t)))
+		served, closed := listen(t, "127.0.0.1:0"), listen(t, "127.0.0.1:0")
+		new(script).serve(t, engine, served, oneLoop)
+		require.NoError(t, closed.Close())
+		serve := func(engine *svc.Engine, s *dgram.Socket, h dgram.Handler, cfg dgram.ServerConfig) error {
+			_, err := dgram.Serve(engine, s, func() dgram.Handler { return h }, cfg)
+			return err
+		}
+		var cfg dgram.ServerConfig
+		base, before := dgram.BaseHandler{}, leakcheck.Descriptors()
+		assert.ErrorIs(t, serve(stopped, listen(t, ":0"), base, cfg), svc.ErrStopped)
+		assert.ErrorContains(t, serve(engine, listen(t, ":0"), nil, cfg), "no handler")
+		assert.ErrorContains(t, serve(engine, listen(t, ":0"), base, dgram.ServerConfig{QueueLimit: -1}), "QueueLimit:-1")
+		assert.ErrorIs(t, serve(engine, closed, base, cfg), dgram.ErrClosed)
+		assert.ErrorIs(t, serve(engine, dgram.NewMulticast(dgram.MulticastConfig{}).Socket, base, cfg), dgram.ErrNotOpen)
+		assert.ErrorIs(t, serve(engine, served, base, cfg), dgram.ErrServed)
+
+		// With room for just one more descriptor, the second twin fails.
+		socket := listen(t, ":0")
+		spare, err := unix.Dup(0)
+		require.NoError(t, err)
+		var limit unix.Rlimit
+		require.NoError(t, errors.Join(unix.Close(spare), unix.Getrlimit(unix.RLIMIT_NOFILE, &limit)))
+		require.NoError(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: uint64(spare + 1), Max: limit.Max}))
+		err = serve(engine, socket, base, cfg)
+		require.NoError(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &limit))
+		assert.ErrorIs(t, err, syscall.EMFILE)
+		assert.Equal(t, before, leakcheck.Descriptors())
+	})
+}

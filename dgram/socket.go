@@ -1,0 +1,242 @@
+package dgram
+
+import (
+	"net/netip"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/udp"
+)
+
+// A Header holds a datagram's addresses. Sending with the header of a received
+// datagram replies to it, from the address that was asked. IPv4 addresses arrive
+// in their IPv4 form, also on a dual-stack socket.
+type Header struct {
+	// Peer is the sender or the recipient. When sending, zero means a connected
+	// socket's peer or a [Multicast]'s default group. A zone arrives as an index;
+	// sending to one by name costs a look-up each time.
+	Peer inetaddr.Addr
+	// Local is this machine's address. On arrival it equals Destination, except
+	// that for a group or a broadcast it is the address to reply from, or invalid.
+	// When sending it is the source, and if it is invalid the kernel chooses.
+	Local netip.Addr
+	// Destination is the address that a received datagram was sent to, which may
+	// be a group or a broadcast address. Sending ignores it.
+	Destination netip.Addr
+	// Interface is the index of the interface on which the datagram arrived.
+	// Sending uses it only where the addresses leave the interface open: to a
+	// group or 255.255.255.255, and from a link-local IPv6 address.
+	Interface int
+	// Truncated says that a received datagram was longer than the buffer, and
+	// that the rest is lost. Sending ignores it.
+	Truncated bool
+}
+
+// A Datagram is an element of a batch.
+type Datagram struct {
+	Header
+	// Data is the payload. Receiving fills it up to its capacity and sets its length.
+	Data []byte
+}
+
+// Stats counts datagrams since a socket was opened.
+type Stats struct {
+	Received  uint64 // given to the application
+	Truncated uint64 // received, but cut short
+	Sent      uint64 // accepted by the kernel
+	// Dropped counts those that a server did not send, because its queue was
+	// full, the kernel refused them or it was closed first.
+	Dropped uint64
+	// KernelDropped counts those that Linux discarded on arrival, mostly for want
+	// of room in the receive buffer. A run that offload had merged counts once.
+	KernelDropped uint64
+}
+
+// A Socket is a UDP socket, bound or connected. It is the counterpart of
+// ACE_SOCK_Dgram and ACE_SOCK_CODgram, and a [net.PacketConn].
+//
+// Any goroutine may call any method, also at the same time. Only the methods that
+// take a context, ReadFrom and WriteTo wait. An error ends nothing but the call:
+// in particular, a connected socket reports an ICMP error, such as
+// [syscall.ECONNREFUSED], once to its next receive or send, which then has not
+// moved a datagram.
+type Socket struct {
+	// life is held for reading while the descriptor is in use, which is never
+	// across a wait, and for writing to change the fields of this group.
+	life        sync.RWMutex
+	sys         *udp.Socket // nil until open, and kept after closing
+	closed      bool
+	group       inetaddr.Addr // a Multicast's default recipient
+	served      bool          // whether Serve has reserved the socket
+	server      *Server       // set once Close can be passed on to it
+	file        *os.File      // made by the first wait, so that the runtime does not poll a server's sockets
+	kernelDrops uint64        // the final count, once closed
+
+	isStray func(*udp.Header) bool // nil if all that arrives is wanted; called under life
+
+	closeOnce sync.Once
+	receiving sync.Mutex // taken after life
+	in, out   waiter
+
+	received, truncated, sent, dropped atomic.Uint64
+}
+
+func newSocket(sys *udp.Socket) *Socket {
+	s := &Socket{sys: sys}
+	s.in.init(false)
+	s.out.init(true)
+	return s
+}
+
+// Listen opens a socket bound to addr. Port 0 chooses a free port, and an address
+// without an IP address means every interface of both families. On systems other
+// than Linux, macOS and FreeBSD the error matches [errors.ErrUnsupported].
+func Listen(addr inetaddr.Addr, cfg Config) (*Socket, error) {
+	s, err := open(unmap(addr), inetaddr.Addr{}, cfg)
+	return s, opError("listen", addr, inetaddr.Addr{}, err)
+}
+
+// Dial opens a socket that is connected to peer: it sends only there, receives only
+// from there, and learns of ICMP errors. The zero local address lets the kernel
+// choose. Dial sends nothing and does not wait.
+func Dial(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
+	s, err := dial(unmap(local), unmap(peer), cfg)
+	return s, opError("dial", local, peer, err)
+}
+
+func dial(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
+	switch {
+	case !peer.IP().IsValid() || peer.Port() == 0:
+		return nil, ErrNoPeer
+	case local.IsAny():
+		local = wildcard(peer.IP(), local.Port())
+	case local.IP().Is4() != peer.IP().Is4():
+		return nil, ErrFamily
+	}
+	return open(local, peer, cfg)
+}
+
+func open(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
+	options, err := cfg.options()
+	if err != nil {
+		return nil, err
+	}
+	sys, err := udp.Open(local, peer, options)
+	if err != nil {
+		return nil, err
+	}
+	return newSocket(sys), nil
+}
+
+// Addr returns the bound address, with the port that was chosen.
+func (s *Socket) Addr() inetaddr.Addr {
+	local, _ := s.addrs()
+	return local
+}
+
+// Peer returns where a datagram with a zero [Header.Peer] goes: a connected
+// socket's peer or a [Multicast]'s default group. Otherwise it is zero.
+func (s *Socket) Peer() inetaddr.Addr {
+	_, peer := s.addrs()
+	return peer
+}
+
+func (s *Socket) addrs() (local, peer inetaddr.Addr) {
+	s.life.RLock()
+	defer s.life.RUnlock()
+	switch {
+	case s.sys == nil:
+		return local, peer
+	case s.group != peer:
+		return s.sys.Local(), s.group
+	}
+	return s.sys.Local(), s.sys.Peer()
+}
+
+// Stats returns the socket's counts, also after Close.
+func (s *Socket) Stats() Stats {
+	s.life.RLock()
+	defer s.life.RUnlock()
+	stats := Stats{s.received.Load(), s.truncated.Load(), s.sent.Load(), s.dropped.Load(), s.kernelDrops}
+	if s.usableLocked() == nil {
+		stats.KernelDropped = s.sys.Drops()
+	}
+	return stats
+}
+
+// SyscallConn gives access to the descriptor, to set other options or to register
+// the socket with a reactor. Read from it only through the socket's methods.
+func (s *Socket) SyscallConn() (syscall.RawConn, error) {
+	file, err := s.pollable()
+	if err != nil {
+		return nil, opError("access", s.Addr(), inetaddr.Addr{}, err)
+	}
+	return file.SyscallConn()
+}
+
+// pollable hands the descriptor to the runtime's poller, once.
+func (s *Socket) pollable() (*os.File, error) {
+	s.life.Lock()
+	defer s.life.Unlock()
+	if err := s.usableLocked(); err != nil {
+		return nil, err
+	}
+	if s.file == nil {
+		s.file = os.NewFile(uintptr(s.sys.FD()), "udp")
+	}
+	return s.file, nil
+}
+
+func (s *Socket) usableLocked() error {
+	switch {
+	case s.closed:
+		return ErrClosed
+	case s.sys == nil:
+		return ErrNotOpen
+	}
+	return nil
+}
+
+// Close frees the port, leaves every group, and ends waiting calls with
+// [ErrClosed]. If the socket was given to [Serve], it is [Server.Close]. It may be
+// repeated, and then returns nil.
+func (s *Socket) Close() error {
+	s.life.Lock()
+	server := s.server
+	if server == nil {
+		s.markClosedLocked() // before Serve can take it
+	}
+	s.life.Unlock()
+	if server != nil {
+		return server.Close()
+	}
+	return s.release()
+}
+
+func (s *Socket) markClosedLocked() {
+	if s.usableLocked() == nil {
+		s.kernelDrops = s.sys.Drops()
+	}
+	s.closed = true
+}
+
+// release closes the descriptor. No call returns before that has happened.
+func (s *Socket) release() (err error) {
+	s.closeOnce.Do(func() {
+		s.life.Lock()
+		s.markClosedLocked()
+		sys, file := s.sys, s.file
+		s.life.Unlock()
+		s.in.close()
+		s.out.close()
+		if file != nil {
+			err = file.Close()
+		} else if sys != nil {
+			err = sys.Close()
+		}
+	})
+	return opError("close", s.Addr(), inetaddr.Addr{}, err)
+}

@@ -1,0 +1,195 @@
+package udp
+
+import (
+	"encoding/binary"
+	"errors"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+// mmsghdr is the element of recvmmsg(2) and sendmmsg(2).
+type mmsghdr struct {
+	unix.Msghdr
+	length uint32
+}
+
+// A rawName holds a socket address of either family.
+type rawName unix.RawSockaddrInet6
+
+func (n *rawName) inet4() *unix.RawSockaddrInet4 { return (*unix.RawSockaddrInet4)(unsafe.Pointer(n)) }
+
+func (n *rawName) peer(z *zones) inetaddr.Addr {
+	port := binary.BigEndian.Uint16(bytesOf(&n.Port))
+	if n.Family == unix.AF_INET {
+		return peer4(n.inet4().Addr, port)
+	}
+	return z.peer6(n.Addr, port, n.Scope_id)
+}
+
+// set makes n the address of peer for a socket of the given family, and returns its length.
+func (n *rawName) set(peer inetaddr.Addr, ipv6 bool) (length uint32, err error) {
+	if ip := peer.IP(); ipv6 {
+		*n, length = rawName{Family: unix.AF_INET6, Addr: ip.As16()}, unix.SizeofSockaddrInet6
+		n.Scope_id, err = zoneIndex(peer)
+	} else {
+		*n.inet4(), length = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: ip.As4()}, unix.SizeofSockaddrInet4
+	}
+	binary.BigEndian.PutUint16(bytesOf(&n.Port), peer.Port())
+	return length, err
+}
+
+// transfer calls recvmmsg or sendmmsg. The call cannot block, so the scheduler
+// is not told of it.
+func transfer(call uintptr, fd int, headers []mmsghdr) (int, error) {
+	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), unix.MSG_DONTWAIT, 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
+
+// sendTo sends a message of one buffer and no ancillary data. It saves the kernel
+// fetching the header, which shows in the cost of a lone datagram.
+func sendTo(fd int, h *mmsghdr) (int, error) {
+	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len),
+		unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(h.Name)), uintptr(h.Namelen))
+	if errno != 0 {
+		return 0, errno
+	}
+	return 1, nil
+}
+
+type receiveVectors struct {
+	headers  [ReceiveBatch]mmsghdr
+	buffers  [ReceiveBatch]unix.Iovec
+	names    [ReceiveBatch]rawName
+	prepared int // how many headers have been set up
+}
+
+func (s *Socket) readMessages(in *inbox, limit int) (int, error) {
+	if s.options.Plain {
+		return s.readPlain(in)
+	}
+	v := &in.vectors
+	for ; v.prepared < limit; v.prepared++ {
+		i, m := v.prepared, &in.messages[v.prepared]
+		v.buffers[i].Base = &m.buffer[0]
+		v.buffers[i].SetLen(len(m.buffer))
+		h := &v.headers[i]
+		h.Name, h.Control, h.Iov, h.Iovlen = &bytesOf(&v.names[i])[0], &m.control.bytes()[0], &v.buffers[i], 1
+		h.resetLengths()
+	}
+	n, err := transfer(unix.SYS_RECVMMSG, s.fd, v.headers[:limit])
+	for i := range n {
+		h, m := &v.headers[i], &in.messages[i]
+		m.arrived(int(h.length), int(h.Controllen), int(h.Flags))
+		m.header.Peer = v.names[i].peer(&in.zones)
+		h.resetLengths()
+	}
+	return n, err
+}
+
+// resetLengths restores what the kernel overwrites in a header that it fills.
+func (h *mmsghdr) resetLengths() {
+	h.Namelen = unix.SizeofSockaddrInet6
+	h.SetControllen(int(unsafe.Sizeof(control{})))
+}
+
+type sendVectors struct {
+	headers  [SendBatch]mmsghdr
+	buffers  [SendBatch]unix.Iovec
+	names    [SendBatch]rawName
+	controls [SendBatch]control
+}
+
+// sendSome sends at least one of the datagrams from start on, or fails.
+func (s *Socket) sendSome(o *Outbox, start int) (int, error) {
+	if s.options.Plain {
+		return s.sendPlain(o.data[start], &o.routes[start])
+	}
+	segment := s.segmenting.Load()
+	n, err := s.sendMessages(o, start, segment)
+	if (errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EMSGSIZE) || errors.Is(err, unix.EIO)) && segment && o.runLength(start) > 1 {
+		// Segments must fit the path's MTU, whereas single datagrams are
+		// fragmented. EIO means that the device or route cannot segment at all.
+		if errors.Is(err, unix.EIO) {
+			s.segmenting.Store(false)
+		}
+		return s.sendMessages(o, start, false)
+	}
+	return n, err
+}
+
+// runLength returns how many datagrams from start on the kernel can cut out of
+// one message: those with one route and one length, and then a shorter one. An
+// outbox holds no more than the 64 segments that every kernel allows.
+func (o *Outbox) runLength(start int) int {
+	size := len(o.data[start])
+	end, total := start+1, size
+	for ; end < o.count && len(o.data[end-1]) == size; end++ {
+		next := len(o.data[end])
+		if total += next; next == 0 || next > size || total > maxRun || o.routes[end] != o.routes[start] {
+			break
+		}
+	}
+	return end - start
+}
+
+// maxRun is the most bytes of a run. It leaves room for headers of either family.
+const maxRun = 65000
+
+func (s *Socket) sendMessages(o *Outbox, start int, segment bool) (sent int, err error) {
+	v := &o.vectors
+	messages := 0
+	for next := start; next < o.count; messages++ {
+		run := 1
+		if segment {
+			run = o.runLength(next)
+		}
+		if err = s.describe(o, messages, next, run); err != nil {
+			break
+		}
+		next += run
+	}
+	if messages == 1 && v.headers[0].Control == nil {
+		messages, err = sendTo(s.fd, &v.headers[0])
+	} else if messages > 0 {
+		messages, err = transfer(unix.SYS_SENDMMSG, s.fd, v.headers[:messages])
+	}
+	for i := range messages {
+		sent += int(v.headers[i].Iovlen)
+	}
+	clear(v.buffers[start:o.count])
+	return sent, err
+}
+
+// describe makes message i of the run datagrams that begin at first.
+func (s *Socket) describe(o *Outbox, i, first, run int) (err error) {
+	v, route := &o.vectors, &o.routes[first]
+	h := &v.headers[i]
+	*h = mmsghdr{}
+	if route.Peer.IP().IsValid() {
+		h.Name = &bytesOf(&v.names[i])[0]
+		if h.Namelen, err = v.names[i].set(route.Peer, s.ipv6); err != nil {
+			return err
+		}
+	}
+	for j := first; j < first+run; j++ {
+		v.buffers[j].Base = unsafe.SliceData(o.data[j])
+		v.buffers[j].SetLen(len(o.data[j]))
+	}
+	h.Iov = &v.buffers[first]
+	h.SetIovlen(run)
+	ancillary := s.appendSource(v.controls[i].bytes()[:0], route)
+	if run > 1 {
+		ancillary = appendControl(ancillary, unix.SOL_UDP, unix.UDP_SEGMENT, uint16(len(o.data[first])))
+	}
+	if len(ancillary) > 0 {
+		h.Control = &ancillary[0]
+		h.SetControllen(len(ancillary))
+	}
+	return nil
+}

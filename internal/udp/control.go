@@ -1,0 +1,120 @@
+//go:build linux || darwin || freebsd
+
+package udp
+
+import (
+	"cmp"
+	"net/netip"
+	"strconv"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+// control is aligned room for a message's ancillary data. The most that arrives
+// is both families' packet information and a segment size.
+type control [20]uint64
+
+func (c *control) bytes() []byte { return bytesOf(c) }
+
+func bytesOf[T any](value *T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
+}
+
+// decode copies the start of data into a T, and reports whether there was enough.
+func decode[T any](data []byte) (value T, ok bool) {
+	n := copy(bytesOf(&value), data)
+	return value, n == int(unsafe.Sizeof(value))
+}
+
+// appendControl adds one item to ancillary, which is a prefix of a control.
+func appendControl[T any](ancillary []byte, level, kind int32, value T) []byte {
+	data, start := bytesOf(&value), len(ancillary)
+	ancillary = ancillary[:start+unix.CmsgSpace(len(data))]
+	header := (*unix.Cmsghdr)(unsafe.Pointer(&ancillary[start]))
+	*header = unix.Cmsghdr{Level: level, Type: kind}
+	header.SetLen(unix.CmsgLen(len(data)))
+	copy(ancillary[start+unix.CmsgLen(0):], data)
+	return ancillary
+}
+
+// appendSource adds the route's source address and interface, if it has any.
+func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
+	source := route.Source
+	if !source.IsValid() {
+		if route.Interface == 0 {
+			return ancillary
+		}
+		source = netip.IPv6Unspecified()
+		if route.Peer.IP().Is4() {
+			source = netip.IPv4Unspecified()
+		}
+	}
+	if !s.ipv6 {
+		return appendSource4(ancillary, source.As4(), route.Interface)
+	}
+	return appendControl(ancillary, unix.IPPROTO_IPV6, unix.IPV6_PKTINFO,
+		unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(route.Interface)})
+}
+
+// parseControl completes m from its ancillary data.
+func (m *message) parseControl(length int) {
+	for rest := m.control.bytes()[:length]; len(rest) >= unix.CmsgLen(0); {
+		header, data, remainder, err := unix.ParseOneSocketControlMessage(rest)
+		if err != nil {
+			return
+		}
+		rest = remainder
+		if header.Level != unix.IPPROTO_IPV6 || header.Type != unix.IPV6_PKTINFO {
+			m.parseSystemControl(header.Level, header.Type, data)
+		} else if info, ok := decode[unix.Inet6Pktinfo](data); ok && !m.header.Destination.IsValid() {
+			m.header.Interface = int(info.Ifindex)
+			m.setDestination(netip.AddrFrom16(info.Addr).Unmap())
+		}
+	}
+}
+
+// setDestination also makes ip the source of a reply, if it can be one.
+func (m *message) setDestination(ip netip.Addr) {
+	m.header.Destination = ip
+	if !ip.IsMulticast() && ip != netip.AddrFrom4([4]byte{255, 255, 255, 255}) {
+		m.header.Local = ip
+	}
+}
+
+// zones remembers the text of the last zone, which saves allocating it again.
+type zones struct {
+	index uint32
+	text  string
+}
+
+// peer6 gives an IPv4 peer of a dual-stack socket its IPv4 form.
+func (z *zones) peer6(addr [16]byte, port uint16, zone uint32) inetaddr.Addr {
+	ip := netip.AddrFrom16(addr).Unmap()
+	if zone != 0 {
+		if zone != z.index {
+			z.index, z.text = zone, strconv.FormatUint(uint64(zone), 10)
+		}
+		ip = ip.WithZone(z.text)
+	}
+	return inetaddr.From(netip.AddrPortFrom(ip, port))
+}
+
+func peer4(addr [4]byte, port uint16) inetaddr.Addr {
+	return inetaddr.From(netip.AddrPortFrom(netip.AddrFrom4(addr), port))
+}
+
+// zoneIndex returns the index of an IPv6 peer's zone, or 0. Only a name costs an allocation.
+func zoneIndex(peer inetaddr.Addr) (uint32, error) {
+	if index, err := strconv.ParseUint(cmp.Or(peer.IP().Zone(), "0"), 10, 32); err == nil {
+		return uint32(index), nil
+	}
+	sa, _ := peer.Sockaddr()
+	if sa, ok := sa.(*syscall.SockaddrInet6); ok {
+		return sa.ZoneId, nil
+	}
+	return 0, ErrNoInterface
+}

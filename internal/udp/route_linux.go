@@ -1,0 +1,57 @@
+package udp
+
+import (
+	"net/netip"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// DefaultInterface returns the index of the interface that the routing table has
+// for group, or 0 if that cannot be learnt. Joining on interface 0 would choose
+// the same one, but leaving on it may drop the membership of another.
+func DefaultInterface(group netip.Addr) int {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+	if err != nil {
+		return 0
+	}
+	defer func() { _ = unix.Close(fd) }()
+	if unix.Sendto(fd, routeRequest(group), 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}) != nil {
+		return 0
+	}
+	// The kernel has answered by the time that the request is sent.
+	answer := make([]byte, 4096)
+	n, _, err := unix.Recvfrom(fd, answer, unix.MSG_DONTWAIT)
+	if err != nil {
+		return 0
+	}
+	messages, err := syscall.ParseNetlinkMessage(answer[:n])
+	if err != nil || len(messages) == 0 {
+		return 0
+	}
+	attributes, _ := syscall.ParseNetlinkRouteAttr(&messages[0]) // none if there is no route
+	for _, attribute := range attributes {
+		if index, ok := decode[int32](attribute.Value); ok && attribute.Attr.Type == unix.RTA_OIF {
+			return int(index)
+		}
+	}
+	return 0
+}
+
+func routeRequest(ip netip.Addr) []byte {
+	var request struct {
+		header      unix.NlMsghdr
+		route       unix.RtMsg
+		attribute   unix.RtAttr
+		destination [16]byte
+	}
+	size := copy(request.destination[:], ip.AsSlice())
+	length := unix.SizeofNlMsghdr + unix.SizeofRtMsg + unix.SizeofRtAttr + size
+	request.header = unix.NlMsghdr{Len: uint32(length), Type: unix.RTM_GETROUTE, Flags: unix.NLM_F_REQUEST}
+	request.route = unix.RtMsg{Family: unix.AF_INET6, Dst_len: uint8(ip.BitLen())}
+	if ip.Is4() {
+		request.route.Family = unix.AF_INET
+	}
+	request.attribute = unix.RtAttr{Len: uint16(unix.SizeofRtAttr + size), Type: unix.RTA_DST}
+	return bytesOf(&request)[:length]
+}

@@ -1,0 +1,149 @@
+//go:build linux || darwin || freebsd
+
+package udp
+
+import (
+	"errors"
+	"net/netip"
+	"os"
+	"sync/atomic"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+// A Socket is a non-blocking, close-on-exec UDP socket. Sending is safe from
+// many goroutines at once, receiving from one.
+type Socket struct {
+	fd          int
+	ipv6        bool
+	options     Options
+	local, peer inetaddr.Addr
+	segmenting  atomic.Bool // whether a run of datagrams may leave as one message
+	coalescing  bool        // whether the kernel has been asked for such runs
+	inbox       *inbox      // nil unless datagrams have been read and not taken
+}
+
+// Open binds a socket to local, and connects it unless peer is zero. A local
+// address without an IP address covers both families, as far as the system has
+// them.
+func Open(local, peer inetaddr.Addr, options Options) (*Socket, error) {
+	s := &Socket{ipv6: !local.IP().Is4(), options: options}
+	family := unix.AF_INET
+	if s.ipv6 {
+		family = unix.AF_INET6
+	}
+	var err error
+	if s.fd, err = newSocket(family); err != nil {
+		if errors.Is(err, unix.EAFNOSUPPORT) && !local.IP().IsValid() && !options.IPv6Only {
+			return Open(inetaddr.From(netip.AddrPortFrom(netip.IPv4Unspecified(), local.Port())), peer, options)
+		}
+		return nil, os.NewSyscallError("socket", err)
+	}
+	if err := s.setUp(local, peer); err != nil {
+		_ = s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
+	if err := s.setOptions(); err != nil {
+		return err
+	}
+	// Asked for any port, the kernel may give a socket that allows reuse one
+	// that is in use. So such a socket allows it only afterwards.
+	if local.Port() != 0 {
+		if err := s.allowReuse(); err != nil {
+			return err
+		}
+	}
+	if err := s.attach("bind", syscall.Bind, local); err != nil {
+		return err
+	}
+	if err := s.allowReuse(); err != nil {
+		return err
+	}
+	if peer != (inetaddr.Addr{}) {
+		if err := s.attach("connect", syscall.Connect, peer); errors.Is(err, unix.EACCES) {
+			return withBroadcastHint(err)
+		} else if err != nil {
+			return err
+		}
+		if s.peer, err = s.name("getpeername", syscall.Getpeername); err != nil {
+			return err
+		}
+	}
+	s.segmenting.Store(s.offloads() && canSegment(s.fd))
+	s.local, err = s.name("getsockname", syscall.Getsockname)
+	return err
+}
+
+func (s *Socket) attach(op string, call func(int, syscall.Sockaddr) error, addr inetaddr.Addr) error {
+	sa, err := addr.Sockaddr()
+	if err != nil {
+		return err
+	}
+	return os.NewSyscallError(op, call(s.fd, sa))
+}
+
+func (s *Socket) name(op string, call func(int) (syscall.Sockaddr, error)) (inetaddr.Addr, error) {
+	sa, err := call(s.fd)
+	if err != nil {
+		return inetaddr.Addr{}, os.NewSyscallError(op, err)
+	}
+	return inetaddr.FromSockaddr(sa)
+}
+
+func (s *Socket) offloads() bool { return !s.options.NoOffload && !s.options.Plain }
+
+// Twin opens a socket with the same address and options, which from then on
+// gets a share of the senders. Broadcasts reach both. It fails with
+// [errors.ErrUnsupported] where the kernel does not divide traffic.
+//
+// s allows the reuse of its port only now, so that binding it was exclusive.
+func (s *Socket) Twin() (*Socket, error) {
+	if !balancesPorts {
+		return nil, errors.ErrUnsupported
+	}
+	if err := s.set(option{true, "SO_REUSEPORT", unix.SOL_SOCKET, unix.SO_REUSEPORT, 1}); err != nil {
+		return nil, err
+	}
+	options := s.options
+	options.ReusePort = true
+	return Open(s.local, inetaddr.Addr{}, options)
+}
+
+// FD returns the descriptor.
+func (s *Socket) FD() int { return s.fd }
+
+// Local returns the bound address.
+func (s *Socket) Local() inetaddr.Addr { return s.local }
+
+// Peer returns the connected address, or zero.
+func (s *Socket) Peer() inetaddr.Addr { return s.peer }
+
+// Reaches reports whether ip is of a family that the socket can send to.
+func (s *Socket) Reaches(ip netip.Addr) bool {
+	return ip.Is6() == s.ipv6 || s.dualStack() && s.local.IsAny()
+}
+
+func (s *Socket) dualStack() bool { return s.ipv6 && !s.options.IPv6Only }
+
+// Close closes the descriptor.
+func (s *Socket) Close() error { return os.NewSyscallError("close", unix.Close(s.fd)) }
+
+// Ready reports whether sending, or else receiving, is worth a try.
+func Ready(fd uintptr, sending bool) bool {
+	fds := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
+	if sending {
+		fds[0].Events = unix.POLLOUT
+	}
+	n, err := unix.Poll(fds[:], 0)
+	return n > 0 || err != nil
+}
+
+// Refused reports whether err says that an earlier datagram found no listener.
+func Refused(err error) bool { return errors.Is(err, unix.ECONNREFUSED) }

@@ -1,0 +1,80 @@
+//go:build darwin || freebsd
+
+package udp
+
+import (
+	"net/netip"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	balancesPorts             = false
+	dualStackTakesIPv4Options = false
+	// Package unix would add a byte to an empty datagram that has ancillary data.
+	sendsEmptyWithControl = false
+)
+
+func newSocket(family int) (int, error) {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM, 0)
+	if err != nil {
+		return 0, err
+	}
+	unix.CloseOnExec(fd)
+	if err := unix.SetNonblock(fd, true); err != nil {
+		_ = unix.Close(fd)
+		return 0, err
+	}
+	return fd, nil
+}
+
+func putFamily(sockaddr []byte, family uint16, length byte) {
+	sockaddr[0], sockaddr[1] = length, byte(family)
+}
+
+// receiveOnlyJoinedGroups has nothing to do: that is how these systems behave.
+func (s *Socket) receiveOnlyJoinedGroups() error { return nil }
+
+func (s *Socket) reportIPv4Destinations() error {
+	return s.set(
+		option{true, "IP_RECVDSTADDR", unix.IPPROTO_IP, unix.IP_RECVDSTADDR, 1},
+		option{true, "IP_RECVIF", unix.IPPROTO_IP, unix.IP_RECVIF, 1})
+}
+
+func (m *message) parseSystemControl(level, kind int32, data []byte) {
+	switch {
+	case level == unix.IPPROTO_IP && kind == unix.IP_RECVDSTADDR:
+		if addr, ok := decode[[4]byte](data); ok {
+			m.setDestination(netip.AddrFrom4(addr))
+		}
+	case level == unix.IPPROTO_IP && kind == unix.IP_RECVIF:
+		// A sockaddr_dl begins with its length and family, then the index.
+		if start, ok := decode[[2]uint16](data); ok {
+			m.header.Interface = int(start[1])
+		}
+	}
+}
+
+type (
+	receiveVectors struct{}
+	sendVectors    struct{}
+)
+
+func (s *Socket) readMessages(in *inbox, _ int) (int, error) { return s.readPlain(in) }
+
+func (s *Socket) sendSome(o *Outbox, start int) (int, error) {
+	return s.sendPlain(o.data[start], &o.routes[start])
+}
+
+func canSegment(int) bool { return false }
+
+func coalesce(int) {}
+
+// Drops returns 0: these systems do not count drops by socket.
+func (s *Socket) Drops() uint64 { return 0 }
+
+// DefaultInterface returns 0, which leaves the choice to the kernel.
+func DefaultInterface(netip.Addr) int { return 0 }

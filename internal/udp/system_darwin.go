@@ -1,0 +1,10 @@
+package udp
+
+import "golang.org/x/sys/unix"
+
+// groupRequestOffset is 4 on every processor, since the structure is packed.
+const groupRequestOffset = 4
+
+func appendSource4(ancillary []byte, source [4]byte, index int) []byte {
+	return appendControl(ancillary, unix.IPPROTO_IP, unix.IP_PKTINFO, unix.Inet4Pktinfo{Ifindex: uint32(index), Spec_dst: source})
+}

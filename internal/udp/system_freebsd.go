@@ -1,0 +1,13 @@
+package udp
+
+import "golang.org/x/sys/unix"
+
+const groupRequestOffset = unix.SizeofPtr
+
+// appendSource4 cannot name an interface: FreeBSD has no such item for IPv4.
+func appendSource4(ancillary []byte, source [4]byte, _ int) []byte {
+	if source == [4]byte{} {
+		return ancillary
+	}
+	return appendControl(ancillary, unix.IPPROTO_IP, unix.IP_SENDSRCADDR, source)
+}

@@ -1,0 +1,80 @@
+package udp
+
+import (
+	"errors"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	balancesPorts             = true
+	dualStackTakesIPv4Options = true
+	sendsEmptyWithControl     = true
+	groupRequestOffset        = unix.SizeofPtr
+)
+
+func newSocket(family int) (int, error) {
+	return unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+}
+
+func putFamily(sockaddr []byte, family uint16, _ byte) { copy(sockaddr, bytesOf(&family)) }
+
+// receiveOnlyJoinedGroups ends Linux's default, by which a wildcard socket gets
+// every group that anyone on the machine has joined.
+func (s *Socket) receiveOnlyJoinedGroups() error {
+	err := s.set(
+		option{true, "IP_MULTICAST_ALL", unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0},
+		option{s.ipv6, "IPV6_MULTICAST_ALL", unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0})
+	if errors.Is(err, unix.ENOPROTOOPT) {
+		return nil // the IPv6 option came with Linux 4.20
+	}
+	return err
+}
+
+func (s *Socket) reportIPv4Destinations() error {
+	return s.set(option{true, "IP_PKTINFO", unix.IPPROTO_IP, unix.IP_PKTINFO, 1})
+}
+
+func (m *message) parseSystemControl(level, kind int32, data []byte) {
+	switch {
+	case level == unix.IPPROTO_IP && kind == unix.IP_PKTINFO:
+		// This overrides IPV6_PKTINFO, which cannot tell a subnet's broadcast
+		// address from one of ours.
+		if info, ok := decode[unix.Inet4Pktinfo](data); ok {
+			h := &m.header
+			h.Interface, h.Destination, h.Local = int(info.Ifindex), netip.AddrFrom4(info.Addr), netip.Addr{}
+			if info.Spec_dst != [4]byte{} {
+				h.Local = netip.AddrFrom4(info.Spec_dst)
+			}
+		}
+	case level == unix.SOL_UDP && kind == unix.UDP_GRO:
+		if size, ok := decode[int32](data); ok {
+			m.segment = int(size)
+		}
+	}
+}
+
+func appendSource4(ancillary []byte, source [4]byte, index int) []byte {
+	return appendControl(ancillary, unix.IPPROTO_IP, unix.IP_PKTINFO, unix.Inet4Pktinfo{Ifindex: int32(index), Spec_dst: source})
+}
+
+// canSegment must be asked, since a kernel without UDP_SEGMENT ignores it in a
+// message and sends the run as one datagram.
+func canSegment(fd int) bool {
+	_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
+	return err == nil
+}
+
+// coalesce may fail: datagrams then go on arriving one by one.
+func coalesce(fd int) { _ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) }
+
+// Drops returns how many arriving messages the kernel has discarded, or 0 if it does not say.
+func (s *Socket) Drops() uint64 {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	length := uint32(unsafe.Sizeof(info))
+	_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&length)), 0)
+	return uint64(info[unix.SK_MEMINFO_DROPS])
+}

@@ -1,0 +1,75 @@
+// Package udp makes the system calls behind package dgram, on Linux, macOS and
+// FreeBSD. No call waits, and callers see to it that none overlaps Close.
+package udp
+
+import (
+	"errors"
+	"net/netip"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+// The conditions that package dgram reports under the same names.
+var (
+	ErrWouldBlock      = errors.New("dgram: operation would wait")
+	ErrTooLarge        = errors.New("datagram is too large")
+	ErrFamily          = errors.New("address is not of the socket's family")
+	ErrNoInterface     = errors.New("no usable interface")
+	ErrAlreadyJoined   = errors.New("group is already joined")
+	ErrMembershipLimit = errors.New("the kernel's limit on memberships or sources is reached")
+)
+
+// The limits of a datagram and of a batch.
+const (
+	// MaxPayload4 and MaxPayload6 are the most bytes that a datagram can carry.
+	MaxPayload4 = 65535 - 20 - 8
+	MaxPayload6 = 65535 - 8
+
+	// ReceiveBatch is the most messages that one system call reads.
+	ReceiveBatch = 32
+	// SendBatch is the most datagrams that an [Outbox] holds.
+	SendBatch = 64
+)
+
+// Options are set before a socket is bound. Zero leaves the system's default.
+type Options struct {
+	ReceiveBuffer, SendBuffer int
+	TTL, TrafficClass         int
+	MulticastTTL              int // negative means 0
+	MulticastInterface        Interface
+	NoMulticastLoop           bool
+	Broadcast                 bool
+	ReuseAddr, ReusePort      bool
+	IPv6Only                  bool
+	NoOffload                 bool
+	Plain                     bool // one system call a datagram, as on systems other than Linux
+}
+
+// An Interface is a network interface and the IPv4 address to send from on it.
+type Interface struct {
+	Index int
+	IPv4  netip.Addr
+}
+
+// A Header has the fields of dgram.Header, so that the two convert.
+type Header struct {
+	Peer        inetaddr.Addr
+	Local       netip.Addr
+	Destination netip.Addr
+	Interface   int
+	Truncated   bool
+}
+
+// A Route says where a datagram goes. Its IPv4 addresses are not mapped.
+type Route struct {
+	Peer      inetaddr.Addr // zero on a connected socket
+	Source    netip.Addr    // invalid lets the kernel choose
+	Interface int           // 0 lets the kernel choose
+}
+
+// A Membership is what a socket joins or leaves.
+type Membership struct {
+	Group     netip.Addr
+	Source    netip.Addr // invalid means every source
+	Interface int
+}
