@@ -8,8 +8,8 @@ import (
 	"github.com/goace/goace/msgblock"
 )
 
-// BenchmarkNewRelease reports, as x-pool, its time over that of a bare
-// sync.Pool round trip. The target is at most 4.
+// BenchmarkNewRelease also reports, as ns/pool, the time of a bare sync.Pool
+// round trip. The target is at most four times that.
 func BenchmarkNewRelease(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
@@ -20,7 +20,7 @@ func BenchmarkNewRelease(b *testing.B) {
 	for range b.N {
 		pool.Put(pool.Get())
 	}
-	b.ReportMetric(float64(b.Elapsed())/float64(time.Since(start)), "x-pool")
+	b.ReportMetric(float64(time.Since(start))/float64(b.N), "ns/pool")
 }
 
 var escaped []byte

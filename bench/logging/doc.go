@@ -1,0 +1,2 @@
+// Package logging benchmarks logmsg beside zap, zerolog and slog.
+package logging
