@@ -15,10 +15,16 @@ import (
 const starvedPause = time.Millisecond
 
 func (o *op) admit() {
+	turn := o.joinQueue()
 	if d := o.more; d != nil && !d.deadline.IsZero() {
-		d.timer = o.handle.proactor.loop.AfterFunc(time.Until(d.deadline), func() { o.cancel(byDeadline) })
+		left := time.Until(d.deadline)
+		if left <= 0 {
+			o.cancel(byDeadline)
+			return
+		}
+		d.timer = o.handle.proactor.loop.AfterFunc(left, func() { o.cancel(byDeadline) })
 	}
-	if o.joinQueue() {
+	if turn {
 		o.begin()
 	}
 }
@@ -60,7 +66,12 @@ func (o *op) begin() {
 		err = o.handle.makeNonblocking()
 	case kindConnect:
 		err = sock.Connect(int(o.handle.fd), o.more.to)
-	case kindWrite, kindWriteSome, kindWriteAt, kindTransmit:
+	case kindReadAt, kindWriteAt:
+		if err = o.handle.checkSeekable(); err == nil && o.block == nil {
+			o.end(nil)
+			return
+		}
+	case kindWrite, kindWriteSome, kindTransmit:
 		if o.block == nil && (o.kind != kindTransmit || !o.nextPiece()) {
 			o.end(nil)
 			return
@@ -93,7 +104,7 @@ func (o *op) cancel(why cause) {
 func (o *op) end(outcome error) {
 	p := o.handle.proactor
 	o.phase, o.details().outcome = ending, outcome
-	p.ending = append(p.ending, o)
+	p.ending.push(o)
 }
 
 // stepDone takes a step's result from the driver, in the completion phase.
@@ -112,7 +123,9 @@ func (o *op) stepDone(n int, err error) {
 	case err != nil:
 		o.pause()
 	default:
+		p := o.handle.proactor
 		o.drive()
+		p.releaseSpent()
 	}
 }
 
@@ -186,7 +199,9 @@ func (o *op) complete(err error) {
 	case kindConnect:
 		r.Handle = nil
 	case kindTransmit:
-		r.Block.Release()
+		p.spend(r.Block)
+		p.spend(o.more.chunk)
+		p.spend(o.more.trailer)
 		r.Block = nil
 	}
 	if r.Err = err; err != nil && err != io.EOF { //nolint:errorlint // only our own, bare, stays bare
@@ -195,5 +210,5 @@ func (o *op) complete(err error) {
 	o.recycle()
 	p.outstanding.Add(-1)
 	h.closeIfIdle()
-	p.report(done, r)
+	p.report(done, &r)
 }

@@ -46,6 +46,7 @@ const (
 	Poll Backend = "poll"
 )
 
+// String returns the text form.
 func (b Backend) String() string { return cmp.Or(string(b), "auto") }
 
 // MarshalText implements [encoding.TextMarshaler].
@@ -64,8 +65,10 @@ func (b *Backend) UnmarshalText(text []byte) error {
 
 // Config holds a proactor's options. The zero value is a good default.
 type Config struct {
+	// Backend is the kernel interface. With URing, New fails rather than fall back.
 	Backend Backend
-	Ring    RingConfig
+	// Ring sizes io_uring.
+	Ring RingConfig
 	// OpLimit bounds the operations that have been started and not completed.
 	// Zero means 1,048,576.
 	OpLimit int
@@ -73,7 +76,7 @@ type Config struct {
 	PostLimit int
 	// AfterRound, if set, runs on the loop at the end of every round.
 	AfterRound func()
-	// Logger is told of panics in callbacks. Nil means [slog.Default].
+	// Logger is told of panics in callbacks and release hooks. Nil means [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -86,7 +89,8 @@ type RingConfig struct {
 	// in a round, a power of two up to 32,768. Only 64 are used until more prove
 	// necessary. Zero means 512.
 	Buffers int
-	// BufferSize is the size of each, up to 1 MiB. Zero means 64 KiB.
+	// BufferSize is the size of each, up to 1 MiB. It bounds a piece of
+	// Receive on every back end. Zero means 64 KiB.
 	BufferSize int
 }
 

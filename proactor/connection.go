@@ -68,9 +68,6 @@ func (o *op) afterAccept(n int) (finished bool, err error) {
 	if d.other, err = o.handle.proactor.OpenFD(n); err != nil {
 		return true, ErrClosed
 	}
-	if d.peer == (inetaddr.Addr{}) {
-		d.peer = sock.PeerAddr(n)
-	}
 	if o.block == nil {
 		return true, nil
 	}

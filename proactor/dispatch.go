@@ -3,8 +3,6 @@ package proactor
 import (
 	"slices"
 	"time"
-
-	"github.com/goace/goace/internal/panics"
 )
 
 // A driver carries out steps. Apart from interrupt, it is used on the loop.
@@ -74,45 +72,23 @@ func (p *Proactor) obey() {
 	p.spareInbox = commands[:0]
 }
 
-// report runs a completion callback, and reports whether it returned.
-func (p *Proactor) report(done func(Result), r Result) (returned bool) {
-	p.reported++
-	if done == nil {
-		r.Block.Release()
-		if r.Conn != nil {
-			_ = r.Conn.Close()
-		}
-		return true
-	}
-	defer func() {
-		if v := recover(); v != nil {
-			_ = panics.Report(p.cfg.Logger, v)
-		}
-	}()
-	done(r)
-	return true
-}
-
 // dispatcher is the Proactor as its loop sees it.
 type dispatcher Proactor
 
 func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 	(*Proactor)(d).obey()
-	if len(d.ending) > 0 {
+	if d.ending.len() > 0 || d.spent != nil {
 		timeout = 0
 	}
 	n, err := d.driver.poll(timeout)
-	return n + len(d.ending), err
+	return n + d.ending.len(), err
 }
 
 func (d *dispatcher) Dispatch() int {
 	d.reported = 0
 	d.driver.reap()
-	d.ending, d.ended = d.ended[:0], d.ending
-	for _, o := range d.ended {
-		o.complete(o.more.outcome)
-	}
-	clear(d.ended)
+	d.ending.drain(func(o *op) { o.complete(o.more.outcome) })
+	(*Proactor)(d).releaseSpent()
 	return d.reported
 }
 
@@ -129,16 +105,32 @@ func (d *dispatcher) Teardown() {
 	for _, h := range handles {
 		h.cancel(byProactor)
 	}
-	for p.outstanding.Load() > 0 {
-		if _, err := d.Poll(-1); err != nil {
-			// The kernel's state is unknown, so nothing of it is safe to free.
-			p.logger().Error("proactor cannot drain its operations", "error", err)
-			return
+	d.drainAndFree(handles)
+}
+
+func (d *dispatcher) drainAndFree(handles []*Handle) {
+	exiting := true
+	defer func() {
+		if v := recover(); v != nil {
+			panic(v)
 		}
-		d.Dispatch()
+		if exiting { // a callback called runtime.Goexit, and nobody else will finish this
+			d.drainAndFree(handles)
+		}
+	}()
+	var err error
+	for err == nil && (d.outstanding.Load() > 0 || d.spent != nil) {
+		if _, err = d.Poll(-1); err == nil {
+			d.Dispatch()
+		}
+	}
+	if exiting = false; err != nil {
+		// The kernel's state is unknown, so nothing of it is safe to free.
+		(*Proactor)(d).logger().Error("proactor cannot drain its operations", "error", err)
+		return
 	}
 	for _, h := range handles {
 		h.beginClose(byProactor)
 	}
-	p.driver.close()
+	d.driver.close()
 }

@@ -2,7 +2,6 @@ package proactor
 
 import (
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -21,10 +20,10 @@ type emulation struct {
 	scratch []byte
 
 	// runnable holds the steps to try in the next completion phase.
-	runnable, running []Op
+	runnable worklist[Op]
 
 	fileQueue   []Op
-	fileResults []fileResult
+	fileResults worklist[fileResult]
 	fileSteps   int // on workers now
 	workers     sync.WaitGroup
 }
@@ -59,7 +58,7 @@ func (e *emulation) start(o *op) {
 	case stepReadable, stepWritable, stepReceive:
 		e.await(o)
 	default:
-		e.runnable = append(e.runnable, note(o))
+		e.runnable.push(note(o))
 	}
 }
 
@@ -106,7 +105,7 @@ func (w *watch) ready(reads bool) error {
 		w.interest &^= kind
 		return w.registration.SetInterest(w.interest)
 	}
-	w.emulation.runnable = append(w.emulation.runnable, note(*waiter))
+	w.emulation.runnable.push(note(*waiter))
 	*waiter = nil
 	return nil
 }
@@ -132,11 +131,11 @@ func (e *emulation) forget(h *Handle) {
 
 func (e *emulation) poll(timeout time.Duration) (int, error) {
 	e.startFileSteps()
-	if len(e.runnable)+len(e.fileResults) > 0 {
+	if e.runnable.len()+e.fileResults.len() > 0 {
 		timeout = 0
 	}
 	_, err := e.reactor.RunOnce(timeout)
-	return len(e.runnable) + len(e.fileResults), err
+	return e.runnable.len() + e.fileResults.len(), err
 }
 
 func (e *emulation) startFileSteps() {
@@ -155,31 +154,32 @@ func (e *emulation) startFileSteps() {
 			n, err := move(fd, offset)
 			_ = e.reactor.Post(func() { // open until every operation has completed
 				e.fileSteps--
-				e.fileResults = append(e.fileResults, fileResult{o, n, err})
+				e.fileResults.push(fileResult{o, n, err})
 			})
 		})
 	}
 }
 
 func (e *emulation) reap() {
-	e.runnable, e.running = e.running[:0], e.runnable
-	for _, noted := range e.running {
-		if noted.live() {
-			e.try(noted.op)
-		}
-	}
-	for _, r := range e.fileResults {
+	e.runnable.drain(e.try)
+	e.fileResults.drain(func(r fileResult) {
 		r.op.held = false
 		r.op.stepDone(r.n, r.err)
-	}
-	e.fileResults = slices.Delete(e.fileResults, 0, len(e.fileResults))
+	})
 }
 
-func (e *emulation) try(o *op) {
-	n, err := e.call(o)
-	if err != nil && sock.Again(err) {
+func (e *emulation) try(noted Op) {
+	if !noted.live() {
+		return
+	}
+	o := noted.op
+	switch n, err := e.call(o); {
+	case err != nil && sock.Again(err):
 		e.await(o)
-	} else {
+	case o.step == stepReceive && n > 0:
+		e.await(o) // first, as the callback may not return
+		o.received(msgblock.Copy(e.scratch[:n]))
+	default:
 		o.stepDone(n, err)
 	}
 }
@@ -188,11 +188,7 @@ func (e *emulation) call(o *op) (n int, err error) {
 	h := o.target()
 	switch fd := int(h.fd); {
 	case o.step == stepReceive:
-		if n, err = sock.Recv(fd, e.scratch); n > 0 {
-			o.held = true
-			o.received(msgblock.Copy(e.scratch[:n]))
-			o.held = false
-		}
+		n, err = sock.Recv(fd, e.scratch)
 	case o.step == stepAccept:
 		n, o.more.peer, err = sock.Accept(fd)
 	case o.step == stepRecvFrom:

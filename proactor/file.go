@@ -11,8 +11,13 @@ import (
 // chunkSize is the memory that one TransmitFile takes.
 const chunkSize = 128 << 10
 
+// maxFileStep bounds one transfer with a file. That cannot be cancelled, and
+// io_uring copies cached pages on the loop's own thread.
+const maxFileStep = 1 << 20
+
 // ReadAt fills the free space of the chain b from a file, starting at offset. If
-// the file ends first, the result is [io.EOF] with what there was.
+// the file ends first, the result is [io.EOF] with what there was. On a pipe or
+// socket it is [syscall.ESPIPE], as is that of WriteAt.
 func (h *Handle) ReadAt(b *msgblock.Block, offset int64, req Request) (Op, error) {
 	return newOp(h, kindReadAt, stepReadAt, req).into(b).at(offset).submit()
 }
@@ -42,7 +47,9 @@ type Transmission struct {
 
 // TransmitFile writes part of a file to the stream h, in order with other writes
 // and 128 KiB at a time. If the file turns out shorter, the result is
-// [io.ErrUnexpectedEOF]. The result has no block.
+// [io.ErrUnexpectedEOF]. The result has no block, and counts the header and the
+// trailer among its bytes. Until then the operation holds one more descriptor. It
+// is refused if the part does not lie within a regular file.
 func (h *Handle) TransmitFile(t Transmission, req Request) (Op, error) {
 	o := newOp(h, kindTransmit, stepSend, req).from(t.Header).at(t.Offset)
 	d := o.more

@@ -12,13 +12,16 @@ import (
 
 // A Group is several proactors under one control, where ACE would run several
 // threads on one. Connections that any of them accepts are dealt out to all in
-// turn, so callbacks for different handles may run at the same time.
+// turn, so callbacks for different handles may run at the same time. Accept
+// completes on the listener's loop, and [Handle.Proactor] gives the connection's.
+// Any goroutine may call the methods, and only Run waits.
 type Group struct {
 	loops []*Proactor
 	turn  atomic.Uint32
 }
 
 // NewGroup returns n proactors made with cfg, or GOMAXPROCS of them if n is zero.
+// Each has limits of its own, and calls [Config.AfterRound] from its own loop.
 func NewGroup(n int, cfg Config) (*Group, error) {
 	if n < 0 {
 		return nil, fmt.Errorf("proactor: negative number of loops: %d", n)
@@ -49,15 +52,27 @@ func (g *Group) Run(ctx context.Context) (err error) {
 	defer stop()
 	var loops sync.WaitGroup
 	var first sync.Once
+	var exited atomic.Bool
 	for _, p := range g.loops {
 		loops.Go(func() {
-			if failure := p.Run(ctx); failure != nil {
+			returned := false
+			defer func() {
+				if !returned {
+					exited.Store(true)
+					stop()
+				}
+			}()
+			failure := p.Run(ctx)
+			if returned = true; failure != nil {
 				first.Do(func() { err = failure })
 				stop()
 			}
 		})
 	}
 	loops.Wait()
+	if exited.Load() {
+		runtime.Goexit() // as a callback did, and as Proactor.Run would
+	}
 	return err
 }
 

@@ -19,6 +19,7 @@ type Handle struct {
 	closing              bool
 	plain                bool // known not to be a socket
 	nonblocking          bool // known to be
+	seekable             bool // known to be
 	reads, writes, loose opQueue
 	watch                *watch // the emulation's
 }
@@ -54,16 +55,31 @@ func (p *Proactor) OpenFD(fd int) (*Handle, error) {
 // Proactor returns the loop on which the handle's operations complete.
 func (h *Handle) Proactor() *Proactor { return h.proactor }
 
-// FD returns the descriptor, for socket options and shutdown(2). It is valid
+// FD returns the descriptor, for socket options and the like. It is valid
 // until the handle or its proactor is closed.
 func (h *Handle) FD() int { return int(h.fd) }
 
-// Cancel cancels every operation that has been started on h.
+// Cancel is [Op.Cancel] for every operation that has been started on h so far.
 func (h *Handle) Cancel() { h.proactor.send(command{verb: cancelHandle, handle: h}) }
 
+// CloseWrite sends end of file on a stream socket, which can still be read. It
+// acts at once, so call it when the last write has completed.
+func (h *Handle) CloseWrite() (err error) {
+	p := h.proactor
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if h.closed {
+		err = ErrHandleClosed
+	} else if err = sock.ShutdownWrite(int(h.fd)); err == nil {
+		return nil
+	}
+	return fmt.Errorf("proactor: close descriptor %d for writing: %w", h.fd, err)
+}
+
 // Close refuses further operations and cancels the outstanding ones with
-// [ErrHandleClosed]. It does not wait: the loop closes the descriptor when the
-// kernel has let go of it, before the last of them completes. Close may be
+// [ErrHandleClosed]. That includes writes, so close when the last has completed.
+// It does not wait: the loop closes the descriptor in a later round, when the
+// kernel has let go of it and before the last operation completes. Close may be
 // repeated and always returns nil.
 func (h *Handle) Close() error {
 	p := h.proactor
@@ -121,6 +137,14 @@ func (h *Handle) makeNonblocking() error {
 	err := sock.SetNonblocking(int(h.fd))
 	h.nonblocking = err == nil
 	return err
+}
+
+// checkSeekable refuses a stream, on which io_uring would ignore the offset.
+func (h *Handle) checkSeekable() error {
+	if h.seekable = h.seekable || !sock.IsStream(int(h.fd)); !h.seekable {
+		return syscall.ESPIPE
+	}
+	return nil
 }
 
 // makePlain prepares a descriptor that turned out not to be a socket.

@@ -98,7 +98,7 @@ type op struct {
 
 	slot      uint32 // ring: where it is in flight
 	polling   bool   // ring: a poll stands in for the step
-	held      bool   // emulation: a file worker or a callback has the step
+	held      bool   // emulation: a file worker has the step
 	kind      kind
 	step      step
 	phase     phase
@@ -166,6 +166,9 @@ func (o *op) submit() (Op, error) {
 	if err != nil {
 		err = o.describe(err)
 		o.block.Release()
+		if o.more != nil {
+			o.more.trailer.Release()
+		}
 		o.recycle()
 		return Op{}, err
 	}
@@ -185,8 +188,6 @@ func (o *op) recycle() {
 		if d.timer != nil {
 			d.timer.Cancel()
 		}
-		d.chunk.Release()
-		d.trailer.Release()
 		d.vector.Clear()
 		*d = details{vector: d.vector}
 		detailsPool.Put(d)
@@ -212,6 +213,9 @@ func (o *op) vector() *sock.Vector {
 		d.vector.Scatter(d.cursor)
 	} else {
 		d.vector.Gather(o.block)
+	}
+	if o.step.onFile() {
+		d.vector.Limit(maxFileStep)
 	}
 	return &d.vector
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/goace/goace/internal/loop"
 	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 )
 
@@ -33,13 +34,15 @@ type Proactor struct {
 	closed  bool
 
 	// The loop's own.
-	reported      int // callbacks in this completion phase
-	spareInbox    []command
-	ending, ended []*op // finished, and awaiting the completion phase
+	reported   int // callbacks in this completion phase
+	spareInbox []command
+	ending     worklist[*op]   // finished, and awaiting the completion phase
+	spent      *msgblock.Block // awaiting release
 }
 
 // New returns a proactor that is not yet running. On Windows its error matches
-// [errors.ErrUnsupported].
+// [errors.ErrUnsupported]. If RLIMIT_MEMLOCK is used up just after other
+// proactors were closed, it waits up to two seconds for the kernel to free them.
 func New(cfg Config) (*Proactor, error) {
 	cfg, err := cfg.withDefaults()
 	if err != nil {
@@ -79,12 +82,14 @@ func (p *Proactor) Backend() Backend { return p.cfg.Backend }
 func (p *Proactor) Fallback() error { return p.fallback }
 
 // Run handles rounds. It returns nil after End, the context's error when that
-// ends, and [ErrClosed] after Close.
+// ends, and [ErrClosed] after Close. One goroutine at a time may run the loop;
+// another gets [ErrRunning].
 func (p *Proactor) Run(ctx context.Context) error { return p.loop.Run(ctx) }
 
 // RunOnce waits up to timeout for work, handles one round and returns how many
 // callbacks ran: none after a timeout or a bare Wake. A zero timeout never
-// waits and a negative one has no limit.
+// waits and a negative one has no limit. The errors are [ErrEnded], [ErrRunning]
+// and [ErrClosed].
 func (p *Proactor) RunOnce(timeout time.Duration) (int, error) { return p.loop.RunOnce(timeout) }
 
 // End makes Run return after the present round, and does not wait for that.
@@ -101,9 +106,10 @@ func (p *Proactor) Reset() { p.loop.Reset() }
 func (p *Proactor) Wake() { p.loop.Wake() }
 
 // Close runs the work already posted, completes every operation, with
-// [ErrClosed] unless it finishes first, and closes every handle. If the loop is
-// running, all that happens there before Run returns, and Close does not wait;
-// otherwise it happens in Close. Close may be repeated and always returns nil.
+// [ErrClosed] unless it finishes first, closes every handle and drops the timers.
+// If the loop is running, all that happens there before Run returns, and Close
+// does not wait. Otherwise it happens in the first call of Close, which waits
+// for any disk transfer that has begun. Close may be repeated and always returns nil.
 func (p *Proactor) Close() error {
 	p.loop.Close()
 	return nil
@@ -115,16 +121,18 @@ func (p *Proactor) Close() error {
 func (p *Proactor) Post(f func()) error { return p.loop.Post(f) }
 
 // PostCompletion is like Post, but has done called with a result of the caller's
-// making, as if an operation had completed. It consumes r.Block.
+// making, as if an operation had completed. It consumes r.Block even if it
+// fails.
 func (p *Proactor) PostCompletion(r Result, done func(Result)) error {
-	err := p.loop.Post(func() { p.report(done, r) })
+	err := p.loop.Post(func() { p.call(done, &r) })
 	if err != nil {
 		r.Block.Release()
 	}
 	return err
 }
 
-// Schedule is [reactor.Reactor.Schedule] on this loop.
+// Schedule calls h.HandleTimeout with value on the loop after delay, and then
+// every interval if that is positive. It follows [reactor.Reactor.Schedule].
 func (p *Proactor) Schedule(h reactor.Handler, value any, delay, interval time.Duration) (*reactor.Timer, error) {
 	t, err := p.loop.Schedule(h, value, delay, interval)
 	if err != nil {

@@ -16,7 +16,8 @@ type Request struct {
 	// Token is handed back in the result. It is ACE's completion token.
 	Token any
 	// Deadline, unless zero, is when the operation is cancelled with
-	// [os.ErrDeadlineExceeded]. It is measured on the monotonic clock.
+	// [os.ErrDeadlineExceeded]. One that has passed lets nothing move. It is
+	// measured on the monotonic clock if it comes from [time.Now].
 	Deadline time.Time
 }
 
@@ -24,7 +25,8 @@ type Request struct {
 type Result struct {
 	// Handle is the one that the operation was started on; nil for Connect.
 	Handle *Handle
-	Token  any
+	// Token is the request's.
+	Token any
 	// Err is nil on success, a bare [io.EOF] at the end of input, and otherwise
 	// names the operation and wraps the cause.
 	Err error
@@ -37,7 +39,7 @@ type Result struct {
 	Requested, Moved int64
 
 	// Conn is the connection that Accept or Connect made, and nil after an
-	// error. The callback owns it.
+	// error. The callback owns it, and must see that it is closed.
 	Conn *Handle
 	// Peer is the other end of Conn, or the sender of a datagram. It is zero for
 	// a socket that is not IP.

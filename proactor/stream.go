@@ -11,7 +11,8 @@ import (
 var errNoSpace = errors.New("block has no space to read into")
 
 // Read fills the free space of the chain b with what input there is, once there
-// is some. At the end of the input the result is [io.EOF].
+// is some. At the end of the input the result is [io.EOF]. A chain without space
+// is refused.
 func (h *Handle) Read(b *msgblock.Block, req Request) (Op, error) { return h.read(kindRead, b, req) }
 
 // ReadFull is like Read, but goes on until b has no space. If the input ends
@@ -27,18 +28,21 @@ func (h *Handle) read(k kind, b *msgblock.Block, req Request) (Op, error) {
 // Receive reads from a stream socket until the input ends, fails or is
 // cancelled. It needs no block, so a quiet connection holds no buffer. Done is
 // called with [Result.More] and a new block for each piece, and then a last time
-// with an error and no block. Pieces may still come after Cancel.
+// with an error, no block and the total in [Result.Moved]. Pieces may still come
+// after Cancel. A panic in Done cancels the operation.
 func (h *Handle) Receive(req Request) (Op, error) {
 	return newOp(h, kindReceive, stepReceive, req).submit()
 }
 
-// Write writes all the unread bytes of the chain b.
+// Write writes all the unread bytes of the chain b, which may be empty or nil.
+// After an error the result has the rest.
 func (h *Handle) Write(b *msgblock.Block, req Request) (Op, error) {
 	return newOp(h, kindWrite, stepSend, req).from(b).submit()
 }
 
 // WriteSome is like Write, but completes as soon as the kernel has taken any of
-// the bytes, as ACE's write does. A later write does not wait for the rest.
+// the bytes, as ACE's write does. The result has the rest, and a later write
+// does not wait for that.
 func (h *Handle) WriteSome(b *msgblock.Block, req Request) (Op, error) {
 	return newOp(h, kindWriteSome, stepSend, req).from(b).submit()
 }
@@ -84,8 +88,19 @@ func (o *op) filled(n int) bool {
 // emptied records n bytes written, and reports whether any are left.
 func (o *op) emptied(n int) bool {
 	o.moved += int64(n)
-	o.block = o.block.Discard(n)
-	return o.block != nil
+	var last *msgblock.Block
+	rest := o.block
+	for ; rest != nil && rest.Len() <= n; rest = rest.Next() {
+		last, n = rest, n-rest.Len()
+	}
+	if last != nil {
+		last.SetNext(nil)
+		o.handle.proactor.spend(o.block)
+	}
+	if o.block = rest; rest != nil {
+		_ = rest.AdvanceRead(n) // it has more than that
+	}
+	return rest != nil
 }
 
 func (o *op) afterRead(n int) (finished bool, err error) {
@@ -109,7 +124,7 @@ func (o *op) afterWrite(n int) (finished bool, err error) {
 func (o *op) received(b *msgblock.Block) {
 	n := int64(b.Len())
 	o.moved += n
-	if !o.handle.proactor.report(o.done, Result{Handle: o.handle, Token: o.token, Block: b, Moved: n, More: true}) {
+	if !o.handle.proactor.call(o.done, &Result{Handle: o.handle, Token: o.token, Block: b, Moved: n, More: true}) {
 		o.cancel(byCaller)
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/goace/goace/internal/fault"
 	"github.com/goace/goace/internal/ring"
+	"github.com/goace/goace/msgblock"
 )
 
 // ringDriver gives each step to io_uring.
@@ -42,6 +43,7 @@ func newRingDriver(p *Proactor) (_ driver, onThread func(work func()), err error
 	if err != nil {
 		return nil, nil, err
 	}
+	d.thread.Keep(d) // the kernel goes on using blocks even if the proactor is forgotten
 	return d, d.thread.Do, nil
 }
 
@@ -80,7 +82,7 @@ func (d *ringDriver) start(o *op) {
 		}
 		d.ring.Receive(tag, fd)
 	case stepAccept:
-		d.ring.Accept(tag, fd)
+		d.ring.Accept(tag, fd, o.more.vector.RecvHeader())
 	case stepRecvFrom:
 		d.ring.Recvmsg(tag, fd, o.vector().RecvHeader())
 	case stepSendTo:
@@ -160,19 +162,35 @@ func (d *ringDriver) feed() {
 
 func (d *ringDriver) reap() {
 	for c, ok := d.ring.Next(); ok; c, ok = d.ring.Next() {
-		index := uint32(c.Tag) - ring.FirstTag
-		o := d.slots[index].op
-		if data := d.ring.Received(c); data != nil {
+		o := d.slots[uint32(c.Tag)-ring.FirstTag].op
+		switch data := d.ring.Received(c); {
+		case data != nil && c.More():
 			o.received(data)
-		}
-		if !c.More() {
-			d.vacate(index)
+		case data != nil:
+			d.finishWith(o, data)
+		case !c.More():
 			d.finish(o, int(c.Result))
+		case ring.Writable(int(c.Result)):
+			d.ring.Cancel(c.Tag) // ends the watch, and so repeats the step
 		}
 	}
 }
 
+// finishWith ends a step of a Receive that brought a last piece.
+func (d *ringDriver) finishWith(o *op, data *msgblock.Block) {
+	defer d.finish(o, data.Len()) // even if the callback does not return
+	o.received(data)
+}
+
 func (d *ringDriver) finish(o *op, result int) {
+	d.vacate(o.slot)
+	polledOutput := o.step == stepWritable || o.polling && !o.step.reads()
+	if polledOutput && result > 0 && !ring.Writable(result) && o.cancelled == notCancelled {
+		// The peer has half-closed, which would end every further poll at once.
+		o.polling = true
+		d.ring.WatchWritable(d.occupy(o), int(o.target().fd))
+		return
+	}
 	var err error
 	if result < 0 {
 		result, err = 0, syscall.Errno(-result)
@@ -187,6 +205,8 @@ func (d *ringDriver) finish(o *op, result int) {
 	switch {
 	case o.polling, wasPolling && err == nil:
 		err = syscall.EINTR
+	case err == nil && o.step == stepAccept:
+		o.more.peer, _ = o.more.vector.Received()
 	case err == nil && o.step == stepRecvFrom:
 		o.more.peer, o.more.truncated = o.more.vector.Received()
 	case o.step == stepReceive && errors.Is(err, syscall.ENOBUFS) && o.cancelled == notCancelled:

@@ -9,21 +9,41 @@ import (
 // Stream is the offset for a descriptor that has no position.
 const Stream = -1
 
+// sendFlags have a send to a full socket fail with EAGAIN. The kernel's own wait
+// would tie up one of its threads for each peer that has half-closed.
+const sendFlags = unix.MSG_NOSIGNAL | unix.MSG_DONTWAIT
+
 // Nop queues a request that just completes.
 func (r *Ring) Nop(tag uint64) { r.push(sqe{opcode: opNop, tag: tag}) }
 
-// Accept queues accept4. The new descriptor is non-blocking and closed on exec.
-func (r *Ring) Accept(tag uint64, fd int) {
-	r.push(sqe{opcode: opAccept, fd: int32(fd), opFlags: unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC, tag: tag})
+// Accept queues accept4, which leaves the peer's address in peer's name. The new
+// descriptor is non-blocking and closed on exec.
+func (r *Ring) Accept(tag uint64, fd int, peer *unix.Msghdr) {
+	r.push(sqe{
+		opcode: opAccept, fd: int32(fd), addr: address(peer.Name), offset: address(&peer.Namelen),
+		opFlags: unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC, tag: tag,
+	})
 }
 
-// Poll queues a wait for fd to be readable, or else writable.
+// Poll queues a wait for fd to be readable, or else writable. The kernel adds
+// POLLRDHUP to every wait, so check the result of the latter with Writable.
 func (r *Ring) Poll(tag uint64, fd int, readable bool) {
 	var events uint16 = unix.POLLOUT
 	if readable {
 		events = unix.POLLIN
 	}
 	r.push(sqe{opcode: opPollAdd, fd: int32(fd), opFlags: pollMask(events), tag: tag})
+}
+
+// WatchWritable is like Poll for output, but completes at each change in fd's
+// state until it is cancelled.
+func (r *Ring) WatchWritable(tag uint64, fd int) {
+	r.push(sqe{opcode: opPollAdd, fd: int32(fd), len: pollMultishot, opFlags: pollMask(unix.POLLOUT), tag: tag})
+}
+
+// Writable reports whether a poll's result says that a write would not wait.
+func Writable(events int) bool {
+	return events&(unix.POLLOUT|unix.POLLERR|unix.POLLHUP|unix.POLLNVAL) != 0
 }
 
 // pollMask puts events in the field's first half, where the kernel expects them
@@ -43,7 +63,7 @@ func (r *Ring) Recv(tag uint64, fd int, p []byte) {
 
 // Send queues a write to a socket of p, which must not be empty.
 func (r *Ring) Send(tag uint64, fd int, p []byte) {
-	r.push(sqe{opcode: opSend, fd: int32(fd), addr: address(&p[0]), len: uint32(min(len(p), 1<<30)), opFlags: unix.MSG_NOSIGNAL, tag: tag})
+	r.push(sqe{opcode: opSend, fd: int32(fd), addr: address(&p[0]), len: uint32(min(len(p), 1<<30)), opFlags: sendFlags, tag: tag})
 }
 
 // Recvmsg queues recvmsg.
@@ -53,7 +73,7 @@ func (r *Ring) Recvmsg(tag uint64, fd int, header *unix.Msghdr) {
 
 // Sendmsg queues sendmsg.
 func (r *Ring) Sendmsg(tag uint64, fd int, header *unix.Msghdr) {
-	r.push(sqe{opcode: opSendmsg, fd: int32(fd), addr: address(header), len: 1, opFlags: unix.MSG_NOSIGNAL, tag: tag})
+	r.push(sqe{opcode: opSendmsg, fd: int32(fd), addr: address(header), len: 1, opFlags: sendFlags, tag: tag})
 }
 
 // Readv queues preadv.

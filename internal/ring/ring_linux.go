@@ -43,15 +43,31 @@ type Ring struct {
 	timeout timespec
 }
 
+// The kernel frees a ring some time after Close, and until then it counts
+// against the user's RLIMIT_MEMLOCK.
+const (
+	freeingTime  = 2 * time.Second
+	freeingPause = 5 * time.Millisecond
+)
+
+// freedBy is when all the rings that this process has closed should be gone.
+var freedBy atomic.Pointer[time.Time]
+
 // New makes a ring for the calling thread, which must be locked. The numbers of
-// entries and of buffers are powers of two, at most 32,768.
+// entries and of buffers are powers of two, at most 32,768. If it lacks memory
+// that closed rings may still hold, it waits for that, up to two seconds.
 func New(entries, maxBuffers, bufferSize int) (*Ring, error) {
-	r := &Ring{fd: -1, wakeFD: -1}
-	if err := r.open(entries, maxBuffers, bufferSize); err != nil {
-		r.Close()
-		return nil, explain(err)
+	giveUp := freedBy.Load()
+	for r := (&Ring{fd: -1, wakeFD: -1}); ; time.Sleep(freeingPause) {
+		err := r.open(entries, maxBuffers, bufferSize)
+		if err == nil {
+			return r, nil
+		}
+		r.free()
+		if !errors.Is(err, unix.ENOMEM) || giveUp == nil || time.Now().After(*giveUp) {
+			return nil, explain(err)
+		}
 	}
-	return r, nil
 }
 
 func explain(err error) error {
@@ -214,6 +230,11 @@ func (r *Ring) Interrupt() {
 
 // Close frees the ring. Every request must have had its last completion.
 func (r *Ring) Close() {
+	r.free()
+	freedBy.Store(new(time.Now().Add(freeingTime)))
+}
+
+func (r *Ring) free() {
 	for _, fd := range []int{r.fd, r.wakeFD} {
 		if fd >= 0 {
 			_ = unix.Close(fd)

@@ -8,6 +8,7 @@ type Thread struct {
 	work     chan func()
 	returned chan bool
 	exit     bool
+	kept     any
 }
 
 // NewThread starts a thread, which lasts until Exit.
@@ -54,6 +55,9 @@ func (t *Thread) Do(work func()) {
 		runtime.Goexit()
 	}
 }
+
+// Keep holds v against the collector for as long as the thread lasts.
+func (t *Thread) Keep(v any) { t.kept = v }
 
 // Exit, called from within work, ends the thread when that returns.
 func (t *Thread) Exit() { t.exit = true }

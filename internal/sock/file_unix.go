@@ -3,9 +3,13 @@
 package sock
 
 import (
+	"errors"
+	"io"
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/fault"
 )
 
 // Close closes fd, which is gone whatever the kernel answers.
@@ -32,11 +36,27 @@ func IsStored(fd int) (bool, error) {
 	return kind == unix.S_IFREG || kind == unix.S_IFDIR || kind == unix.S_IFBLK, nil
 }
 
-// Read reads into v's first part from a descriptor that is not a socket.
-func (v *Vector) Read(fd int) (int, error) { return transferred(unix.Read(fd, v.parts[0])) }
+// IsStream reports whether fd has no position, as a pipe or socket has none.
+func IsStream(fd int) bool {
+	_, err := unix.Seek(fd, 0, io.SeekCurrent)
+	return errors.Is(err, unix.ESPIPE)
+}
 
-// Write writes v's first part to a descriptor that is not a socket.
-func (v *Vector) Write(fd int) (int, error) { return transferred(unix.Write(fd, v.parts[0])) }
+// Read reads into v from a non-blocking descriptor that is not a socket.
+func (v *Vector) Read(fd int) (int, error) {
+	if err := v.Inject(fd, fault.Read); err != nil {
+		return 0, err
+	}
+	return v.readv(fd)
+}
+
+// Write writes v to a non-blocking descriptor that is not a socket.
+func (v *Vector) Write(fd int) (int, error) {
+	if err := v.Inject(fd, fault.Write); err != nil {
+		return 0, err
+	}
+	return v.writev(fd)
+}
 
 // ReadAt reads into v from a file, and may wait.
 func (v *Vector) ReadAt(fd int, offset int64) (int, error) { return v.each(fd, offset, unix.Pread) }

@@ -42,6 +42,14 @@ func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, er
 	return max(n, 0), from, flags&unix.MSG_TRUNC != 0, err
 }
 
+func (v *Vector) readv(fd int) (int, error) {
+	return v.each(fd, 0, func(fd int, p []byte, _ int64) (int, error) { return unix.Read(fd, p) })
+}
+
+func (v *Vector) writev(fd int) (int, error) {
+	return v.each(fd, 0, func(fd int, p []byte, _ int64) (int, error) { return unix.Write(fd, p) })
+}
+
 func recv(fd int, p []byte) (int, error) {
 	n, _, err := unix.Recvfrom(fd, p, unix.MSG_DONTWAIT)
 	return transferred(n, err)

@@ -87,6 +87,16 @@ func send(fd int, p []byte) (int, error) {
 	return count(n, errno)
 }
 
+func (v *Vector) readv(fd int) (int, error)  { return v.vectored(unix.SYS_READV, fd) }
+func (v *Vector) writev(fd int) (int, error) { return v.vectored(unix.SYS_WRITEV, fd) }
+
+// vectored makes no raw call: whoever shares the open file can make it blocking.
+func (v *Vector) vectored(trap uintptr, fd int) (int, error) {
+	iovecs := v.Iovecs()
+	n, _, errno := unix.Syscall(trap, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(iovecs))), uintptr(len(iovecs)))
+	return count(n, errno)
+}
+
 func count(n uintptr, errno syscall.Errno) (int, error) {
 	if errno != 0 {
 		return 0, errno

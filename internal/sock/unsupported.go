@@ -40,6 +40,7 @@ func Connect(int, syscall.Sockaddr) error     { return errNone }
 func Connected(int) (bool, error)             { return false, errNone }
 func Dup(int) (int, error)                    { return -1, errNone }
 func IsStored(int) (bool, error)              { return false, errNone }
+func IsStream(int) bool                       { return false }
 func Listen(int, int) error                   { return errNone }
 func LocalAddr(int) inetaddr.Addr             { return inetaddr.Addr{} }
 func NewStream(syscall.Sockaddr) (int, error) { return -1, errNone }

@@ -1,0 +1,325 @@
+//go:build unix
+
+package proactor_test
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"runtime"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/fault"
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/proactor"
+)
+
+func TestRingWrapLeavesNoGapInACounter(t *testing.T) {
+	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Entries: 2, Buffers: 8, BufferSize: 4}}, func(t *testing.T, r *rig) {
+		var want, got []byte
+		for i := range uint32(70_000) { // a buffer each, and the ring's index has 16 bits
+			want = binary.BigEndian.AppendUint32(want, i)
+		}
+		out, in := r.pair()
+		_, err := out.Receive(proactor.Request{Done: func(piece proactor.Result) {
+			got = piece.Block.AppendTo(got)
+			piece.Block.Release()
+		}})
+		require.NoError(t, err)
+		r.do(in.Write, msgblock.Wrap(want))
+		r.until(func() bool { return len(got) >= len(want) })
+		sameBytes(t, want, got)
+	})
+}
+
+func TestRingWrapCompletesABroadcastOnce(t *testing.T) {
+	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Entries: 8, Buffers: 128}}, func(t *testing.T, r *rig) {
+		news := text("news")
+		defer news.Release()
+		var ends []*proactor.Handle
+		var receives, writes []*call
+		for range 250 {
+			a, b := r.pair()
+			ends, receives = append(ends, a, b), append(receives, r.start(a.Receive), r.start(b.Receive))
+		}
+		for _, h := range ends {
+			writes = append(writes, r.do(h.Write, news.Duplicate()))
+		}
+		for i, receive := range receives {
+			writes[i].ok()
+			r.until(func() bool { return string(receive.data) == "news" })
+		}
+		assert.Equal(t, 1, news.Refs())
+	})
+}
+
+func TestMoreReceivesThanBuffersAllGetTheirTurn(t *testing.T) {
+	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Buffers: 1, BufferSize: 16}}, func(t *testing.T, r *rig) {
+		var receives []*call
+		for range 20 {
+			out, in := r.pair()
+			r.do(in.Write, msgblock.Wrap(noise(100))).ok()
+			receives = append(receives, r.start(out.Receive))
+		}
+		r.settle()
+		for i, receive := range receives {
+			if i%2 == 0 {
+				receive.op.Cancel()
+			}
+		}
+		for i, receive := range receives {
+			r.until(func() bool { return i%2 == 0 && receive.completions > 0 || len(receive.data) == 100 })
+			sameBytes(t, noise(100)[:len(receive.data)], receive.data)
+		}
+	})
+}
+
+//go:noinline
+func recurse(depth int, bottom func()) (intact bool) {
+	var canary [64]int
+	for i := range canary {
+		canary[i] = depth + i
+	}
+	if intact = depth == 0 || recurse(depth-1, bottom); depth == 0 {
+		bottom()
+	}
+	return intact && canary[depth%64] == depth+depth%64
+}
+
+func TestMovingMemory(t *testing.T) {
+	eachStream(t, func(t *testing.T, r *rig, out, in *proactor.Handle) {
+		const half = 3000
+		var read *call
+		var canaries [][]byte
+		churn := func() {
+			runtime.GC()
+			runtime.GC()
+			for range 100 {
+				canaries = append(canaries, make([]byte, half), make([]byte, 4096))
+			}
+		}
+		assert.True(t, recurse(1000, func() {
+			read = r.do(out.ReadFull, spaces(2, half))
+			r.settle()
+		}))
+		require.NoError(t, r.Post(func() { assert.True(t, recurse(1000, churn)) }))
+		r.settle()
+		r.do(in.Write, msgblock.Wrap(noise(2*half)))
+		churn()
+		sameBytes(t, noise(2*half), []byte(read.ok()))
+		for _, canary := range canaries {
+			sameBytes(t, make([]byte, len(canary)), canary)
+		}
+	})
+}
+
+func TestNoFIN(t *testing.T) {
+	each(t, func(t *testing.T, r *rig) {
+		h, peer := r.tcp()
+		receive := r.start(h.Receive)
+		r.settle()
+		require.NoError(t, h.Close())
+		receive.fails(proactor.ErrHandleClosed)
+		expectEOF(t, peer) // with the loop at rest
+		put(t, peer, "late")
+		r.settle()
+		assert.Empty(t, receive.data)
+	})
+}
+
+func TestCoupledDirections(t *testing.T) {
+	each(t, func(t *testing.T, r *rig) {
+		a, b := r.pair()
+		read := r.do(a.Read, msgblock.New(1))
+		write := r.do(a.Write, msgblock.Wrap(noise(plenty)))
+		r.do(b.ReadFull, msgblock.New(plenty)).ok()
+		write.ok()
+		assert.Zero(t, read.completions)
+
+		write = r.do(a.Write, msgblock.Wrap(noise(plenty)))
+		r.settle()
+		write.op.Cancel()
+		write.fails(proactor.ErrCanceled)
+		r.do(b.Write, text("x"))
+		assert.Equal(t, "x", read.ok())
+	})
+}
+
+func TestReusedDescriptor(t *testing.T) {
+	each(t, func(t *testing.T, r *rig) {
+		a, _ := r.pair()
+		number, old := a.FD(), r.start(a.Receive)
+		r.settle()
+		require.NoError(t, a.Close())
+		old.wait()
+		fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
+		require.NoError(t, err)
+		var b, peer *proactor.Handle
+		for i, h := range []**proactor.Handle{&b, &peer} {
+			fd, err := unix.FcntlInt(uintptr(fds[i]), unix.F_DUPFD_CLOEXEC, number)
+			require.NoError(t, err)
+			if fds[i] == number {
+				fd, fds[i] = fds[i], fd
+			}
+			*h, err = r.OpenFD(fd)
+			require.NoError(t, errors.Join(err, syscall.Close(fds[i])))
+		}
+		require.Contains(t, []int{b.FD(), peer.FD()}, number)
+		reads := []*call{r.do(b.Read, msgblock.New(9)), r.do(peer.Read, msgblock.New(9))}
+		r.settle()
+
+		_, err = a.Write(text("stray"), proactor.Request{})
+		assert.ErrorIs(t, err, proactor.ErrHandleClosed)
+		assert.ErrorIs(t, a.CloseWrite(), proactor.ErrHandleClosed)
+		a.Cancel()
+		old.op.Cancel()
+		require.NoError(t, a.Close())
+		r.settle()
+		r.do(b.Write, text("1"))
+		r.do(peer.Write, text("2"))
+		assert.Equal(t, "21", reads[0].ok()+reads[1].ok())
+	})
+}
+
+func TestReusedDescriptorAmongCancelledDials(t *testing.T) {
+	each(t, func(t *testing.T, r *rig) {
+		const dials, atOnce = 10_000, 20
+		listener, open := r.listener()
+		_, taken := r.tcp()
+		refusing := addrOf(t, taken.LocalAddr())
+		var accept proactor.Request
+		accept.Done = func(result proactor.Result) {
+			if result.Conn != nil {
+				sock.ResetOnClose(result.Conn.FD())
+				_ = result.Conn.Close()
+			}
+			_, _ = listener.Accept(nil, accept)
+		}
+		accept.Done(proactor.Result{})
+		r.background()
+		results := make(chan proactor.Result, dials)
+		for batch := 0; batch < dials; batch += atOnce {
+			for i := range atOnce {
+				to := refusing
+				if i == 0 {
+					to = open
+				}
+				op, err := r.Connect(to, inetaddr.Addr{}, proactor.Request{Token: batch + i, Done: func(r proactor.Result) { results <- r }})
+				require.NoError(t, err)
+				if runtime.Gosched(); rand.IntN(2) == 0 {
+					op.Cancel()
+				}
+			}
+			seen := map[int]bool{}
+			for range atOnce {
+				result := enginetest.Await(t, results)
+				i := result.Token.(int) - batch
+				require.True(t, i >= 0 && !seen[i], "completed twice")
+				if seen[i] = true; result.Err == nil {
+					require.Zero(t, i, "connected to a port that refuses")
+					_ = result.Conn.Close()
+				}
+			}
+		}
+	})
+}
+
+func TestHalfClosedPeerThatStopsReadingCausesNoSpin(t *testing.T) {
+	each(t, func(t *testing.T, r *rig) {
+		want, workers := noise(plenty), kernelWorkers()
+		var writes []*call
+		var peers []*proactor.Handle
+		for _, b := range []*msgblock.Block{msgblock.Wrap(want), chain(msgblock.Wrap(want[:plenty-1]), msgblock.Wrap(want[plenty-1:]))} {
+			h, peer := r.tcp()
+			require.NoError(t, peer.CloseWrite())
+			writes, peers = append(writes, r.do(h.Write, b)), append(peers, r.adopt(peer))
+		}
+		full, other := r.pair()
+		require.NoError(t, other.CloseWrite())
+		filled := r.do(full.WriteSome, msgblock.Wrap(want)).wait().Moved
+		writable := r.start(full.WaitWritable)
+
+		rested := false
+		r.AfterFunc(100*time.Millisecond, func() { rested = true })
+		r.until(func() bool { return rested })
+		assert.Less(t, r.rounds, 100)
+		assert.LessOrEqual(t, kernelWorkers(), workers)
+		assert.Zero(t, writable.completions)
+
+		for i, peer := range peers {
+			sameBytes(t, want, []byte(r.do(peer.ReadFull, msgblock.New(plenty)).ok()))
+			writes[i].ok()
+		}
+		r.do(other.ReadFull, msgblock.New(int(filled)))
+		writable.ok()
+	})
+}
+
+// kernelWorkers counts the threads that io_uring has started for this process.
+func kernelWorkers() (n int) {
+	paths, _ := filepath.Glob("/proc/self/task/*/comm")
+	for _, path := range paths {
+		if name, _ := os.ReadFile(path); bytes.HasPrefix(name, []byte("iou-wrk")) {
+			n++
+		}
+	}
+	return n
+}
+
+func TestInjectedFaults(t *testing.T) {
+	if !fault.Enabled {
+		t.Skip("needs the build tag goacedebug")
+	}
+	t.Run("passing", func(t *testing.T) {
+		eachStream(t, func(t *testing.T, r *rig, out, in *proactor.Handle) {
+			injected := 0
+			defer fault.Install(func(_ int, _ fault.Direction, n int) (int, syscall.Errno) {
+				injected++
+				return 1 + rand.IntN(min(n, 500)), []syscall.Errno{syscall.EINTR, syscall.EAGAIN, syscall.ENOBUFS, syscall.ENOMEM, 0, 0, 0, 0}[rand.IntN(8)]
+			})()
+			want := noise(20_000)
+			r.do(in.Write, crumbs(want[:5000]))
+			r.transmit(in, proactor.Transmission{File: tempFile(t, want), Offset: 5000})
+			sameBytes(t, want, []byte(r.do(out.ReadFull, spaces(4, 5000)).ok()))
+			assert.Greater(t, injected, 80)
+		})
+	})
+	t.Run("fatal", func(t *testing.T) {
+		eachStream(t, func(t *testing.T, r *rig, out, in *proactor.Handle) {
+			r.do(in.Write, text("x")).ok()
+			calls := 0
+			defer fault.Install(func(int, fault.Direction, int) (int, syscall.Errno) {
+				if calls++; calls == 1 {
+					return 2, 0
+				}
+				return 0, syscall.EIO
+			})()
+			write := r.do(in.Write, text("abcde")).fails(syscall.EIO)
+			assert.Equal(t, "cde", string(write.data))
+			assert.EqualValues(t, 2, write.Moved)
+			r.do(out.Read, msgblock.New(1)).fails(syscall.EIO)
+			r.start(out.Receive).fails(syscall.EIO)
+		})
+	})
+	t.Run("cancelled while short of memory", func(t *testing.T) {
+		each(t, func(t *testing.T, r *rig) {
+			defer fault.Install(func(int, fault.Direction, int) (int, syscall.Errno) { return 0, syscall.ENOMEM })()
+			h, _ := r.pair()
+			c := r.call()
+			c.started(h.Write(text("x"), c.within(20*time.Millisecond))).fails(os.ErrDeadlineExceeded)
+			assert.Less(t, r.rounds, 100)
+		})
+	})
+}

@@ -1,0 +1,13 @@
+package proactor
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+)
+
+func TestIdleConnectionStaysSmall(t *testing.T) {
+	assert.LessOrEqual(t, int(reflect.TypeFor[op]().Size()), 112)
+	assert.LessOrEqual(t, int(reflect.TypeFor[Handle]().Size()), 56)
+}
