@@ -1,0 +1,159 @@
+//go:build unix
+
+package main
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/exampletest"
+)
+
+func TestMain(m *testing.M) { exampletest.Main(m, main) }
+
+func sample(t *testing.T, size int) (path string, content []byte) {
+	path, content = filepath.Join(t.TempDir(), "sample"), make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
+	require.NoError(t, os.WriteFile(path, content, 0o600))
+	return path, content
+}
+
+func expectFile(t *testing.T, conn io.Reader, want []byte) {
+	t.Helper()
+	got, err := io.ReadAll(conn)
+	require.NoError(t, err)
+	require.True(t, bytes.Equal(want, got), "want %d bytes, got %d or others", len(want), len(got))
+}
+
+func TestAwkwardClientsDisturbNobody(t *testing.T) {
+	path, content := sample(t, 12<<20)
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine)
+		stalled, halfClosed, reset := enginetest.Dial(t, server.Addr), enginetest.Dial(t, server.Addr), enginetest.Dial(t, server.Addr)
+		require.NoError(t, halfClosed.CloseWrite())
+		_, err := reset.Read(make([]byte, 1))
+		require.NoError(t, errors.Join(err, reset.SetLinger(0), reset.Close()))
+
+		expectFile(t, enginetest.Dial(t, server.Addr), content)
+		expectFile(t, halfClosed, content)
+		expectFile(t, stalled, content)
+		enginetest.Dial(t, server.Addr)
+		assert.Empty(t, server.Stop().Stderr)
+	})
+}
+
+// A chatterer sends junk before each small read.
+type chatterer struct{ net.Conn }
+
+func (c chatterer) Read(p []byte) (int, error) {
+	if _, err := c.Write([]byte("junk")); err != nil {
+		return 0, err
+	}
+	return c.Conn.Read(p[:min(len(p), 4096)])
+}
+
+func TestJunkCostsNoTail(t *testing.T) {
+	path, content := sample(t, 2<<20)
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine)
+		conn := enginetest.Dial(t, server.Addr)
+		_, err := conn.Write(make([]byte, 16<<20))
+		require.NoError(t, err)
+		expectFile(t, chatterer{conn}, content)
+		server.Signal(os.Interrupt)
+		assert.Zero(t, server.Wait().Status)
+	})
+}
+
+func TestEmptyFile(t *testing.T) {
+	path, content := sample(t, 0)
+	server := exampletest.Self(t).Serve(t, "-file", path)
+	expectFile(t, enginetest.Dial(t, server.Addr), content)
+	server.Stop()
+}
+
+func TestIdleClientsAreDropped(t *testing.T) {
+	path, _ := sample(t, 12<<20)
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine, "-idle", "50ms")
+		atRest := server.Descriptors()
+		_, _ = enginetest.Dial(t, server.Addr).Read(make([]byte, 1)) // stalls
+		_, _ = io.Copy(io.Discard, enginetest.Dial(t, server.Addr))  // never closes
+		for ctx := enginetest.Context(t); server.Descriptors() > atRest; time.Sleep(10 * time.Millisecond) {
+			require.NoError(t, ctx.Err())
+		}
+		server.Stop()
+	})
+}
+
+func TestOutOfDescriptorsEveryClientIsServedInTurn(t *testing.T) {
+	path, content := sample(t, 100_000)
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		self, shell := exampletest.Self(t), exampletest.Tool(t, "sh")
+		shell.Env = self.Env
+		server := shell.Start(t, "-c", `ulimit -n 24 && exec "$@"`, "sh", self.Path, "-addr", "127.0.0.1:0", "-file", path, "-engine", engine)
+		addr := inetaddr.MustParse(server.Await(`listening on (\S+),`)[1])
+		var clients []*net.TCPConn
+		for range 40 {
+			clients = append(clients, enginetest.Dial(t, addr))
+		}
+		server.Await("too many open files")
+		before := server.CPUTime()
+		time.Sleep(200 * time.Millisecond) // in which a spin would show
+		assert.Less(t, server.CPUTime()-before, 100*time.Millisecond)
+		for _, conn := range clients {
+			expectFile(t, conn, content)
+			require.NoError(t, conn.Close())
+		}
+		assert.LessOrEqual(t, strings.Count(server.Stop().Stderr, "too many open files"), 2)
+	})
+}
+
+func TestGibibyteGoesOutInLittleMemory(t *testing.T) {
+	path, _ := sample(t, 0)
+	require.NoError(t, os.Truncate(path, 1<<30))
+	program := exampletest.Build(t, ".")
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		server := program.Serve(t, "-file", path, "-engine", engine)
+		conn, buffer, total := enginetest.Dial(t, server.Addr), make([]byte, 256<<10), 0
+		var err error
+		for n := 0; err == nil; total += n {
+			n, err = conn.Read(buffer)
+		}
+		require.ErrorIs(t, err, io.EOF)
+		assert.Equal(t, 1<<30, total)
+		t.Logf("peak memory: %d KiB", server.PeakMemory()>>10)
+		assert.Less(t, server.PeakMemory(), int64(64<<20))
+		server.Stop()
+	})
+}
+
+func TestBadArgumentsGetOneLine(t *testing.T) {
+	path, _ := sample(t, 1)
+	fifo := filepath.Join(t.TempDir(), "fifo")
+	require.NoError(t, syscall.Mkfifo(fifo, 0o600))
+	self := exampletest.Self(t)
+	taken := self.Serve(t, "-file", path)
+	self.Refuses(t, "-file is required")
+	self.Refuses(t, "no such file", "-file", path+"\nmissing")
+	self.Refuses(t, "is a directory", "-file", t.TempDir())
+	self.Refuses(t, "not a regular file", "-file", fifo)
+	self.Refuses(t, "unknown back end", "-file", path, "-engine", "iocp")
+	self.Refuses(t, "-idle must be positive", "-file", path, "-idle", "0")
+	self.Refuses(t, "address already in use", "-file", path, "-addr", taken.Addr.String())
+	taken.Stop()
+}
