@@ -44,6 +44,15 @@ func TestRingWrapLeavesNoGapInACounter(t *testing.T) {
 	})
 }
 
+func TestCompletionOverflowLosesNoPiece(t *testing.T) {
+	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Entries: 1, BufferSize: 4}}, func(t *testing.T, r *rig) {
+		out, in := r.pair()
+		r.do(in.Write, msgblock.Wrap(noise(4000))).ok()
+		require.NoError(t, in.Close())
+		sameBytes(t, noise(4000), r.start(out.Receive).fails(io.EOF).data)
+	})
+}
+
 func TestRingWrapCompletesABroadcastOnce(t *testing.T) {
 	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Entries: 8, Buffers: 128}}, func(t *testing.T, r *rig) {
 		news := text("news")

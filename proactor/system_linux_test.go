@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"runtime"
@@ -47,8 +48,13 @@ func inChild(t *testing.T, body func()) {
 	require.Contains(t, string(output), "--- PASS: "+t.Name())
 }
 
-// refuse has one system call fail from now on, in every thread of the process.
-func refuse(t *testing.T, call uint32, errno syscall.Errno) {
+const (
+	thisThread = 0
+	allThreads = unix.SECCOMP_FILTER_FLAG_TSYNC
+)
+
+// refuse has one system call fail from now on.
+func refuse(t *testing.T, call uint32, errno syscall.Errno, where uintptr) {
 	filter := []unix.SockFilter{
 		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS}, // the call's number
 		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: call, Jf: 1},
@@ -59,7 +65,7 @@ func refuse(t *testing.T, call uint32, errno syscall.Errno) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	require.NoError(t, unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0))
-	_, _, failure := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, unix.SECCOMP_FILTER_FLAG_TSYNC, uintptr(unsafe.Pointer(&program)))
+	_, _, failure := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, where, uintptr(unsafe.Pointer(&program)))
 	if failure != 0 {
 		testenv.Missing(t, "seccomp: "+failure.Error())
 	}
@@ -73,7 +79,7 @@ func TestFallbackWhenSeccompRefusesIOURing(t *testing.T) {
 			t.Run(name+"_"+unix.ErrnoName(errno), func(t *testing.T) {
 				inChild(t, func() {
 					require.NoError(t, newRig(t, proactor.Config{Backend: proactor.URing}).Close())
-					refuse(t, number, errno)
+					refuse(t, number, errno, allThreads)
 					checkFallback(t, errno, name, "seccomp")
 				})
 			})
@@ -105,12 +111,54 @@ func checkFallback(t *testing.T, errno syscall.Errno, words ...string) {
 	}
 }
 
+func TestEmulationKeepsFileTransfersOffTheLoop(t *testing.T) {
+	inChild(t, func() {
+		runtime.LockOSThread() // this thread is the loop
+		refuse(t, unix.SYS_PREAD64, unix.EPERM, thisThread)
+		refuse(t, unix.SYS_PWRITE64, unix.EPERM, thisThread)
+		for _, backend := range []proactor.Backend{proactor.Epoll, proactor.Poll} {
+			r, file := newRig(t, proactor.Config{Backend: backend}), tempFile(t, nil)
+			_, err := file.WriteAt([]byte("x"), 0)
+			require.ErrorIs(t, err, unix.EPERM)
+			h := r.adopt(file)
+			r.at(h.WriteAt, text("abc"), 0).ok()
+			assert.Equal(t, "abc", r.at(h.ReadAt, msgblock.New(3), 0).ok())
+		}
+	})
+}
+
+func TestTerminal(t *testing.T) {
+	each(t, func(t *testing.T, r *rig) {
+		fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+		if err != nil {
+			testenv.Missing(t, "no pseudo-terminals: "+err.Error())
+		}
+		keyboard, err := r.OpenFD(fd)
+		require.NoError(t, errors.Join(err, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0)))
+		number, err := unix.IoctlGetUint32(fd, unix.TIOCGPTN)
+		require.NoError(t, err)
+		fd, err = unix.Open(fmt.Sprint("/dev/pts/", number), unix.O_RDWR|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+		require.NoError(t, err)
+		terminal, err := r.OpenFD(fd)
+		require.NoError(t, err)
+
+		line, next := r.do(terminal.Read, msgblock.New(80)), r.do(terminal.Read, msgblock.New(80))
+		r.settle()
+		r.do(keyboard.Write, text("typed\n"))
+		assert.Equal(t, "typed\n", line.ok())
+		r.settle()
+		next.op.Cancel()
+		next.fails(proactor.ErrCanceled)
+	})
+}
+
 // limitLockedMemory makes the process one to which RLIMIT_MEMLOCK applies.
 func limitLockedMemory(t *testing.T, bytes uint64) {
 	const nobody = 65534
 	err := unix.Setrlimit(unix.RLIMIT_MEMLOCK, &unix.Rlimit{Cur: bytes, Max: bytes})
 	if err == nil && os.Geteuid() == 0 {
-		err = syscall.Setuid(nobody)
+		err = syscall.Setresuid(nobody, nobody, 0)
+		t.Cleanup(func() { _ = syscall.Setresuid(0, 0, 0) }) // to write coverage data
 	}
 	if err != nil {
 		testenv.Missing(t, "cannot limit locked memory: "+err.Error())
@@ -122,7 +170,7 @@ func TestRingsMadeAndClosedInARowFitTheLockedMemoryLimit(t *testing.T) {
 		require.NoError(t, newRig(t, proactor.Config{Backend: proactor.URing}).Close())
 		// The account is the user's, so a full limit would starve that user's
 		// other processes. What fits a part of the usual 8 MiB fits all of it.
-		limit := uint64(6 << 20)
+		limit := uint64(4 << 20)
 		if os.Geteuid() == 0 {
 			limit = 8 << 20
 		}
