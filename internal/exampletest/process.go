@@ -72,8 +72,8 @@ func (p Program) Start(t testing.TB, args ...string) *Process {
 	t.Cleanup(func() {
 		_ = c.cmd.Process.Kill() // fails if it has exited
 		<-c.exited
-		if t.Failed() || strings.Contains(c.Stderr(), "DATA RACE") {
-			t.Errorf("%v said:\n%.8000s", c.cmd.Args, c.Stderr())
+		if text := c.Stderr(); text != "" && t.Failed() || strings.Contains(text, "DATA RACE") {
+			t.Errorf("%q said:\n%.8000s", c.cmd.Args, text)
 		}
 	})
 	return c
