@@ -27,24 +27,27 @@ type readiness struct {
 }
 
 func (r readiness) HandleInput(int) error {
-	for i := range acceptsPerRound {
-		if !r.acceptor.acceptOne(i == 0) {
+	for range acceptsPerRound {
+		if !r.acceptor.acceptOne() {
 			break
 		}
 	}
 	return nil
 }
 
-func (r readiness) HandleClose(_ int, cause error) {
-	if errors.Is(cause, reactor.ErrClosed) {
-		cause = svc.ErrStopped
+func (r readiness) HandleClose(_ int, cause error) { r.acceptor.stop(asStopped(cause)) }
+
+// asStopped reports the end of a loop as that of its engine.
+func asStopped(err error) error {
+	if errors.Is(err, reactor.ErrClosed) {
+		return svc.ErrStopped
 	}
-	r.acceptor.stop(cause)
+	return err
 }
 
 // acceptOne reports whether more connections may be waiting.
-func (a *Acceptor) acceptOne(first bool) bool {
-	fd, peer, err := a.take(first)
+func (a *Acceptor) acceptOne() bool {
+	fd, peer, err := a.take()
 	switch {
 	case err == nil:
 		a.admit(fd, peer)
@@ -67,20 +70,20 @@ func (a *Acceptor) acceptOne(first bool) bool {
 }
 
 // take holds the lock, so that Close cannot free the descriptor's number under it.
-func (a *Acceptor) take(first bool) (fd int, peer inetaddr.Addr, err error) {
+func (a *Acceptor) take() (fd int, peer inetaddr.Addr, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.interestLocked() == 0 {
 		return -1, peer, syscall.EAGAIN
 	}
-	if first && a.socket.shared {
-		// The mode belongs to the open file, and os.File.Fd in any process clears it.
+	if a.socket.shared {
+		// The mode belongs to the open file, so any process that has it can clear it.
 		if err := sock.SetNonblocking(a.socket.fd); err != nil {
 			return -1, peer, err
 		}
 	}
 	if fd, peer, err = sock.Accept(a.socket.fd); err == nil {
-		a.backOff = 0
+		a.backOff, a.validating = 0, true
 	}
 	return fd, peer, err
 }
@@ -116,6 +119,8 @@ func (a *Acceptor) validate(fd int, peer inetaddr.Addr) bool {
 func (a *Acceptor) count(valid bool) (admitted bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	defer a.checkFinishedLocked()
+	a.validating = false
 	switch {
 	case !valid:
 		a.stats.Rejected++
@@ -136,6 +141,7 @@ func (a *Acceptor) count(valid bool) (admitted bool) {
 func (a *Acceptor) connectionEnded(_ *svc.Conn, cause error) {
 	a.mu.Lock()
 	a.stats.Connections--
+	a.checkFinishedLocked()
 	if a.pause != nil && !a.closed && a.backOff > minPause {
 		a.backOff = minPause // a descriptor is about to be free
 		a.pause.Reset(minPause, 0)

@@ -2,6 +2,7 @@ package acceptor
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"math"
 	"net"
@@ -34,6 +35,8 @@ type Acceptor struct {
 	permits      int
 	suspended    bool
 	closed       bool
+	validating   bool           // a connection has been taken, and not yet counted
+	finished     chan struct{}  // closed when the acceptor and all its connections are
 	backOff      time.Duration  // the length of the last pause; zero after a success
 	pause        *reactor.Timer // not nil during one
 	warned       map[string]time.Time
@@ -65,7 +68,7 @@ func Listen[E Endpoint](engine *svc.Engine, at E, newHandler func() svc.Handler,
 
 func start[E Endpoint](engine *svc.Engine, at E, newHandler func() svc.Handler, cfg Config, h hooks) (*Acceptor, error) {
 	cfg.ConnLimit = cmp.Or(cfg.ConnLimit, 1<<20)
-	a := &Acceptor{engine: engine, cfg: cfg, hooks: h, warned: map[string]time.Time{}}
+	a := &Acceptor{engine: engine, cfg: cfg, hooks: h, finished: make(chan struct{}), warned: map[string]time.Time{}}
 	var err error
 	if a.socket, err = open(at, &cfg); err == nil {
 		if err = a.serve(newHandler); err != nil {
@@ -103,7 +106,7 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 		a.release()
 		a.mu.Lock()
 	}
-	return err
+	return asStopped(err)
 }
 
 // Addr returns the TCP address that is bound, with its real port. It is zero for
@@ -117,7 +120,8 @@ func (a *Acceptor) Stats() Stats {
 	return a.stats
 }
 
-// Suspend leaves new connections in the backlog until Resume.
+// Suspend leaves new connections in the backlog until Resume. One that is being
+// accepted at that moment still opens.
 func (a *Acceptor) Suspend() { a.change(func() { a.suspended = true }) }
 
 // Resume undoes Suspend, however often that was called.
@@ -176,6 +180,21 @@ func (a *Acceptor) Close() error {
 	return nil
 }
 
+// Shutdown is Close, and then waits until the acceptor's connections have ended. It
+// does not ask them to, as [svc.Engine.Shutdown] does. If ctx ends first, it returns
+// ctx's error and they go on. It may be repeated.
+func (a *Acceptor) Shutdown(ctx context.Context) error {
+	a.stop(net.ErrClosed)
+	return wait(ctx, a.finished)
+}
+
+// checkFinishedLocked follows each change that could be the last.
+func (a *Acceptor) checkFinishedLocked() {
+	if a.closed && !a.validating && a.stats.Connections == 0 {
+		close(a.finished)
+	}
+}
+
 func (a *Acceptor) stop(cause error) {
 	a.mu.Lock()
 	if a.closed {
@@ -188,9 +207,24 @@ func (a *Acceptor) stop(cause error) {
 		a.pause.Cancel()
 	}
 	a.socket.close()
+	a.checkFinishedLocked()
 	a.mu.Unlock()
 	if a.hooks.stopped != nil {
 		a.hooks.stopped(cause)
 	}
 	a.release()
+}
+
+// wait returns nil once done is closed, even if ctx has ended too.
+func wait(ctx context.Context, done <-chan struct{}) error {
+	select {
+	case <-done:
+	case <-ctx.Done():
+	}
+	select {
+	case <-done:
+		return nil
+	default:
+		return ctx.Err()
+	}
 }

@@ -19,7 +19,8 @@ type Config struct {
 	FirstRead bool
 
 	// Validate, if not nil, is called on a loop before anything is spent on a
-	// connection. False resets it. The addresses are zero for a Unix socket.
+	// connection, and must not wait. False, or a panic, resets the connection. The
+	// addresses are zero for a Unix socket.
 	Validate func(local, remote inetaddr.Addr) bool
 	// ConnLimit bounds this acceptor's connections. Those beyond it are reset at
 	// once. Zero means 1,048,576.
@@ -40,7 +41,8 @@ type Config struct {
 	ReusePort bool
 	// IPv6Only keeps IPv4 peers from an address that means every interface.
 	IPv6Only bool
-	// Control, if not nil, may set other options before the socket is bound.
+	// Control, if not nil, may set other options before the socket is bound. It must
+	// not keep or close fd.
 	Control func(fd int) error
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"sync"
 
 	"github.com/goace/goace/svc"
@@ -90,6 +91,12 @@ func (l *Listener) Accept() (net.Conn, error) {
 
 // Addr returns the address that is bound.
 func (l *Listener) Addr() net.Addr { return l.acceptor.name }
+
+// Stats is [Acceptor.Stats].
+func (l *Listener) Stats() Stats { return l.acceptor.Stats() }
+
+// File is [Acceptor.File].
+func (l *Listener) File() (*os.File, error) { return l.acceptor.File() }
 
 // Close is [Acceptor.Close], and also closes the connections that wait for Accept.
 func (l *Listener) Close() error { return l.acceptor.Close() }

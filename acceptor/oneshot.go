@@ -58,14 +58,8 @@ func (o *Oneshot) Done() <-chan struct{} { return o.done }
 // Wait waits for Done, and returns the connection or the failure. If ctx ends
 // first, it returns ctx's error and the attempt goes on.
 func (o *Oneshot) Wait(ctx context.Context) (*svc.Conn, error) {
-	select {
-	case <-o.done:
-	case <-ctx.Done():
-		select {
-		case <-o.done:
-		default:
-			return nil, ctx.Err()
-		}
+	if err := wait(ctx, o.done); err != nil {
+		return nil, err
 	}
 	return o.conn, o.err
 }

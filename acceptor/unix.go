@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -15,7 +16,7 @@ import (
 )
 
 // Unix is the path of a Unix socket, or on Linux an abstract name that begins
-// with "@". A socket file at which nobody listens is replaced; a live socket or
+// with "@". A socket file whose socket is gone is replaced; a live socket or
 // any other file is an error that wraps [syscall.EADDRINUSE]. Closing the acceptor
 // removes the file.
 type Unix string
@@ -31,8 +32,8 @@ type socketFile struct {
 
 func openUnix(path string, cfg *Config) (socket, error) {
 	name := &syscall.SockaddrUnix{Name: path}
-	if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; path == "" || len(path) > limit {
-		return socket{}, fmt.Errorf("a socket's path must have 1 to %d bytes", limit)
+	if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; path == "" || len(path) > limit || strings.Contains(path, "\x00") {
+		return socket{}, fmt.Errorf("a socket's path must have 1 to %d bytes, none of them NUL", limit)
 	}
 	asIs := func(int) error { return nil }
 	if runtime.GOOS == "linux" && strings.HasPrefix(path, "@") {
@@ -44,7 +45,7 @@ func openUnix(path string, cfg *Config) (socket, error) {
 		return socket{}, err
 	}
 	defer lockDirectory(filepath.Dir(absolute))()
-	if isStale(name) {
+	if isStale(path) {
 		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return socket{}, err
 		}
@@ -57,10 +58,10 @@ func openUnix(path string, cfg *Config) (socket, error) {
 	return socket{fd: fd, file: &socketFile{absolute, info}}, nil
 }
 
-// lockDirectory keeps two acceptors from starting at once, when one could find
-// the other bound but not yet listening, and take it for stale.
+// lockDirectory keeps two acceptors from finding one file stale, when the slower
+// would remove the other's new one.
 func lockDirectory(path string) (unlock func()) {
-	dir, err := os.Open(path)
+	dir, err := os.Open(path + "/") // fails for a FIFO, which would wait
 	if err != nil {
 		return func() {}
 	}
@@ -70,16 +71,17 @@ func lockDirectory(path string) (unlock func()) {
 	return func() { _ = dir.Close() }
 }
 
-func isStale(name *syscall.SockaddrUnix) bool {
-	if info, err := os.Lstat(name.Name); err != nil || info.Mode().Type() != fs.ModeSocket {
+// isStale asks with a datagram socket, which is refused only if nothing is bound to
+// the file. A live stream socket is of the wrong type, and its server sees nothing.
+func isStale(path string) bool {
+	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != fs.ModeSocket {
 		return false
 	}
-	probe, err := sock.NewStream(name)
-	if err != nil {
-		return false
+	probe, err := net.DialUnix("unixgram", nil, &net.UnixAddr{Name: path})
+	if err == nil {
+		_ = probe.Close()
 	}
-	defer sock.Close(probe)
-	return errors.Is(sock.Connect(probe, name), syscall.ECONNREFUSED)
+	return errors.Is(err, syscall.ECONNREFUSED)
 }
 
 // remove spares a successor's file of the same name.

@@ -1,0 +1,131 @@
+//go:build unix
+
+package acceptor_test
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/exampletest"
+	"github.com/goace/goace/svc"
+)
+
+func listenNet(t *testing.T, engine *svc.Engine, cfg acceptor.Config) (*acceptor.Listener, inetaddr.Addr) {
+	t.Helper()
+	l, err := acceptor.ListenNet(engine, enginetest.Loopback, cfg)
+	require.NoError(t, err)
+	return l, inetaddr.MustParse(l.Addr().String())
+}
+
+func TestListenerThatNobodyAcceptsFromStopsTakingConnections(t *testing.T) {
+	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
+		l, addr := listenNet(t, engine, acceptor.Config{Manual: true})
+		const waiting, total = 128, 140
+		for i := range total {
+			enginetest.Dial(t, addr)
+			if i == waiting-1 {
+				eventually(t, func() bool { return l.Stats().Accepted == waiting })
+				settle(t, engine)
+			}
+		}
+		settle(t, engine)
+		assert.EqualValues(t, waiting, l.Stats().Accepted)
+		for range total {
+			conn, err := l.Accept()
+			require.NoError(t, err)
+			assert.IsType(t, &svc.NetConn{}, conn)
+			require.NoError(t, conn.Close())
+		}
+	})
+}
+
+func TestClosedListenerDropsOnlyWhatWasNotAccepted(t *testing.T) {
+	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+		l, addr := listenNet(t, engine, acceptor.Config{})
+		client := enginetest.Dial(t, addr)
+		server, err := l.Accept()
+		require.NoError(t, err)
+		waiting := enginetest.Dial(t, addr)
+		eventually(t, func() bool { return l.Stats().Accepted == 2 })
+		require.NoError(t, errors.Join(l.Close(), l.Close()))
+		_, err = l.Accept()
+		assert.ErrorIs(t, err, net.ErrClosed)
+		_, err = waiting.Read(make([]byte, 1))
+		assert.ErrorIs(t, err, io.EOF)
+		enginetest.RoundTrip(t, struct {
+			io.Reader
+			io.Writer
+		}{server, client}, "still here")
+		require.NoError(t, server.Close())
+	})
+}
+
+func TestStoppingTheEngineWakesEveryAccept(t *testing.T) {
+	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+		l, _ := listenNet(t, engine, acceptor.Config{})
+		errs := make(chan error, 3)
+		for range cap(errs) {
+			go func() {
+				_, err := l.Accept()
+				errs <- err
+			}()
+		}
+		settle(t, engine)
+		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		for range cap(errs) {
+			err := enginetest.Await(t, errs)
+			assert.ErrorIs(t, err, net.ErrClosed)
+			assert.ErrorIs(t, err, svc.ErrStopped)
+		}
+	})
+}
+
+func TestCurlTalksToNetHTTP(t *testing.T) {
+	curl := exampletest.Tool(t, "curl")
+	curl.Stdin = strings.Repeat("0123456789abcdef", 1<<16)
+	secure, _ := enginetest.TLS(t)
+	certFile, _ := exampletest.WritePEM(t, secure.Certificates[0])
+	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+		for _, way := range []struct {
+			scheme, want   string
+			engine, server *tls.Config
+		}{
+			{scheme: "http", want: "HTTP/1.1 false"},
+			{scheme: "https", want: "HTTP/1.1 false", engine: secure},
+			{scheme: "https", want: "HTTP/2.0 true", server: secure.Clone()},
+		} {
+			l, addr := listenNet(t, engine, acceptor.Config{TLS: way.engine})
+			server := &http.Server{TLSConfig: way.server, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				body, err := io.ReadAll(r.Body)
+				assert.NoError(t, err)
+				_, _ = fmt.Fprintf(w, "%s %t %s", r.Proto, r.TLS != nil, body)
+			})}
+			ended := make(chan error, 1)
+			go func() {
+				if way.server != nil {
+					ended <- server.ServeTLS(l, "", "")
+				} else {
+					ended <- server.Serve(l)
+				}
+			}()
+			url := way.scheme + "://" + addr.String()
+			r := curl.Run(t, "-q", "-sS", "--noproxy", "*", "--cacert", certFile, "--data-binary", "@-", url, url)
+			assert.Zero(t, r.Status, r.Stderr)
+			assert.True(t, r.Stdout == strings.Repeat(way.want+" "+curl.Stdin, 2), "want %s, got %.40s", way.want, r.Stdout)
+			require.NoError(t, server.Close())
+			assert.ErrorIs(t, enginetest.Await(t, ended), http.ErrServerClosed)
+		}
+	})
+}
