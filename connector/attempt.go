@@ -61,13 +61,14 @@ func (a *Attempt) Wait(ctx context.Context) (*svc.Conn, error) {
 	return a.conn, nil
 }
 
-// Cancel fails the attempt with [context.Canceled], unless it has ended.
+// Cancel fails the attempt with [context.Canceled], unless it has ended. Either way
+// its outcome is decided when Cancel returns.
 func (a *Attempt) Cancel() { a.fail(context.Canceled) }
 
 func (a *Attempt) start(ctx context.Context, firstStepLocked func() error) {
 	a.step(func() (err error) {
 		if a.handler == nil {
-			return errors.New("nil handler")
+			return badArgument{errors.New("nil handler")}
 		}
 		if a.release, err = a.connector.engine.Hold(func() { a.fail(svc.ErrStopped) }); err != nil {
 			return err
@@ -87,14 +88,14 @@ func (a *Attempt) start(ctx context.Context, firstStepLocked func() error) {
 }
 
 // step runs f under the lock, unless the attempt has ended, and fails the attempt
-// with f's error or panic.
+// with f's error or panic. The attempt can end during f only in controlLocked.
 func (a *Attempt) step(f func() error) {
 	a.mu.Lock()
 	var err error
 	if !a.settled {
 		err = a.guard(f)
 	}
-	if err != nil {
+	if err != nil && !a.settled {
 		a.settleAndUnlock(err)
 	} else {
 		a.mu.Unlock()

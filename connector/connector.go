@@ -37,8 +37,9 @@ type Config struct {
 	Local inetaddr.Addr
 	// ReuseAddr sets SO_REUSEADDR, so that a local port can be used again at once.
 	ReuseAddr bool
-	// Control, if not nil, may set other options before a socket is bound. It may
-	// run on a loop, and must not use the attempt.
+	// Control, if not nil, may set other options before a socket is bound. It is
+	// called for each address that is tried, possibly on a loop, and must not keep
+	// or close fd.
 	Control func(fd int) error
 }
 
@@ -71,9 +72,10 @@ func (c *Connector) Connect(ctx context.Context, network, address string, h svc.
 }
 
 // Begin is like Connect, but does not wait. If done is not nil, it is called once
-// with the outcome, and never inside Begin: after a success on the connection's
+// with the outcome, never by Begin itself but possibly before that returns: after a success on the connection's
 // loop, between HandleOpen and any other callback, and after a failure on a loop
-// or a goroutine of its own. It must not wait.
+// or a goroutine of its own. It must not wait. An engine's shutdown waits for it,
+// but after [svc.Engine.Close] it may come when the engine has stopped.
 func (c *Connector) Begin(ctx context.Context, network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
 	a := c.newAttempt(address, h, done)
 	a.start(ctx, func() error { return a.findTargetsLocked(network) })

@@ -9,7 +9,8 @@
 // with one of package inetaddr's forms, or "unix" with a path. A host name is
 // resolved off the loops. Its addresses are tried in turn, alternating between
 // the families, each as soon as the last has failed or has had
-// [Config.Stagger] to itself; the first to answer wins (RFC 8305).
+// [Config.Stagger] to itself; the first to answer wins (RFC 8305). A ninth
+// address takes the place of the oldest that has not answered.
 //
 // An attempt ends when the handler has opened, which with TLS is after the
 // handshake. Its error tells three kinds of failure apart:

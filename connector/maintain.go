@@ -6,10 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"time"
 
-	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/svc"
 )
 
@@ -25,8 +23,10 @@ type Backoff struct {
 	OnRetry func(cause error, wait time.Duration)
 }
 
-// Maintain keeps one connection to address, with a new handler each time. It
-// waits until ctx ends, when it closes the connection and waits for that too, or
+// Maintain keeps one connection to address, with a new handler for each attempt,
+// made after the last one's HandleClose.
+//
+// It waits until ctx ends, when it closes the connection and waits for that too, or
 // until the engine stops. It returns ctx's error, [svc.ErrStopped], or the error
 // for an argument that no retry could mend.
 func (c *Connector) Maintain(ctx context.Context, network, address string, newHandler func() svc.Handler, b Backoff) error {
@@ -51,7 +51,7 @@ func (c *Connector) Maintain(ctx context.Context, network, address string, newHa
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case errors.Is(cause, svc.ErrStopped), lasted == 0 && hopeless(cause):
+		case errors.Is(cause, svc.ErrStopped), lasted == 0 && errors.As(cause, new(badArgument)):
 			return cause
 		case lasted >= b.Max:
 			ceiling = b.Min
@@ -70,17 +70,15 @@ func (c *Connector) Maintain(ctx context.Context, network, address string, newHa
 	}
 }
 
-func hopeless(err error) bool {
-	_, unknown := errors.AsType[net.UnknownNetworkError](err)
-	return unknown || errors.Is(err, inetaddr.ErrMalformed) || errors.Is(err, inetaddr.ErrUnknownService)
-}
-
 func (c *Connector) serveOnce(ctx context.Context, network, address string, h svc.Handler) (lasted time.Duration, cause error) {
 	a := c.newAttempt(address, h, nil)
 	a.ended = make(chan error, 1)
 	a.start(ctx, func() error { return a.findTargetsLocked(network) })
 	conn, err := a.Wait(context.Background())
 	if err != nil {
+		if a.conn != nil {
+			<-a.ended // the handler may have opened
+		}
 		return 0, err
 	}
 	opened := time.Now()

@@ -11,20 +11,25 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/reactor"
+	"github.com/goace/goace/svc"
 )
 
 const (
 	// maxRacers bounds the descriptors that a name with many addresses can take.
+	// One more takes the place of the oldest.
 	maxRacers = 8
 	// fullPause is how long to wait when a Unix listener's backlog is full, the
 	// end of which no event reports.
 	fullPause = 10 * time.Millisecond
 )
 
+var errNoAnswer = errors.New("no answer")
+
 // A race is the sockets of an attempt, of which the first to connect wins.
 type race struct {
 	ctx      context.Context // the caller's, for a lookup
 	targets  []target        // not yet tried
+	resolved bool            // they come from a name
 	racers   []*racer
 	stagger  *reactor.Timer
 	failures error
@@ -38,21 +43,30 @@ type racer struct {
 	registration *reactor.Registration
 }
 
-// note keeps every address's failure, on one line.
-func (r *race) note(addr inetaddr.Addr, err error) {
-	if r.failures == nil {
-		r.failures = err
-	} else {
-		r.failures = fmt.Errorf("%w; then %v: %w", r.failures, addr, err)
+// noteLocked keeps every address's failure, on one line.
+func (a *Attempt) noteLocked(addr inetaddr.Addr, err error) {
+	r := &a.race
+	if r.resolved {
+		err = fmt.Errorf("%v: %w", addr, err)
 	}
+	if r.failures != nil {
+		err = fmt.Errorf("%w; %w", r.failures, err)
+	}
+	r.failures = err
 }
 
 // tryNextLocked starts on the next target, and fails if nothing is left to hope for.
 func (a *Attempt) tryNextLocked() error {
 	r := &a.race
-	for len(r.targets) > 0 && len(r.racers) < maxRacers {
+	for len(r.targets) > 0 {
+		if len(r.racers) == maxRacers {
+			a.dropLocked(r.racers[0], errNoAnswer)
+		}
 		t := r.targets[0]
-		fd, err := a.connect(t)
+		fd, err := a.connectLocked(t)
+		if a.settled {
+			return nil
+		}
 		if t.addr == (inetaddr.Addr{}) && errors.Is(err, syscall.EAGAIN) {
 			a.tryLaterLocked(fullPause)
 			return nil
@@ -72,7 +86,10 @@ func (a *Attempt) tryNextLocked() error {
 			}
 			sock.Close(fd)
 		}
-		r.note(t.addr, err)
+		if errors.Is(err, reactor.ErrClosed) {
+			return svc.ErrStopped
+		}
+		a.noteLocked(t.addr, err)
 	}
 	if len(r.racers) == 0 {
 		return r.failures
@@ -80,7 +97,7 @@ func (a *Attempt) tryNextLocked() error {
 	return nil
 }
 
-func (a *Attempt) connect(t target) (int, error) {
+func (a *Attempt) connectLocked(t target) (int, error) {
 	fd, err := sock.NewStream(t.name)
 	if err != nil {
 		return -1, err
@@ -90,7 +107,7 @@ func (a *Attempt) connect(t target) (int, error) {
 		err = sock.SetReuseAddr(fd)
 	}
 	if err == nil && cfg.Control != nil {
-		err = a.guard(func() error { return cfg.Control(fd) })
+		err = a.controlLocked(fd)
 	}
 	if err == nil && cfg.Local != (inetaddr.Addr{}) && t.addr != (inetaddr.Addr{}) {
 		err = sock.BindLocal(fd, cfg.Local, t.addr)
@@ -103,6 +120,21 @@ func (a *Attempt) connect(t target) (int, error) {
 		return -1, err
 	}
 	return fd, nil
+}
+
+// controlLocked lets go of the lock, as the hook may be slow or stop the engine. Only
+// a failure can come meanwhile: the first step starts no event before its end, and
+// the later ones all run on one loop.
+func (a *Attempt) controlLocked(fd int) error {
+	err := func() error {
+		a.mu.Unlock()
+		defer a.mu.Lock()
+		return a.guard(func() error { return a.connector.cfg.Control(fd) })
+	}()
+	if a.settled {
+		return a.err
+	}
+	return err
 }
 
 func (a *Attempt) enterLocked(fd int, t target) (err error) {
@@ -137,24 +169,38 @@ func (a *Attempt) tryLaterLocked(delay time.Duration) {
 func (r *racer) HandleOutput(int) error {
 	a := r.attempt
 	a.step(func() error {
-		place := slices.Index(a.race.racers, r)
-		if place < 0 {
+		if !slices.Contains(a.race.racers, r) {
 			return nil
 		}
-		connected, err := sock.Connected(r.fd)
-		if !connected && err == nil {
-			return nil
-		}
-		a.race.racers = slices.Delete(a.race.racers, place, place+1)
-		_ = r.registration.Remove() // fails only if the loop has closed
-		if connected {
+		switch connected, err := sock.Connected(r.fd); {
+		case connected:
+			a.withdrawLocked(r)
 			return a.winLocked(r.fd, r.target)
+		case err != nil:
+			a.dropLocked(r, err)
+			return a.tryNextLocked()
 		}
-		sock.Close(r.fd)
-		a.race.note(r.target.addr, err)
-		return a.tryNextLocked()
+		return nil
 	})
 	return nil
+}
+
+// HandleClose ends the attempt with its loop, which may be before the engine says so.
+func (r *racer) HandleClose(_ int, cause error) {
+	if errors.Is(cause, reactor.ErrClosed) {
+		r.attempt.fail(svc.ErrStopped)
+	}
+}
+
+func (a *Attempt) withdrawLocked(r *racer) {
+	a.race.racers = slices.DeleteFunc(a.race.racers, func(other *racer) bool { return other == r })
+	_ = r.registration.Remove() // fails only if the loop has closed
+}
+
+func (a *Attempt) dropLocked(r *racer, cause error) {
+	a.withdrawLocked(r)
+	sock.Close(r.fd)
+	a.noteLocked(r.target.addr, cause)
 }
 
 func (a *Attempt) winLocked(fd int, t target) error {

@@ -19,17 +19,18 @@ type target struct {
 	addr inetaddr.Addr // zero for a Unix socket
 }
 
+// A badArgument is a failure that no retry could mend.
+type badArgument struct{ error }
+
+func (e badArgument) Unwrap() error { return e.error }
+
 func (a *Attempt) findTargetsLocked(network string) error {
 	switch network {
 	case "unix":
-		if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; a.address == "" || len(a.address) > limit {
-			return fmt.Errorf("a socket's path must have 1 to %d bytes", limit)
-		}
-		a.race.targets = []target{{name: &syscall.SockaddrUnix{Name: a.address}}}
-		return a.tryNextLocked()
+		return a.findUnixLocked()
 	case "tcp", "tcp4", "tcp6":
 	default:
-		return net.UnknownNetworkError(network)
+		return badArgument{net.UnknownNetworkError(network)}
 	}
 	addr, err := inetaddr.Parse(a.address)
 	switch {
@@ -37,11 +38,23 @@ func (a *Attempt) findTargetsLocked(network string) error {
 		a.host = strings.TrimSuffix(a.address[:strings.LastIndexByte(a.address, ':')], ".")
 		return a.resolveLocked(network)
 	case err != nil:
-		return err
+		return badArgument{err}
 	}
 	addr = toLoopback(addr, network)
 	a.host = hostOf(addr)
 	return a.raceLocked([]inetaddr.Addr{addr}, network)
+}
+
+func (a *Attempt) findUnixLocked() error {
+	const limit = len(syscall.RawSockaddrUnix{}.Path) - 1
+	switch secure := a.connector.cfg.TLS; {
+	case a.address == "" || len(a.address) > limit || strings.Contains(a.address, "\x00"):
+		return badArgument{fmt.Errorf("a socket's path must have 1 to %d bytes, none of them NUL", limit)}
+	case secure != nil && secure.ServerName == "" && !secure.InsecureSkipVerify:
+		return badArgument{errors.New("TLS over a Unix socket needs a ServerName")}
+	}
+	a.race.targets = []target{{name: &syscall.SockaddrUnix{Name: a.address}}}
+	return a.tryNextLocked()
 }
 
 func hostOf(addr inetaddr.Addr) string {
@@ -69,6 +82,7 @@ func (a *Attempt) resolveLocked(network string) error {
 	if err != nil {
 		return err
 	}
+	a.race.resolved = true
 	var ctx context.Context
 	ctx, a.stopWork = context.WithCancel(a.race.ctx)
 	go func() {
@@ -98,12 +112,16 @@ func (a *Attempt) raceLocked(addrs []inetaddr.Addr, network string) error {
 		return network == "tcp4" && !is4 || network == "tcp6" && is4 || local.IsValid() && local.Is4() != is4
 	})
 	if len(addrs) == 0 {
-		return fmt.Errorf("no address suits network %s and the local address", network)
+		err := fmt.Errorf("no address suits network %s and the local address", network)
+		if a.race.resolved {
+			return err // the name may have others later
+		}
+		return badArgument{err}
 	}
 	for _, addr := range alternate(addrs) {
 		name, err := addr.Sockaddr()
 		if err != nil {
-			a.race.note(addr, err)
+			a.noteLocked(addr, err)
 			continue
 		}
 		a.race.targets = append(a.race.targets, target{name, addr})
