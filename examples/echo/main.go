@@ -1,4 +1,9 @@
 // Echo sends every byte that it receives back to its sender.
+//
+//	go run ./examples/echo
+//	go run ./examples/echo -engine epoll -idle 1m -cert cert.pem -key key.pem
+//
+// After SIGINT or SIGTERM it stops accepting, sends what it owes, and exits.
 package main
 
 import (
@@ -27,6 +32,9 @@ func main() {
 	key := flag.String("key", "", "the certificate's PEM key `file`")
 
 	serve.Main(func() (err error) {
+		if options.Loops < 0 || cfg.Conn.IdleTimeout < 0 {
+			return errors.New("-loops and -idle cannot be negative")
+		}
 		if cfg.TLS, err = loadTLS(*cert, *key); err != nil {
 			return err
 		}

@@ -96,7 +96,11 @@ func (o *Options) Run(listen func(*svc.Engine, inetaddr.Addr) (bound inetaddr.Ad
 	if err != nil {
 		return err
 	}
-	defer func() { _ = engine.Close() }()
+	defer func() {
+		// Exiting first would give a peer that was cut short a clean end of file.
+		_ = engine.Close()
+		_ = engine.Wait(context.Background())
+	}()
 	bound, err := listen(engine, addr)
 	if err != nil {
 		return err

@@ -1,0 +1,176 @@
+//go:build linux
+
+package main
+
+import (
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/exampletest"
+	"github.com/goace/goace/internal/netns"
+)
+
+func TestMain(m *testing.M) { exampletest.Main(m, main) }
+
+func eachServer(t *testing.T, args []string, test func(*testing.T, *exampletest.Server)) {
+	t.Parallel()
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		t.Parallel()
+		server := exampletest.Self(t).Serve(t, append([]string{"-engine", engine}, args...)...)
+		require.Equal(t, engine, server.Engine)
+		test(t, server)
+	})
+}
+
+func TestDefaultAddressAndEngine(t *testing.T) {
+	netns.Run(t, func(t *testing.T) {
+		p := exampletest.Self(t).Start(t)
+		p.Await(`^listening on 127\.0\.0\.1:27015, engine (uring|epoll)\n$`)
+		p.Stop()
+	})
+}
+
+func TestLateReaderGetsEverythingAfterItsHalfClose(t *testing.T) {
+	eachServer(t, []string{"-loops", "1"}, func(t *testing.T, server *exampletest.Server) {
+		const size = 48 << 20
+		conn := enginetest.Dial(t, server.Addr)
+		_, rest := exampletest.Stall(t, conn, exampletest.Noise(size))
+		enginetest.RoundTrip(t, enginetest.Dial(t, server.Addr), "a neighbour")
+		server.AssertIdle()
+		wait := exampletest.Finish(t, conn, rest)
+		n, err := exampletest.ReadNoise(conn)
+		require.NoError(t, err)
+		assert.EqualValues(t, size, n)
+		wait()
+		assert.Empty(t, server.Stop().Stderr)
+	})
+}
+
+func TestSignalWaitsForWhatIsOwed(t *testing.T) {
+	for _, signal := range []os.Signal{syscall.SIGINT, syscall.SIGTERM} {
+		t.Run(signal.String(), func(t *testing.T) {
+			eachServer(t, nil, func(t *testing.T, server *exampletest.Server) {
+				idle, conn := enginetest.Dial(t, server.Addr), enginetest.Dial(t, server.Addr)
+				enginetest.RoundTrip(t, idle, "hello")
+				require.NoError(t, conn.SetReadBuffer(64<<10))
+				exampletest.Stall(t, conn, exampletest.Noise(1<<30))
+				server.Signal(signal)
+				_, err := io.ReadAll(idle)
+				require.NoError(t, err)
+				server.AwaitRefusal()
+				server.AssertIdle() // and still running
+				n, err := exampletest.ReadNoise(conn)
+				require.NoError(t, err)
+				assert.Greater(t, n, int64(256<<10), "a full queue was owed")
+				assert.Equal(t, exampletest.Result{Stdout: server.Stdout()}, server.Wait())
+			})
+		})
+	}
+}
+
+func TestSecondSignalCutsTheShutdownShort(t *testing.T) {
+	eachServer(t, nil, func(t *testing.T, server *exampletest.Server) {
+		conn := enginetest.Dial(t, server.Addr)
+		exampletest.Stall(t, conn, exampletest.Noise(1<<30))
+		server.Signal(syscall.SIGINT)
+		server.AwaitRefusal()
+		assert.Contains(t, server.Stop().Stderr, "had not finished")
+		_, err := exampletest.ReadNoise(conn)
+		assert.ErrorIs(t, err, syscall.ECONNRESET)
+	})
+}
+
+func TestIdleConnectionIsClosed(t *testing.T) {
+	eachServer(t, []string{"-idle", "100ms"}, func(t *testing.T, server *exampletest.Server) {
+		start := time.Now()
+		_, err := io.ReadAll(enginetest.Dial(t, server.Addr))
+		require.NoError(t, err)
+		assert.GreaterOrEqual(t, time.Since(start), 100*time.Millisecond)
+		server.Stop()
+	})
+}
+
+func TestOutOfDescriptorsKeepsServing(t *testing.T) {
+	eachServer(t, nil, func(t *testing.T, server *exampletest.Server) {
+		first := enginetest.Dial(t, server.Addr)
+		enginetest.RoundTrip(t, first, "hello")
+		limit := uint64(server.Descriptors() + 4)
+		require.NoError(t, unix.Prlimit(server.Pid(), unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: limit, Max: limit}, nil))
+		var crowd []net.Conn
+		for range 12 {
+			crowd = append(crowd, enginetest.Dial(t, server.Addr))
+		}
+		server.Await("too many open files")
+		server.AssertIdle()
+		enginetest.RoundTrip(t, first, "still served")
+		for _, conn := range crowd {
+			enginetest.RoundTrip(t, conn, "in turn")
+			require.NoError(t, conn.Close())
+		}
+		assert.Equal(t, 1, strings.Count(server.Stop().Stderr, "\n"))
+	})
+}
+
+func TestTLSServesOpenSSLAndSurvivesGarbage(t *testing.T) {
+	secure, client := enginetest.TLS(t)
+	cert, key := exampletest.WritePEM(t, secure.Certificates[0])
+	openssl := exampletest.Tool(t, "openssl")
+	openssl.Stdin = "through openssl\n"
+	eachServer(t, []string{"-cert", cert, "-key", key}, func(t *testing.T, server *exampletest.Server) {
+		garbled := enginetest.Dial(t, server.Addr)
+		_, err := io.WriteString(garbled, "GET / HTTP/1.0\r\n\r\n")
+		require.NoError(t, err)
+		reply, err := io.ReadAll(garbled)
+		assert.NotErrorIs(t, err, os.ErrDeadlineExceeded)
+		assert.NotContains(t, string(reply), "GET")
+		enginetest.Dial(t, server.Addr) // never shakes hands
+
+		conn := tls.Client(enginetest.Dial(t, server.Addr), client)
+		enginetest.RoundTrip(t, conn, strings.Repeat("secret", 8000))
+		var clients []*exampletest.Process
+		for _, minor := range []int{2, 3} {
+			p := openssl.Start(t, "s_client", "-connect", server.Addr.String(), fmt.Sprint("-tls1_", minor), "-brief", "-ign_eof",
+				"-CAfile", cert, "-verify_return_error", "-verify_hostname", "server.test")
+			p.Await(fmt.Sprint(`TLSv1\.`, minor))
+			p.Await("^" + openssl.Stdin)
+			clients = append(clients, p)
+		}
+		server.Stop()
+		for _, p := range clients {
+			assert.Zero(t, p.Wait().Status, "it must see close_notify")
+		}
+	})
+}
+
+func TestBadInputGivesOneClearLine(t *testing.T) {
+	program := exampletest.Self(t)
+	taken := program.Serve(t).Addr.String()
+	for cause, args := range map[string][]string{
+		"address already in use": {"-addr", taken},
+		`"127.0.0.1:99999"`:      {"-addr", "127.0.0.1:99999"},
+		`"[::1"`:                 {"-addr", "[::1"},
+		`"a\nb"`:                 {"-addr", "a\nb"},
+		"-addr":                  {"-addr", ""},
+		`"kqueue"`:               {"-engine", "kqueue"},
+		"-loops":                 {"-loops", "-1"},
+		"-idle":                  {"-idle", "-1s"},
+		"go together":            {"-cert", "cert.pem"},
+		"missing.pem":            {"-cert", "missing.pem", "-key", "missing.pem"},
+		"PEM":                    {"-cert", os.DevNull, "-key", os.DevNull},
+		`"stray"`:                {"stray"},
+	} {
+		program.Refuses(t, cause, append([]string{"-addr", "127.0.0.1:0"}, args...)...)
+	}
+}

@@ -1,0 +1,59 @@
+// Kv is a key-value store that speaks enough of the Redis protocol for redis-cli and
+// redis-benchmark: PING, ECHO, GET, SET, DEL and INCR, inline or as arrays.
+//
+//	go run ./examples/kv
+//	redis-cli -p 27015 set greeting hello
+//	redis-benchmark -p 27015 -t ping,set,get,incr
+//
+// The protocol is a stream module. A client may pipeline any number of commands; while
+// it leaves its replies unread, its next commands wait.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+
+	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/examples/internal/serve"
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/stream"
+	"github.com/goace/goace/svc"
+)
+
+// maxMaxValue is Redis's own limit.
+const maxMaxValue = 512 << 20
+
+func main() {
+	options := serve.Flags()
+	maxValue := flag.Int("max-value", 16<<20, "most `bytes` in a key or value")
+	maxMemory := flag.Int("max-memory", 256<<20, "most `bytes` in the store")
+
+	serve.Main(func() error {
+		if *maxValue < maxLine || *maxValue > maxMaxValue {
+			return fmt.Errorf("-max-value must be from %d to %d", maxLine, maxMaxValue)
+		}
+		if *maxMemory < 1 {
+			return errors.New("-max-memory must be positive")
+		}
+		return options.Run(func(engine *svc.Engine, addr inetaddr.Addr) (inetaddr.Addr, error) {
+			return listen(engine, addr, parser{maxValue: *maxValue}, newStore(*maxMemory))
+		})
+	})
+}
+
+func listen(engine *svc.Engine, addr inetaddr.Addr, p parser, data *store) (inetaddr.Addr, error) {
+	build := func(_ *svc.Conn, s *stream.Stream) error { return s.Push(newProtocol(p, data)) }
+	ln, err := acceptor.Listen(engine, addr, func() svc.Handler { return svc.NewStreamHandler(build) }, acceptor.Config{
+		Conn: svc.ConnConfig{
+			// The connection cuts the frames, rather than a module, because it stops doing so
+			// while it is congested: one read can hold thousands of requests for a large value.
+			Framing:   p.format(),
+			SendLimit: p.maxValue + 1<<20, // the largest reply, on top of the high watermark
+		},
+	})
+	if err != nil {
+		return addr, err
+	}
+	return ln.Addr(), nil
+}

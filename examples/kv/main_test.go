@@ -1,0 +1,156 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/exampletest"
+)
+
+func eachServer(t *testing.T, program exampletest.Program, args []string, test func(*testing.T, *exampletest.Server)) {
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		t.Parallel()
+		server := program.Serve(t, append([]string{"-engine", engine}, args...)...)
+		test(t, server)
+		assert.Empty(t, server.Stop().Stderr)
+	})
+}
+
+// ask sends input and end of file, and returns all the replies.
+func ask(t *testing.T, server *exampletest.Server, input string) string {
+	t.Helper()
+	conn := enginetest.Dial(t, server.Addr)
+	wait := exampletest.Finish(t, conn, strings.NewReader(input))
+	replies, err := io.ReadAll(conn)
+	require.NoError(t, err)
+	wait()
+	return string(replies)
+}
+
+func TestConversationsOverTheNetwork(t *testing.T) {
+	eachServer(t, exampletest.Self(t), nil, func(t *testing.T, server *exampletest.Server) {
+		for name, c := range conversations {
+			assert.Equal(t, ":0\r\n", strings.Replace(ask(t, server, "DEL k\n"), "1", "0", 1))
+			assert.Equal(t, c.replies, ask(t, server, c.input), name)
+		}
+	})
+}
+
+func TestOversizedLengthIsRefusedAtOnceAndEndsOnlyItsConnection(t *testing.T) {
+	eachServer(t, exampletest.Self(t), nil, func(t *testing.T, server *exampletest.Server) {
+		conn := enginetest.Dial(t, server.Addr)
+		_, err := io.WriteString(conn, "PING\r\n*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$16777217\r\n")
+		require.NoError(t, err)
+		replies, err := io.ReadAll(conn)
+		require.NoError(t, err)
+		assert.Equal(t, "+PONG\r\n-ERR Protocol error: invalid bulk length\r\n", string(replies))
+		largest := strings.Repeat("x", 16<<20)
+		assert.True(t, "+OK\r\n"+bulk(largest) == ask(t, server, array("SET", "k", largest)+"GET k\r\n"))
+	})
+}
+
+func TestLateReaderGetsEveryReplyInBoundedMemory(t *testing.T) {
+	eachServer(t, exampletest.Build(t, "."), nil, func(t *testing.T, server *exampletest.Server) {
+		const gets = 3000
+		value, err := io.ReadAll(exampletest.Noise(128 << 10))
+		require.NoError(t, err)
+		require.Equal(t, "+OK\r\n", ask(t, server, array("SET", "k", string(value))))
+		conn := enginetest.Dial(t, server.Addr)
+		wait := exampletest.Finish(t, conn, strings.NewReader(strings.Repeat("GET k\r\n", gets)+"INCR last\r\n"))
+		server.AssertIdle()
+		assert.Equal(t, "$-1\r\n", ask(t, server, "GET last\r\n"), "decoding has stopped")
+		want := []byte(bulk(string(value)))
+		for got, i := make([]byte, len(want)), 0; i < gets; i++ {
+			_, err := io.ReadFull(conn, got)
+			require.NoError(t, err)
+			require.True(t, bytes.Equal(want, got))
+		}
+		rest, err := io.ReadAll(conn)
+		require.NoError(t, err)
+		assert.Equal(t, ":1\r\n", string(rest))
+		wait()
+		t.Logf("peak memory: %.1f MiB", float64(server.PeakMemory())/(1<<20))
+		assert.Less(t, server.PeakMemory(), int64(32<<20))
+	})
+}
+
+func TestShutdownSendsWholeReplies(t *testing.T) {
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		server, value := exampletest.Self(t).Serve(t, "-engine", engine), strings.Repeat("x", 8<<20)
+		conn := enginetest.Dial(t, server.Addr)
+		_, err := io.WriteString(conn, array("ECHO", value)+"*2\r\n$4\r\nECHO")
+		require.NoError(t, err)
+		replies := bufio.NewReader(conn)
+		_, err = replies.Peek(1)
+		require.NoError(t, err)
+		server.Signal(syscall.SIGTERM)
+		server.AwaitRefusal()
+		got, err := io.ReadAll(replies)
+		require.NoError(t, err)
+		assert.True(t, bulk(value) == string(got))
+		assert.Zero(t, server.Wait().Status)
+	})
+}
+
+func TestIncrementsFromManyClientsAllCount(t *testing.T) {
+	eachServer(t, exampletest.Self(t), nil, func(t *testing.T, server *exampletest.Server) {
+		var clients sync.WaitGroup
+		for range 8 {
+			conn := enginetest.Dial(t, server.Addr)
+			wait := exampletest.Finish(t, conn, strings.NewReader(strings.Repeat("INCR n\r\n", 1000)))
+			defer wait()
+			clients.Go(func() { _, _ = io.Copy(io.Discard, conn) })
+		}
+		clients.Wait()
+		assert.Equal(t, bulk("8000"), ask(t, server, "GET n\r\n"))
+	})
+}
+
+func TestFullStoreRefusesUntilThereIsRoom(t *testing.T) {
+	eachServer(t, exampletest.Self(t), []string{"-max-memory", "1100"}, func(t *testing.T, server *exampletest.Server) {
+		value, full := strings.Repeat("x", 1000), "-"+errFull.Error()+"\r\n"
+		assert.Equal(t, "+OK\r\n+OK\r\n"+full+full+full+bulk(value)+":1\r\n+OK\r\n", ask(t, server,
+			fmt.Sprintf("SET a %s\nSET a %[1]s\nSET a %[1]s%[1]s\nSET b 1\nINCR c\nGET a\nDEL a b c\nSET b %[1]s\n", value)))
+	})
+}
+
+func TestRedisTools(t *testing.T) {
+	cli, benchmark := exampletest.Tool(t, "redis-cli"), exampletest.Tool(t, "redis-benchmark")
+	eachServer(t, exampletest.Self(t), nil, func(t *testing.T, server *exampletest.Server) {
+		run := func(tool exampletest.Program, input string, args ...string) string {
+			host, port, _ := net.SplitHostPort(server.Addr.String())
+			tool.Stdin = input
+			r := tool.Run(t, append([]string{"-h", host, "-p", port}, args...)...)
+			require.Zero(t, r.Status, r.Stderr)
+			return r.Stdout
+		}
+		assert.Equal(t, "OK\n", run(cli, "a\r\n\x00b", "-x", "set", "k"))
+		assert.Equal(t, "PONG\n\"a\\r\\n\\x00b\"\n(integer) 1\n(nil)\n(error) ERR unknown command 'keys'\n",
+			run(cli, "ping\nget k\ndel k\nget k\nkeys *\n", "--no-raw"))
+		assert.Contains(t, run(cli, strings.Repeat(array("INCR", "n"), 500), "--pipe"), "errors: 0, replies: 500")
+		for _, pipeline := range []string{"1", "16"} {
+			report := run(benchmark, "", "-t", "ping,set,get,incr", "-n", "1600", "-c", "10", "-P", pipeline, "--csv")
+			assert.Regexp(t, `(?s)"PING_INLINE".*"PING_M?BULK".*"SET".*"GET".*"INCR"`, report)
+		}
+		assert.Equal(t, "3200\n", run(cli, "", "get", "counter:__rand_int__"))
+	})
+}
+
+func TestBadLimitsSayWhy(t *testing.T) {
+	for _, args := range [][2]string{{"-max-value", "0"}, {"-max-value", "2000000000"}, {"-max-memory", "0"}} {
+		exampletest.Self(t).Refuses(t, args[0], "-addr", "127.0.0.1:0", args[0], args[1])
+	}
+}

@@ -1,0 +1,260 @@
+//go:build linux
+
+package main
+
+import (
+	"errors"
+	"io"
+	"net"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/exampletest"
+	"github.com/goace/goace/svc"
+)
+
+func TestMain(m *testing.M) { exampletest.Main(m, main) }
+
+// A rig is a proxy whose target is the test.
+type rig struct {
+	*exampletest.Server
+	t      *testing.T
+	target *net.TCPListener
+}
+
+func eachRig(t *testing.T, program exampletest.Program, test func(*testing.T, rig)) {
+	t.Parallel()
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		t.Parallel()
+		target, err := net.ListenTCP("tcp", enginetest.Loopback.TCPAddr())
+		require.NoError(t, err)
+		t.Cleanup(func() { _ = target.Close() })
+		test(t, rig{program.Serve(t, "-engine", engine, "-to", target.Addr().String()), t, target})
+	})
+}
+
+// connect returns the two ends of a new relay that has carried something.
+func (r rig) connect() (client, server *net.TCPConn) {
+	client = enginetest.Dial(r.t, r.Addr)
+	deadline := time.Now().Add(enginetest.Patience)
+	require.NoError(r.t, r.target.SetDeadline(deadline))
+	server, err := r.target.AcceptTCP()
+	require.NoError(r.t, err)
+	r.t.Cleanup(func() { _ = server.Close() })
+	require.NoError(r.t, server.SetDeadline(deadline))
+	carry(r.t, client, server)
+	return client, server
+}
+
+// eitherWay runs test from the client to the server, and then from a server to its client.
+func (r rig) eitherWay(test func(from, to *net.TCPConn)) {
+	test(r.connect())
+	client, server := r.connect()
+	test(server, client)
+}
+
+func carry(t *testing.T, from, to net.Conn) {
+	t.Helper()
+	enginetest.RoundTrip(t, struct {
+		io.Writer
+		io.Reader
+	}{from, to}, "hello")
+}
+
+func transfer(t *testing.T, from, to *net.TCPConn, source io.Reader, size int64) {
+	t.Helper()
+	wait := exampletest.Finish(t, from, source)
+	n, err := exampletest.ReadNoise(to)
+	require.NoError(t, err)
+	require.Equal(t, size, n)
+	wait()
+}
+
+// awaitDelivery waits until the proxy's kernel has all that was written to conn.
+func awaitDelivery(t *testing.T, conn *net.TCPConn) {
+	require.Eventually(t, func() bool { return undelivered(t, conn) == 0 }, enginetest.Patience, time.Millisecond)
+}
+
+func undelivered(t *testing.T, conn *net.TCPConn) int64 {
+	var n uint32
+	raw, err := conn.SyscallConn()
+	require.NoError(t, err)
+	require.NoError(t, raw.Control(func(fd uintptr) { n, err = unix.IoctlGetUint32(int(fd), unix.SIOCOUTQ) }))
+	require.NoError(t, err)
+	return int64(n)
+}
+
+func TestEachDirectionEndsByItself(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		before := r.Descriptors()
+		r.eitherWay(func(first, second *net.TCPConn) {
+			transfer(t, first, second, exampletest.Noise(1<<20), 1<<20)
+			transfer(t, second, first, exampletest.Noise(4<<20), 4<<20)
+		})
+		require.Eventually(t, func() bool { return r.Descriptors() <= before }, enginetest.Patience, time.Millisecond)
+		assert.Empty(t, r.Stop().Stderr)
+	})
+}
+
+func TestStalledSinkCostsLittleAndGetsEverything(t *testing.T) {
+	eachRig(t, exampletest.Build(t, "."), func(t *testing.T, r rig) {
+		const size = 256 << 20
+		client, server := r.connect()
+		_, rest := exampletest.Stall(t, client, exampletest.Noise(size))
+		r.AssertIdle()
+		carry(t, server, client)
+		r.connect()
+		transfer(t, client, server, rest, size)
+		t.Logf("peak memory: %.1f MiB", float64(r.PeakMemory())/(1<<20))
+		assert.Less(t, r.PeakMemory(), int64(32<<20))
+	})
+}
+
+func TestResetArrivesAsAResetBehindTheBytes(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		for _, size := range []int64{0, 5, 512 << 10} {
+			r.eitherWay(func(from, to *net.TCPConn) {
+				_, err := io.Copy(from, exampletest.Noise(size))
+				require.NoError(t, err)
+				awaitDelivery(t, from)
+				exampletest.Reset(t, from)
+				r.connect()
+				n, err := exampletest.ReadNoise(to)
+				assert.ErrorIs(t, err, syscall.ECONNRESET)
+				assert.Equal(t, size, n)
+			})
+		}
+	})
+}
+
+func TestResetOfAPausedSideLosesNothingThatHadArrived(t *testing.T) {
+	for name, answer := range map[string]string{"silent sink": "", "sink that writes": "x"} {
+		t.Run(name, func(t *testing.T) {
+			eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+				r.eitherWay(func(from, to *net.TCPConn) {
+					written, _ := exampletest.Stall(t, from, exampletest.Noise(1<<30))
+					arrived := written - undelivered(t, from)
+					exampletest.Reset(t, from)
+					_, err := io.WriteString(to, answer)
+					require.NoError(t, err)
+					r.AssertIdle()
+					n, err := exampletest.ReadNoise(to)
+					assert.ErrorIs(t, err, syscall.ECONNRESET)
+					assert.GreaterOrEqual(t, n, arrived)
+				})
+			})
+		})
+	}
+}
+
+func TestSenderLearnsThatItsSinkHasGone(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		for _, leave := range []func(from, to *net.TCPConn){
+			func(_, to *net.TCPConn) { require.NoError(t, to.Close()) },
+			func(from, to *net.TCPConn) {
+				exampletest.Stall(t, from, exampletest.Noise(1<<30))
+				exampletest.Reset(t, to)
+			},
+		} {
+			r.eitherWay(func(from, to *net.TCPConn) {
+				leave(from, to)
+				_, err := io.Copy(from, exampletest.Noise(1<<30))
+				assert.True(t, errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE), err)
+			})
+		}
+		r.Stop()
+	})
+}
+
+func TestBytesSentBeforeTheTargetAnswersArrive(t *testing.T) {
+	t.Parallel()
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		t.Parallel()
+		target, err := acceptor.Listen(enginetest.Start(t, svc.Config{}), enginetest.Loopback, enginetest.NewEcho, acceptor.Config{Backlog: 1})
+		require.NoError(t, err)
+		target.Suspend()
+		enginetest.Dial(t, target.Addr())
+		enginetest.Dial(t, target.Addr()) // the backlog is full now
+		server := exampletest.Self(t).Serve(t, "-engine", engine, "-to", target.Addr().String())
+		client := enginetest.Dial(t, server.Addr)
+		exampletest.Finish(t, client, exampletest.Noise(1000))()
+		server.AssertIdle()
+		target.Resume()
+		n, err := exampletest.ReadNoise(client)
+		require.NoError(t, err)
+		assert.EqualValues(t, 1000, n)
+		server.Stop()
+	})
+}
+
+func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		client, server := r.connect()
+		require.NoError(t, r.target.Close())
+		start := time.Now()
+		for range 50 {
+			conn, err := net.DialTCP("tcp", nil, r.Addr.TCPAddr())
+			if err == nil {
+				require.NoError(t, conn.SetDeadline(start.Add(enginetest.Patience)))
+				_, err = io.ReadAll(conn)
+				require.NoError(t, conn.Close())
+			}
+			require.ErrorIs(t, err, syscall.ECONNRESET)
+		}
+		r.Await("connection refused")
+		assert.LessOrEqual(t, strings.Count(r.Stderr(), "\n"), 2+int(time.Since(start).Seconds()))
+		carry(t, server, client)
+	})
+}
+
+func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		const size = 32 << 20
+		quietClient, quietServer := r.connect()
+		client, server := r.connect()
+		_, rest := exampletest.Stall(t, server, exampletest.Noise(size))
+		r.Signal(syscall.SIGINT)
+		for _, quiet := range []net.Conn{quietClient, quietServer} {
+			_, err := io.ReadAll(quiet)
+			assert.ErrorIs(t, err, syscall.ECONNRESET)
+		}
+		r.AwaitRefusal()
+		require.NoError(t, client.CloseWrite())
+		transfer(t, server, client, rest, size)
+		assert.Equal(t, exampletest.Result{Stdout: r.Stdout()}, r.Wait())
+	})
+}
+
+func TestRelayCutByASecondSignalDoesNotEndCleanly(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		client, server := r.connect()
+		r.Signal(syscall.SIGTERM)
+		r.AwaitRefusal()
+		r.Stop()
+		for _, conn := range []net.Conn{client, server} {
+			_, err := io.ReadAll(conn)
+			assert.ErrorIs(t, err, syscall.ECONNRESET)
+		}
+	})
+}
+
+func TestBadTargetSaysWhy(t *testing.T) {
+	program := exampletest.Self(t)
+	program.Refuses(t, "-to is required")
+	program.Refuses(t, "-to: ", "-addr", "127.0.0.1:0", "-to", "127.0.0.1:99999")
+	program.Refuses(t, "no port", "-addr", "127.0.0.1:0", "-to", "127.0.0.1:0")
+	for _, pair := range [][2]string{{"127.0.0.1:9", "127.0.0.1:9"}, {":9", "127.0.0.1:9"}, {"9", "[::1]:9"}} {
+		assert.ErrorContains(t, checkTarget(pair[0], inetaddr.MustParse(pair[1])), "own address")
+		assert.ErrorContains(t, checkTarget(pair[1], inetaddr.MustParse(pair[0])), "own address")
+	}
+	assert.NoError(t, checkTarget("127.0.0.2:9", inetaddr.MustParse("127.0.0.1:9")))
+}
