@@ -34,8 +34,17 @@ func (c *Conn) CloseWrite() error {
 }
 
 // Abort drops what is queued and resets the connection, even during Close.
-// HandleClose follows with [ErrAborted].
-func (c *Conn) Abort() { c.end(closing|aborting|resetting, ErrAborted) }
+// HandleClose follows with [ErrAborted]. In HandleClose itself, Abort still turns
+// the close into a reset.
+func (c *Conn) Abort() { c.reset(ErrAborted) }
+
+// AbortAfterDelivery is like Close, but when the peer has everything it gets a
+// reset in the place of end of file. That is how a relay passes on a failure.
+// Lingering counts from the last time that the peer took anything, and HandleClose
+// follows with [ErrAborted].
+func (c *Conn) AbortAfterDelivery() { c.end(closing|patient|resetting, ErrAborted) }
+
+func (c *Conn) reset(cause error) { c.end(closing|aborting|resetting, cause) }
 
 func (c *Conn) abort(cause error) { c.end(closing|aborting, cause) }
 
@@ -69,10 +78,13 @@ func (c *Conn) windDown() bool {
 	if c.is(aborting) {
 		return false
 	}
+	if c.is(broken) {
+		return c.inputEnded || c.is(closing)
+	}
 	if c.inputEnded && !c.is(closing) {
 		c.closeFor(io.EOF)
 	}
-	over := c.endOutput() && c.is(closing) && (c.peerEnded || c.delivered())
+	over := c.endOutput() && c.is(closing) && (c.peerEnded && !c.is(resetting) || c.delivered())
 	if !over && c.is(closing) {
 		c.extra().clock.startLinger()
 	}
@@ -88,16 +100,19 @@ func (c *Conn) endOutput() bool {
 	case c.stalled(), s != nil && s.hasOutput():
 		return false
 	case s != nil && s.failed:
-	case c.Queued() > 0, c.handshaking(), c.is(upgrading):
+	case c.Queued() > 0, !c.is(closing) && (c.handshaking() || c.is(upgrading)):
 		return false
-	case s != nil && !s.notified:
+	case c.handshaking(): // nothing is left that needs it
+		s.failed = true
+		c.closeSession(s)
+	case s != nil && !s.notified && !c.is(resetting):
 		s.notified = true
 		s.pump.CloseWrite()
 		c.set(0)
 		return false
 	}
 	c.outputEnded = true
-	if !c.peerEnded || !c.is(closing) {
+	if (!c.peerEnded || !c.is(closing)) && !c.is(resetting) {
 		_ = sock.ShutdownWrite(int(c.fd)) // if the peer is gone, reading will say so
 	}
 	return true
@@ -111,6 +126,9 @@ func (c *Conn) delivered() bool {
 		return true
 	}
 	n, known := sock.Unacknowledged(int(c.fd))
+	if known && c.is(resetting) {
+		return n == 0 || c.disconnected()
+	}
 	if known {
 		if n <= 1 { // the FIN
 			c.discardUnread()
@@ -149,6 +167,7 @@ func (c *Conn) conclude() {
 	}
 	c.mu.Unlock()
 	cause = c.account(cause, unsent)
+	defer c.depart(cause, unsent > 0) // even if a callback calls runtime.Goexit
 	c.guard(pending.Release)
 	c.guard(c.wire.Release)
 	c.wire = nil
@@ -158,13 +177,17 @@ func (c *Conn) conclude() {
 	if c.opened {
 		c.guard(func() { c.handler.HandleClose(c, cause) })
 	}
-	c.handler = nil
+}
 
+// depart closes the socket and takes the connection out of its loop and engine.
+func (c *Conn) depart(cause error, cutShort bool) {
+	defer c.loop.engine.leave()
+	c.handler = nil
 	c.mu.Lock()
 	fd := int(c.fd)
 	c.fd = -1
 	c.mu.Unlock()
-	if unsent > 0 || c.is(resetting) {
+	if cutShort || c.is(resetting) {
 		sock.ResetOnClose(fd) // so that the peer cannot take a part for the whole
 	}
 	c.transport.close(fd)
@@ -173,7 +196,6 @@ func (c *Conn) conclude() {
 	if c.cfg.Closed != nil {
 		c.guard(func() { c.cfg.Closed(c, cause) })
 	}
-	c.loop.engine.leave()
 }
 
 // account completes the cause, and counts and logs it.
@@ -214,6 +236,11 @@ func (c *Conn) dismantle(x *extra, cause error) {
 			b.file.chunk.Release()
 		}
 	}
+	c.dismissWaiters(x, cause)
+}
+
+// dismissWaiters tells those who wait for output that no more will be written.
+func (c *Conn) dismissWaiters(x *extra, cause error) {
 	for _, n := range c.takeNotices(x, math.MaxInt64) {
 		if n.at <= c.sent {
 			c.guard(func() { n.done(nil) })

@@ -73,7 +73,11 @@ type ringConn struct {
 }
 
 func (t *ringConn) attach() (err error) {
-	t.handle, err = t.loop.core.(*proactor.Proactor).OpenFD(int(t.fd))
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.handle, err = t.loop.core.(*proactor.Proactor).OpenFD(int(t.fd)); err != nil {
+		t.fd = -1 // OpenFD has closed it
+	}
 	return err
 }
 
@@ -101,8 +105,8 @@ func ringReceived(r proactor.Result) {
 	t.receive = proactor.Op{}
 	if errors.Is(r.Err, io.EOF) {
 		t.receivedEOF()
-	} else {
-		t.failUnlessCancelled("read", r.Err)
+	} else if err := t.failure(r.Err); err != nil {
+		t.readFailed(err)
 	}
 }
 
@@ -120,7 +124,9 @@ func ringWritten(r proactor.Result) {
 	t.loop.stir()
 	t.writing = false
 	t.wrote(int(r.Moved), r.Block)
-	t.failUnlessCancelled("write", r.Err)
+	if err := t.failure(r.Err); err != nil {
+		t.writeFailed(err)
+	}
 	if t.finished {
 		t.conclude()
 	} else {
@@ -128,14 +134,15 @@ func ringWritten(r proactor.Result) {
 	}
 }
 
-func (t *ringConn) failUnlessCancelled(call string, err error) {
+// failure returns what an operation's error means for the connection, if anything.
+func (t *ringConn) failure(err error) error {
 	if err == nil || t.finished || errors.Is(err, proactor.ErrCanceled) {
-		return
+		return nil
 	}
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		err = errno // reads the same on every back end
+		return errno // reads the same on every back end
 	}
-	t.fail(call, err)
+	return err
 }
 
 func (t *ringConn) stop() bool {

@@ -49,7 +49,8 @@ type ConnConfig struct {
 	// quarter of HighWater.
 	HighWater, LowWater int
 	// SendLimit is the most that may be queued. One message of any size is taken
-	// by an empty queue. Zero means 64 MiB, or twice HighWater if that is more.
+	// by an empty queue, and from [Conn.SendWait] by one that is not congested. Zero
+	// means 64 MiB, or twice HighWater if that is more.
 	SendLimit int
 	// KeepReading lets input arrive during congestion. Set it where output is no
 	// reply to input, as in a client that pipelines requests: if both ends stop
@@ -75,9 +76,9 @@ type ConnConfig struct {
 	// OpenTimeout limits a TLS handshake and an acceptor's first read. Zero means
 	// 10 seconds.
 	OpenTimeout time.Duration
-	// Linger is how long [Conn.Close] goes on sending. After the peer's end of
-	// file or in a shutdown, it counts from the last time that the peer took
-	// anything. Zero means 30 seconds.
+	// Linger is how long [Conn.Close] goes on sending. After a callback's [io.EOF],
+	// as by default at the peer's end of file and in a shutdown, it counts from the
+	// last time that the peer took anything. Zero means 30 seconds.
 	Linger time.Duration
 
 	// KeepAlive is the quiet time after which TCP probes the peer. Zero means one

@@ -3,10 +3,8 @@ package svc
 import (
 	"fmt"
 	"net"
-	"os"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sock"
@@ -65,6 +63,7 @@ const (
 	overworked                   // and too many
 	shutdownDue                  // HandleShutdown has yet to be called
 	endingOutput
+	broken // the peer has reset, and input from before that is being delivered
 	closing
 	patient // lingering counts from the last progress
 	aborting
@@ -195,12 +194,4 @@ func (c *Conn) Control(f func(fd int) error) error {
 	}
 	defer sock.Close(fd)
 	return f(fd)
-}
-
-// fail aborts the connection for an error of a system call.
-func (c *Conn) fail(call string, err error) {
-	if errno, bare := err.(syscall.Errno); bare { //nolint:errorlint // others have their name already
-		err = os.NewSyscallError(call, errno)
-	}
-	c.abort(err)
 }

@@ -31,4 +31,8 @@
 // sends what is queued and closes. An error from a callback closes it in the
 // same way, and a panic aborts it. Neither disturbs any other connection.
 // HandleClose is always the last callback, and comes once.
+//
+// A TCP peer's reset ends the output at once. Input that came before it is still
+// delivered, unless the handler takes none for [ConnConfig.Linger], and
+// HandleClose follows with the error and without HandleEOF.
 package svc

@@ -36,7 +36,7 @@ var (
 	// ErrHandshakeLimit means that a handshake gave way to a newer one; see
 	// [Config.HandshakeLimit].
 	ErrHandshakeLimit = errors.New("too many TLS handshakes are in progress")
-	// ErrEarlyInput means that plain input followed the frame at which
+	// ErrEarlyInput means that plain input followed the message at which
 	// [Conn.StartTLS] was called.
 	ErrEarlyInput = errors.New("plain input arrived behind the request for TLS")
 )

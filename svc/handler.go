@@ -14,7 +14,7 @@ import (
 // An error from a callback closes the connection as [Conn.Close] does, and is
 // the cause given to HandleClose. A bare [io.EOF] stands for an orderly end: the
 // cause is nil, and a slow peer has as long as it keeps taking bytes. Once a
-// connection is closing, only HandleClose is called.
+// connection has opened and is closing, only HandleClose is called.
 type Handler interface {
 	// HandleOpen is the first callback. With TLS it follows the handshake.
 	HandleOpen(c *Conn) error
@@ -99,6 +99,6 @@ func (c *Conn) guard(f func()) {
 func (c *Conn) recover() {
 	if v := recover(); v != nil {
 		c.loop.counters.panics.Add(1)
-		c.abort(panics.Report(c.loop.engine.logger, v, "peer", c.peer))
+		c.reset(panics.Report(c.loop.engine.logger, v, "peer", c.peer))
 	}
 }

@@ -52,7 +52,7 @@ func (c *Conn) accepting() bool {
 }
 
 // discarding reports whether input is read only so that closing sends no reset.
-func (c *Conn) discarding() bool { return c.is(closing) && !c.handshaking() }
+func (c *Conn) discarding() bool { return c.is(closing) && !c.handshaking() && !c.upgradeDue() }
 
 // wantsInput reports whether the socket should be read.
 func (c *Conn) wantsInput() bool {
@@ -62,7 +62,7 @@ func (c *Conn) wantsInput() bool {
 	case c.handshaking():
 		return !c.session().clogged()
 	case c.is(closing):
-		return true
+		return !c.upgradeDue()
 	case !c.opened:
 		return c.extra().held.Len() == 0
 	}
@@ -103,7 +103,7 @@ func (c *Conn) received(b *msgblock.Block) {
 
 func (c *Conn) receivedEOF() {
 	c.peerEnded, c.backlogged = true, true
-	if c.session() != nil && !c.finished {
+	if s := c.session(); s != nil && !s.failed && !c.finished {
 		c.pump().End()
 	}
 }
@@ -122,6 +122,9 @@ func (c *Conn) deliver() {
 			}
 			return
 		}
+		if c.is(broken) {
+			c.noteInput() // lingering counts from here
+		}
 		c.call(func() error { return c.handler.HandleInput(c, b) })
 	}
 	c.set(0)
@@ -131,7 +134,7 @@ func (c *Conn) endInput(err error) {
 	if c.inputEnded {
 		return
 	}
-	if c.inputEnded = true; err == io.EOF { //nolint:errorlint // a wrapped one is a failure
+	if c.inputEnded = true; err == io.EOF && !c.is(broken) { //nolint:errorlint // a wrapped one is a failure
 		c.signal(Handler.HandleEOF)
 	} else {
 		c.closeFor(err)
@@ -173,11 +176,7 @@ func (c *Conn) nextBytes() (*msgblock.Block, error) {
 	}
 	switch {
 	case c.is(secure):
-		n, err := c.pump().Read(c.loop.scratch)
-		if n > 0 {
-			return msgblock.Copy(c.loop.scratch[:n]), nil
-		}
-		return nil, err
+		return c.decrypt()
 	case c.peerEnded:
 		return nil, io.EOF
 	}

@@ -77,6 +77,12 @@ func (l *Loop) run() {
 func (l *Loop) abandon() {
 	l.engine.stop(stopped)
 	l.free()
+	// These may be marked dirty, though no longer in the list.
+	stranded := slices.Concat(l.conns, l.spareDirty)
+	l.spareDirty = nil
+	for _, c := range stranded {
+		l.enqueue(c)
+	}
 	for l.counters.connections.Load() > 0 {
 		l.endRound()
 	}
@@ -132,7 +138,7 @@ func (l *Loop) advanceDirty() (found bool) {
 	}
 	l.dirty = l.spareDirty
 	l.mu.Unlock()
-	l.spareDirty = nil
+	l.spareDirty = batch
 	for _, c := range batch {
 		if c.is(dirty) {
 			c.advance()

@@ -22,9 +22,9 @@ func NewNetHandler(opened func(*NetConn)) Handler {
 // A NetConn is a [Conn] as a [net.Conn]. Its reads and writes wait, so callbacks
 // must not use them. [io.ReadFull] and Write are ACE's recv_n and send_n.
 //
-// Write returns when its bytes are queued, and up to the high watermark may be.
-// Close sends them for as long as the peer keeps taking any. An engine's shutdown
-// waits for Close. A TLS connection's NetConn carries the plain bytes.
+// Write returns when its bytes are queued, and waits while the connection is
+// congested. Close sends them for as long as the peer keeps taking any. An engine's
+// shutdown waits for Close. A TLS connection's NetConn carries the plain bytes.
 type NetConn struct {
 	conn                        *Conn
 	local, remote               net.Addr
@@ -144,7 +144,7 @@ func (n *NetConn) Write(p []byte) (written int, err error) {
 	for first := true; first || written < len(p); first = false {
 		piece := p[written:]
 		if n.conn.cfg.Conn.Framing == nil {
-			piece = piece[:min(len(piece), scratchSize, max(n.conn.cfg.Conn.SendLimit-n.conn.cfg.Conn.HighWater, 1))]
+			piece = piece[:min(len(piece), scratchSize)]
 		}
 		expired := n.writeDeadline.context()
 		if err = expired.Err(); err == nil {

@@ -19,7 +19,7 @@ type barrier struct {
 // flush writes until the queue is empty or the socket is full.
 func (c *Conn) flush() {
 	for range writesPerTurn {
-		if c.writing || c.is(aborting) || c.wire == nil && !c.refill() {
+		if c.writing || c.is(aborting|broken) || c.wire == nil && !c.refill() {
 			return
 		}
 		c.transport.write()
@@ -31,10 +31,7 @@ func (c *Conn) flush() {
 func (c *Conn) refill() bool {
 	s := c.session()
 	if s != nil {
-		if s.pump != nil {
-			c.wire = s.pump.Output()
-		}
-		if c.wire != nil || !c.is(secure) {
+		if c.wire = c.protocolOutput(s); c.wire != nil || !c.is(secure) {
 			return c.wire != nil
 		}
 	}
@@ -115,9 +112,10 @@ func (c *Conn) wrote(n int, rest *msgblock.Block) {
 	c.loop.counters.bytesOut.Add(int64(n))
 	c.noteOutput()
 	switch {
+	case c.session() == nil:
 	case rest == nil:
 		n = c.owed
-	case c.session() != nil:
+	default:
 		return // part of a record is worth nothing
 	}
 	c.owed -= n
@@ -177,7 +175,7 @@ func (c *Conn) offerRoom() {
 	}
 	c.mu.Unlock()
 	for _, f := range waiting {
-		f()
+		c.guard(f)
 	}
 }
 

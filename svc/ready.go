@@ -73,7 +73,7 @@ func (t *readyConn) read(fd int) {
 	case err == nil:
 		t.receivedEOF()
 	case !sock.Again(err) && !sock.Starved(err):
-		t.fail("read", err)
+		t.readFailed(err)
 	}
 }
 
@@ -94,7 +94,8 @@ func (t *readyConn) write() {
 			t.set(0)
 		})
 	case !sock.Again(err):
-		t.fail("write", err)
+		t.writing = false
+		t.writeFailed(err)
 	}
 }
 

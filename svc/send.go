@@ -3,6 +3,7 @@ package svc
 import (
 	"context"
 	"errors"
+	"math"
 
 	"github.com/goace/goace/msgblock"
 )
@@ -30,14 +31,15 @@ func (c *Conn) Write(p []byte) (int, error) {
 }
 
 // SendNotify is like Send. If it succeeds, done is called once on the loop: with
-// nil when b and all before it have reached the kernel, or else with the cause
-// of the close, before HandleClose.
+// nil when b and all before it have reached the kernel, or else with the reason
+// that they never will, before HandleClose.
 func (c *Conn) SendNotify(b *msgblock.Block, done func(error)) error {
 	return c.send(b, func(x *extra) { c.addNoticeLocked(x, done) })
 }
 
-// SendWait is like Send, but first waits while the connection is congested. It
-// is for goroutines of the caller's: a callback must not use it.
+// SendWait is like Send, but waits while the connection is congested instead of
+// failing with [ErrSendLimit]. It is for goroutines of the caller's: a callback
+// must not use it.
 func (c *Conn) SendWait(ctx context.Context, b *msgblock.Block) error {
 	b, err := c.encode(b)
 	if err != nil {
@@ -59,7 +61,7 @@ func (c *Conn) SendWait(ctx context.Context, b *msgblock.Block) error {
 		}
 		c.mu.Lock()
 	}
-	return c.queueAndUnlock(b, nil)
+	return c.queueAndUnlock(b, math.MaxInt, nil)
 }
 
 // Forward sends b to dst, and pauses c while dst is congested. That is all that
@@ -124,7 +126,7 @@ func (c *Conn) send(b *msgblock.Block, also func(*extra)) error {
 		return err
 	}
 	c.mu.Lock()
-	return c.queueAndUnlock(b, also)
+	return c.queueAndUnlock(b, c.cfg.Conn.SendLimit, also)
 }
 
 func (c *Conn) encode(b *msgblock.Block) (*msgblock.Block, error) {
@@ -139,7 +141,7 @@ func (c *Conn) encode(b *msgblock.Block) (*msgblock.Block, error) {
 	return b, nil
 }
 
-func (c *Conn) queueAndUnlock(b *msgblock.Block, also func(*extra)) (err error) {
+func (c *Conn) queueAndUnlock(b *msgblock.Block, limit int, also func(*extra)) (err error) {
 	defer func() {
 		c.mu.Unlock()
 		b.Release() // unlocked, since a release hook may use the connection
@@ -152,7 +154,7 @@ func (c *Conn) queueAndUnlock(b *msgblock.Block, also func(*extra)) (err error) 
 	switch n := b.TotalLen(); {
 	case c.is(closing | endingOutput):
 		return ErrClosed
-	case c.load > 0 && max(n, 1) > c.cfg.Conn.SendLimit-c.load:
+	case c.load > 0 && max(n, 1) > limit-c.load:
 		return ErrSendLimit
 	default:
 		b = c.pending.Add(b)

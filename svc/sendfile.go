@@ -51,9 +51,11 @@ func (c *Conn) nextChunk(at *barrier) *msgblock.Block {
 	c.mu.Lock()
 	chunk := f.chunk
 	f.chunk = nil
-	c.load += chunk.TotalLen()
-	if chunk != nil && f.left == 0 {
-		c.load -= fileLoad
+	if chunk != nil {
+		if f.left == 0 {
+			c.load -= fileLoad
+		}
+		c.acceptLocked(0, chunk.Len())
 	}
 	c.mu.Unlock()
 	switch {

@@ -6,10 +6,13 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/stream"
 	"github.com/goace/goace/task"
 )
+
+var stages = stage.OpsFor[*task.Task]()
 
 // NewStreamHandler returns a handler, for one connection, that makes a stream its
 // protocol stack. build pushes the modules when the connection opens; the top
@@ -18,6 +21,11 @@ import (
 // Input travels up from the tail, and data that reaches the tail is sent. A full
 // queue in any stage pauses reading. A hang-up sent down closes the connection, as
 // does an error of any stage, or data that passes the top module.
+//
+// A stage's worker, or a goroutine in [stream.Stream.Put], waits at a congested
+// connection as in [Conn.SendWait]. A put that stems from input, ForcePut, TryPut
+// or a hook never waits, and fails at [ConnConfig.SendLimit]. So a passive stage
+// must pass on the context that it is given, and a callback must not use Put.
 //
 // At the peer's end of file or the engine's shutdown, a hang-up travels up, and
 // the connection closes when the stream has drained.
@@ -68,7 +76,7 @@ func (c *Conn) streamTail(ctx context.Context, b *msgblock.Block) error {
 	case !kind.IsData():
 		b.Release()
 		return fmt.Errorf("a connection cannot send a message of type %v", kind)
-	case mayWait(ctx):
+	case stages.MayWait(ctx):
 		return c.SendWait(ctx, b)
 	}
 	return c.Send(b)
@@ -80,7 +88,7 @@ func (c *Conn) streamFailed(err error) {
 	case panicked:
 		c.loop.counters.panics.Add(1)
 		c.loop.engine.logger.Error("stream stage panicked", "peer", c.peer, "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
-		c.abort(err)
+		c.reset(err)
 	case !c.is(closing):
 		c.closeFor(err)
 	}
@@ -118,5 +126,3 @@ func (h *streamHandler) HandleClose(c *Conn, _ error) {
 		c.loop.engine.spawn(func() { _ = h.stream.Wait(context.Background()) }) // OnError has had the errors
 	}
 }
-
-func mayWait(context.Context) bool { return false }

@@ -1,6 +1,7 @@
 package svc
 
 import (
+	"io"
 	"time"
 
 	"github.com/goace/goace/internal/sock"
@@ -68,6 +69,8 @@ func (c *Conn) nextLimit(k *clock) (when time.Duration, cause error) {
 	switch {
 	case c.is(patient):
 		consider(k.closingSince != 0, k.output, cfg.Linger, ErrLinger)
+	case c.is(broken):
+		consider(true, k.input, cfg.Linger, ErrLinger)
 	case c.is(closing):
 		consider(true, k.closingSince, cfg.Linger, ErrLinger)
 	case !c.is(upgrading):
@@ -148,7 +151,7 @@ func (c *Conn) expire(k *clock, cause error, now time.Duration) {
 	case ErrWriteTimeout:
 		k.output = now
 	default:
-		if !c.outputEnded || !c.delivered() {
+		if !c.is(closing) || !c.outputEnded || !c.delivered() {
 			c.abort(cause)
 		}
 		return
@@ -156,6 +159,9 @@ func (c *Conn) expire(k *clock, cause error, now time.Duration) {
 	c.call(func() error {
 		stalled := c.stalled()
 		err := c.handler.HandleTimeout(c, cause)
+		if stalled && err == io.EOF { //nolint:errorlint // a wrapped one is a failure
+			err = cause // dropping output is no orderly end
+		}
 		if err != nil && stalled {
 			c.abort(err)
 		}

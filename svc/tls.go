@@ -46,12 +46,18 @@ func checkTLS(cfg *tls.Config, client bool) error {
 // and otherwise as the server. What was sent before goes out plain, and what is
 // sent afterwards waits for the handshake. Input stops until HandleSecure.
 //
-// Input that has been read and not delivered goes to the handshake, or with
-// [ConnConfig.Framing] gives [ErrEarlyInput], so none can pass for protected. A
-// handler that keeps input of its own must drop that in HandleSecure. From
-// another goroutine, Pause before sending the go-ahead and Resume after StartTLS.
+// Input that has been read and not delivered goes to the handshake, so none can
+// pass for protected. If [ConnConfig.Framing] or [Workers] hold some, the
+// connection is aborted with [ErrEarlyInput]. A handler that keeps input of its
+// own must drop that in HandleSecure. In a stream, the stage that calls StartTLS
+// and those below it must be passive.
+//
+// From another goroutine, Pause before sending the go-ahead and Resume after
+// StartTLS. The handshake waits for a function of Workers to return, so that must
+// not go on to SendWait.
 func (c *Conn) StartTLS(cfg *tls.Config) error {
 	err := checkTLS(cfg, c.cfg.Client)
+	early := false
 	c.mu.Lock()
 	switch x := c.extra(); {
 	case err != nil:
@@ -61,11 +67,16 @@ func (c *Conn) StartTLS(cfg *tls.Config) error {
 		err = errors.New("connection has TLS already")
 	case x.stacked && c.cfg.Conn.Framing == nil:
 		err = errors.New("a stream may hold plain input: frame it with ConnConfig.Framing instead")
+	case x.mailbox.waiting():
+		err, early = ErrEarlyInput, true
 	default:
 		x.barriers = append(x.barriers, &barrier{at: c.accepted, tls: &session{config: cfg, client: c.cfg.Client}})
 		c.mark(upgrading)
 	}
 	c.mu.Unlock()
+	if early {
+		c.abort(err)
+	}
 	if err != nil {
 		return c.describe("start TLS with", err)
 	}
@@ -94,10 +105,13 @@ func (c *Conn) handshaking() bool {
 	return s != nil && !s.failed && !c.is(secure)
 }
 
+// upgradeDue reports whether input is for a handshake that has yet to begin.
+func (c *Conn) upgradeDue() bool { return c.is(upgrading) && c.session() == nil && !c.outputEnded }
+
 // beginUpgrade runs when all plain output has gone.
 func (c *Conn) beginUpgrade(s *session) {
 	x := c.extra()
-	if c.is(working) || !c.opened {
+	if c.is(working) || !c.opened || c.outputEnded {
 		return // plain messages must not be handled on a secure connection
 	}
 	if x.decoder != nil && x.decoder.Buffered() > 0 {
@@ -140,7 +154,7 @@ func (c *Conn) pump() *tlspump.Pump {
 // shakeHands reports whether the handshake has succeeded.
 func (c *Conn) shakeHands() bool {
 	s := c.session()
-	if s.client {
+	if s.client && !s.failed {
 		c.pump()
 	}
 	outcome := s.outcome.Load()
@@ -187,6 +201,33 @@ func (s *session) hasOutput() bool {
 func (s *session) clogged() bool {
 	in, out := s.backlog()
 	return out > maxTLSBacklog || in > maxTLSBacklog && s.cancel != nil
+}
+
+// protocolOutput takes what TLS itself has to say: handshake messages, alerts and
+// answers to key updates.
+func (c *Conn) protocolOutput(s *session) *msgblock.Block {
+	if s.pump == nil {
+		return nil
+	}
+	out := s.pump.Output()
+	if out != nil && c.backlogged {
+		c.set(0) // input may have been waiting for the session to unclog
+	}
+	if c.outputEnded {
+		out.Release() // writing would fail, and cut the input short
+		return nil
+	}
+	return out
+}
+
+// decrypt guards against a session cache that panics.
+func (c *Conn) decrypt() (*msgblock.Block, error) {
+	defer c.recover()
+	n, err := c.pump().Read(c.loop.scratch)
+	if n == 0 {
+		return nil, err
+	}
+	return msgblock.Copy(c.loop.scratch[:n]), nil
 }
 
 // encrypt consumes plain, which fits in the scratch buffer unless it is one block.

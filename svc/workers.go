@@ -31,6 +31,8 @@ type mailbox struct {
 	load    int
 }
 
+func (m *mailbox) waiting() bool { return m.next < len(m.letters) }
+
 type letter struct {
 	block   *msgblock.Block
 	workers *Workers
@@ -57,9 +59,12 @@ func (w *Workers) Submit(c *Conn, b *msgblock.Block) error {
 	// A view may keep a much larger buffer alive, which its neighbours share.
 	load := b.TotalLen() + b.TotalCapacity()/32 + 256
 	c.mu.Lock()
-	if c.is(closing) {
+	if c.is(closing | upgrading) {
 		c.mu.Unlock()
 		b.Release()
+		if !c.is(closing) {
+			c.abort(ErrEarlyInput) // a worker called StartTLS while b was on its way
+		}
 		return c.describe("submit for", ErrClosed)
 	}
 	m, idle := &c.extra().mailbox, !c.is(working)
@@ -85,7 +90,8 @@ func (w *Workers) Submit(c *Conn, b *msgblock.Block) error {
 func (w *Workers) Shutdown(ctx context.Context) error { return w.pool.Shutdown(ctx) }
 
 // Close ends the workers' context and closes the connections that have messages
-// waiting. It does not wait, may be repeated, and always returns nil.
+// waiting, a congested one when it drains. It does not wait, may be repeated, and
+// always returns nil.
 func (w *Workers) Close() error {
 	w.pool.Close()
 	return nil
@@ -104,7 +110,7 @@ func dismiss(c *Conn) {
 
 func (w *Workers) serve(ctx context.Context, c *Conn) error {
 	for turn := 0; ; turn++ {
-		stay := turn < messagesPerTurn && !c.is(congested)
+		stay := turn < messagesPerTurn && !c.is(congested) && ctx.Err() == nil
 		l := c.nextLetter(w, stay)
 		switch {
 		case l.workers == nil:
@@ -128,7 +134,7 @@ func (c *Conn) nextLetter(w *Workers, take bool) (l letter) {
 		dropped, *m = m.letters[m.next:], mailbox{}
 	}
 	var over flag
-	if m.next == len(m.letters) {
+	if !m.waiting() {
 		m.letters, m.next, over = m.letters[:0], 0, working|overworked
 	} else if l = m.letters[m.next]; take && l.workers == w {
 		m.letters[m.next] = letter{}

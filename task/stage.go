@@ -14,6 +14,7 @@ func init() {
 		Doom:     (*Task).doom,
 		WaitIdle: (*Task).waitIdle,
 		Offered:  (*Task).offered,
+		MayWait:  func(ctx context.Context) bool { return whenFullIn(ctx) == waitForRoom },
 	})
 }
 

@@ -1,5 +1,5 @@
-// Package stage gives package stream the operations on tasks that are no part of
-// task's public API. It cannot import task, so T stands for *task.Task.
+// Package stage gives packages stream and svc the operations on tasks that are no
+// part of task's public API. It cannot import task, so T stands for *task.Task.
 package stage
 
 import "context"
@@ -49,6 +49,10 @@ type Ops[T any] struct {
 
 	// Offered counts the messages ever brought to t's queue, refused ones included.
 	Offered func(t T) uint64
+
+	// MayWait reports whether the put that was given ctx waits at a full queue,
+	// which those that stem from TryPut, ForcePut or a hook do not.
+	MayWait func(ctx context.Context) bool
 }
 
 var provided any

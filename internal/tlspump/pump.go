@@ -7,7 +7,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"io"
 	"net"
 
 	"github.com/goace/goace/msgblock"
@@ -28,7 +27,8 @@ type Owner interface {
 type Pump struct {
 	conn      *tls.Conn
 	transport transport
-	starved   bool // the last Read wanted input, and none has come
+	starved   bool  // the last Read wanted input, and none has come
+	readErr   error // crypto/tls forgets some, such as a refused renegotiation
 }
 
 // New returns a session whose handshake has not begun.
@@ -84,21 +84,20 @@ func (p *Pump) Backlog() (in, out int) {
 // Read decrypts as much as it can into buf. With no bytes and no error, it needs
 // more input. The errors, [io.EOF] for close_notify among them, are repeated.
 func (p *Pump) Read(buf []byte) (n int, err error) {
-	for n < len(buf) && !p.starved && err == nil {
-		var read int
-		read, err = p.conn.Read(buf[n:])
+	for n < len(buf) && !p.starved && p.readErr == nil {
+		read, err := p.conn.Read(buf[n:])
 		n += read
-		if err == error(errEmpty{}) { //nolint:errorlint // tls passes it on bare
-			p.starved, err = true, nil
+		if p.starved = err == error(errEmpty{}); !p.starved { //nolint:errorlint // tls passes it on bare
+			p.readErr = err
 		}
 	}
 	if n > 0 {
 		return n, nil
 	}
-	if err == nil && p.transport.hasEnded() || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = ErrTruncated
+	if p.starved && p.transport.hasEnded() {
+		return 0, ErrTruncated
 	}
-	return 0, err
+	return 0, p.readErr
 }
 
 // Write encrypts plain, for Output.

@@ -1,0 +1,81 @@
+package spool_test
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/spool"
+	"github.com/goace/goace/msgblock"
+)
+
+func TestMain(m *testing.M) { leakcheck.Main(m) }
+
+func TestSpoolActsAsAQueueOfBytes(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var s spool.Spool
+		var model bytes.Buffer
+		var taken []*msgblock.Block // kept, to show that later writes leave them alone
+		var wanted []string
+		defer s.Release()
+		source := rand.NewChaCha8([32]byte{})
+		size := rapid.OneOf(rapid.IntRange(0, 9), rapid.IntRange(1000, 3000), rapid.Just(70_000))
+		fresh := func(t *rapid.T) []byte {
+			p := make([]byte, size.Draw(t, "size"))
+			_, _ = source.Read(p)
+			model.Write(p)
+			return p
+		}
+		t.Repeat(map[string]func(*rapid.T){
+			"write": func(t *rapid.T) { s.Write(fresh(t)) },
+			"add": func(t *rapid.T) {
+				b := msgblock.Copy(fresh(t))
+				b.SetNext(msgblock.Copy(fresh(t)))
+				s.Add(b).Release()
+			},
+			"take": func(t *rapid.T) {
+				n := size.Draw(t, "size")
+				taken, wanted = append(taken, s.Take(n)), append(wanted, string(model.Next(n)))
+			},
+			"take front": func(*rapid.T) {
+				n := len(s.Front())
+				taken, wanted = append(taken, s.TakeFront()), append(wanted, string(model.Next(n)))
+			},
+			"read": func(t *rapid.T) {
+				p := make([]byte, size.Draw(t, "size"))
+				require.True(t, bytes.Equal(model.Next(len(p)), p[:s.Read(p)]))
+			},
+			"": func(t *rapid.T) { require.Equal(t, model.Len(), s.Len()) },
+		})
+		for i, b := range taken {
+			require.True(t, wanted[i] == string(b.AppendTo(nil)))
+			b.Release()
+		}
+	})
+}
+
+func TestBytesInLargeBuffersDoNotKeepThemAlive(t *testing.T) {
+	var s spool.Spool
+	for range 3000 {
+		b := msgblock.New(64 << 10)
+		require.NoError(t, b.Append([]byte{1}))
+		s.Add(b).Release()
+	}
+	all := s.Take(s.Len())
+	defer all.Release()
+	assert.Equal(t, 3000, all.TotalLen())
+	assert.LessOrEqual(t, all.TotalCapacity(), 4*3000)
+}
+
+func TestLargeBlockIsNotCopied(t *testing.T) {
+	var s spool.Spool
+	defer s.Release()
+	p := make([]byte, 4<<10)
+	assert.Nil(t, s.Add(msgblock.Wrap(p)))
+	assert.Same(t, &p[0], &s.Front()[0])
+}

@@ -1,0 +1,48 @@
+package svc
+
+import (
+	"os"
+	"syscall"
+
+	"github.com/goace/goace/internal/sock"
+)
+
+// readFailed hears from the transport that the socket will give no more.
+func (c *Conn) readFailed(err error) {
+	if c.fail("read", err, c.backlogged || c.is(working)) {
+		c.receivedEOF()
+	}
+}
+
+// writeFailed hears from the transport that the socket will take no more.
+func (c *Conn) writeFailed(err error) { c.fail("write", err, !c.inputEnded) }
+
+// fail ends the connection for an error of a system call. A peer often says why
+// before it resets, so input that may remain is delivered first.
+// fail reports whether it has left the connection for that.
+func (c *Conn) fail(call string, err error, inputRemains bool) bool {
+	if errno, bare := err.(syscall.Errno); bare { //nolint:errorlint // others have their name already
+		err = os.NewSyscallError(call, errno)
+	}
+	switch {
+	case c.is(broken):
+		return true
+	case !inputRemains || !c.opened || c.is(closing|upgrading) || !c.disconnected():
+		c.abort(err)
+		return false
+	}
+	c.end(endingOutput|broken, err)
+	c.outputEnded = true
+	c.unset(congested)
+	x := c.extra()
+	x.clock.startLinger()
+	c.dismissWaiters(x, c.describe("connection with", err))
+	return true
+}
+
+// disconnected reports whether TCP has given the connection up, so that reading
+// soon comes to an end.
+func (c *Conn) disconnected() bool {
+	connected, _ := sock.Connected(int(c.fd))
+	return !connected
+}

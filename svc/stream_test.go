@@ -1,0 +1,213 @@
+//go:build unix
+
+package svc_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/module"
+	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/stream"
+	"github.com/goace/goace/svc"
+	"github.com/goace/goace/task"
+)
+
+// A stack is a connection whose handler is a stream.
+type stack struct {
+	conn   *svc.Conn
+	stream *stream.Stream
+	peer   *peer
+	closed chan error
+}
+
+type reportClose struct {
+	svc.Handler
+	closed chan<- error
+}
+
+func (h reportClose) HandleClose(c *svc.Conn, cause error) {
+	h.Handler.HandleClose(c, cause)
+	h.closed <- cause
+}
+
+// stack connects to a stream of modules, of which the last is the top one.
+func (r *rig) stack(cfg svc.ConnConfig, modules ...*module.Module) *stack {
+	r.Helper()
+	s, built := &stack{closed: make(chan error, 1)}, make(chan struct{})
+	h := svc.NewStreamHandler(func(c *svc.Conn, st *stream.Stream) (err error) {
+		defer close(built)
+		s.conn, s.stream = c, st
+		for _, m := range modules {
+			err = errors.Join(err, st.Push(m))
+		}
+		return err
+	})
+	s.peer = r.dial(r.listen(acceptor.Config{Conn: cfg}, reportClose{h, s.closed}))
+	enginetest.Await(r, built)
+	return s
+}
+
+// application calls f with each message of data, on that many workers.
+func application(workers int, f task.PutFunc) *module.Module {
+	put := func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+		if b.Type() != msgblock.Data {
+			return t.PutNext(ctx, b)
+		}
+		return f(ctx, t, b)
+	}
+	return module.New("application", task.New(task.Config{Put: put, Workers: workers, Ordered: true}), nil)
+}
+
+func answer(ctx context.Context, t *task.Task, b *msgblock.Block) error { return t.Reply(ctx, b) }
+
+func TestStreamAnswersAllInOrderBeforeItCloses(t *testing.T) {
+	each(t, func(r *rig) {
+		text := numbered(600)
+		for _, workers := range []int{0, 3} {
+			active := func() *task.Task { return task.New(task.Config{Workers: min(workers, 1)}) }
+			s := r.stack(svc.ConnConfig{HighWater: 8 << 10},
+				frame.LF().Module("lines"), module.New("queues", active(), active()), application(workers, answer))
+			s.peer.pour(text)
+			s.peer.expectLast(string(text))
+			require.NoError(r, enginetest.Await(r, s.closed))
+		}
+	})
+}
+
+func TestFullStagePausesInputAndShutdownDrainsIt(t *testing.T) {
+	each(t, func(r *rig) {
+		proceed, text := make(chan struct{}), numbered(40)
+		var entered atomic.Int64
+		count := module.Func("count", func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+			if b.Type() == msgblock.Data {
+				entered.Add(1)
+			}
+			return t.PutNext(ctx, b)
+		}, nil)
+		s := r.stack(lines, count, application(1, func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+			select {
+			case <-proceed:
+			case <-ctx.Done():
+			}
+			return t.Reply(ctx, b)
+		}))
+		s.peer.say(string(text))
+		r.until(s.stream.Congested)
+		r.engine.Drain()
+		r.settle(s.conn)
+		assert.Less(r, entered.Load(), int64(20))
+		close(proceed)
+		s.peer.expectLast(string(text[:entered.Load()<<10]))
+		assert.NoError(r, enginetest.Await(r, s.closed))
+	})
+}
+
+var tight = svc.ConnConfig{HighWater: 4 << 10, SendLimit: 8 << 10}
+
+func TestStagesWorkerAndPutWaitAtACongestedConnection(t *testing.T) {
+	produce := func(put func(*msgblock.Block) error) error {
+		for piece := range slices.Chunk(flood, 4<<10) {
+			if err := put(msgblock.Copy(piece)); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	each(t, func(r *rig) {
+		s := r.stack(tight, application(1, func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+			b.Release()
+			return produce(func(b *msgblock.Block) error { return t.Reply(ctx, b) })
+		}))
+		s.peer.say("x")
+		r.until(s.conn.Congested)
+		s.peer.expect(string(flood))
+		done := make(chan error, 1)
+		go func() { done <- produce(func(b *msgblock.Block) error { return s.stream.Put(r.Context(), b) }) }()
+		s.peer.expect(string(flood))
+		assert.NoError(r, enginetest.Await(r, done))
+	})
+}
+
+func TestPutsThatMustNotWaitMeetTheSendLimit(t *testing.T) {
+	each(t, func(r *rig) {
+		cfg := tight
+		cfg.KeepReading, cfg.Linger = true, brief
+		s := r.stack(cfg, application(0, answer))
+		r.congest(s.conn)
+		require.ErrorIs(r, s.stream.ForcePut(msgblock.CopyString("x")), svc.ErrSendLimit)
+		require.ErrorIs(r, s.stream.TryPut(msgblock.CopyString("x")), svc.ErrSendLimit)
+		greeter := task.New(task.Config{Open: func(ctx context.Context, t *task.Task) error {
+			return t.PutNext(ctx, msgblock.CopyString("x"))
+		}})
+		require.ErrorIs(r, s.stream.Push(module.New("greeter", nil, greeter)), svc.ErrSendLimit)
+		s.peer.say("x")
+		assert.ErrorIs(r, enginetest.Await(r, s.closed), svc.ErrSendLimit)
+	})
+}
+
+func TestAbortFreesAWorkerThatWaitsForRoom(t *testing.T) {
+	each(t, func(r *rig) {
+		s := r.stack(svc.ConnConfig{KeepReading: true}, application(1, answer))
+		r.congest(s.conn)
+		s.peer.say("x")
+		r.settle(s.conn)
+		s.conn.Abort()
+		assert.NoError(r, r.engine.Shutdown(enginetest.Context(r)))
+	})
+}
+
+func TestWhatAStageDoesWithInputCanEndTheConnection(t *testing.T) {
+	replyWith := func(kind msgblock.Type) task.PutFunc {
+		return func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+			b.SetType(kind)
+			return t.Reply(ctx, b)
+		}
+	}
+	fail := func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
+		b.Release()
+		return errHandler
+	}
+	eachPlain(t, func(r *rig) {
+		for _, workers := range []int{0, 1} {
+			for want, f := range map[string]task.PutFunc{
+				"<nil>":            replyWith(msgblock.Hangup),
+				"cannot send":      replyWith(msgblock.Event),
+				errHandler.Error(): fail,
+				"panic: ":          func(ctx context.Context, t *task.Task, b *msgblock.Block) error { panic(fail(ctx, t, b)) },
+				"no module":        func(ctx context.Context, t *task.Task, b *msgblock.Block) error { return t.PutNext(ctx, b) },
+			} {
+				s := r.stack(svc.ConnConfig{}, application(workers, f))
+				s.peer.say("x")
+				assert.Contains(r, fmt.Sprint(enginetest.Await(r, s.closed)), want)
+			}
+		}
+		assert.EqualValues(r, 2, r.engine.Stats().Panics)
+	})
+}
+
+func TestStreamThatEndsInsideAFrameSaysSo(t *testing.T) {
+	each(t, func(r *rig) {
+		s := r.stack(svc.ConnConfig{}, frame.LF().Module("lines"), application(1, answer))
+		s.peer.pour([]byte("whole\nhalf"))
+		s.peer.expectLast("whole\n")
+		assert.ErrorIs(r, enginetest.Await(r, s.closed), frame.ErrTruncated)
+	})
+}
+
+func TestStartTLSIsRefusedWhereAStreamMayHoldPlainInput(t *testing.T) {
+	eachPlain(t, func(r *rig) {
+		server, _ := enginetest.TLS(r)
+		assert.ErrorContains(r, r.stack(svc.ConnConfig{}).conn.StartTLS(server), "may hold plain input")
+	})
+}
