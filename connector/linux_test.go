@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -257,5 +258,34 @@ func TestFullUnixBacklogIsWaitedOut(t *testing.T) {
 		assert.GreaterOrEqual(t, tries.Load(), int32(4))
 		assert.Zero(t, conn.RemoteAddr())
 		p.requireEcho(t, conn)
+	})
+}
+
+func TestPeerThatAnswersAndResetsAtOnceIsStillHeard(t *testing.T) {
+	t.Parallel()
+	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
+		server := full(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0")
+		file, err := server.File()
+		require.NoError(t, err)
+		l, err := net.FileListener(file)
+		require.NoError(t, errors.Join(err, file.Close()))
+		defer func() { _ = l.Close() }()
+
+		p, busy := newProbe(), make(chan struct{})
+		free := sync.OnceFunc(func() { close(busy) })
+		defer free()
+		require.NoError(t, engine.Loops()[0].Post(func() { <-busy }))
+		attempt := newConnector(t, engine, connector.Config{}).Begin(t.Context(), "tcp", server.Addr().String(), p, nil)
+		for range 3 { // the two that filled the backlog come first
+			conn, err := l.Accept()
+			require.NoError(t, err)
+			_, err = conn.Write([]byte("go away"))
+			require.NoError(t, errors.Join(err, conn.(*net.TCPConn).SetLinger(0), conn.Close()))
+		}
+		free()
+		_, err = attempt.Wait(enginetest.Context(t))
+		require.NoError(t, err)
+		assert.Equal(t, "go away", enginetest.Await(t, p.input))
+		assert.ErrorIs(t, enginetest.Await(t, p.closed), syscall.ECONNRESET)
 	})
 }

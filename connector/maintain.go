@@ -77,7 +77,7 @@ func (c *Connector) serveOnce(ctx context.Context, network, address string, h sv
 	conn, err := a.Wait(context.Background())
 	if err != nil {
 		if a.conn != nil {
-			<-a.ended // the handler may have opened
+			_ = <-a.ended // the handler may have opened
 		}
 		return 0, err
 	}

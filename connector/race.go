@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/goace/goace/connector/internal/unread"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/reactor"
@@ -75,7 +76,7 @@ func (a *Attempt) tryNextLocked() error {
 		var connected bool
 		if err == nil {
 			// On one machine the handshake is often over already.
-			if connected, err = sock.Connected(fd); connected {
+			if connected, err = isConnected(fd); connected {
 				return a.winLocked(fd, t)
 			}
 			if err == nil {
@@ -95,6 +96,15 @@ func (a *Attempt) tryNextLocked() error {
 		return r.failures
 	}
 	return nil
+}
+
+// isConnected counts a peer that has answered and reset already as connected. Asking
+// for the socket's error first would lose that answer.
+func isConnected(fd int) (bool, error) {
+	if peer := sock.PeerAddr(fd); peer != (inetaddr.Addr{}) && peer != sock.LocalAddr(fd) || unread.Any(fd) {
+		return true, nil
+	}
+	return sock.Connected(fd)
 }
 
 func (a *Attempt) connectLocked(t target) (int, error) {
@@ -172,7 +182,7 @@ func (r *racer) HandleOutput(int) error {
 		if !slices.Contains(a.race.racers, r) {
 			return nil
 		}
-		switch connected, err := sock.Connected(r.fd); {
+		switch connected, err := isConnected(r.fd); {
 		case connected:
 			a.withdrawLocked(r)
 			return a.winLocked(r.fd, r.target)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"os"
 	"strings"
 	"syscall"
 	"testing"
@@ -257,4 +258,18 @@ func TestBadTargetSaysWhy(t *testing.T) {
 		assert.ErrorContains(t, checkTarget(pair[1], inetaddr.MustParse(pair[0])), "own address")
 	}
 	assert.NoError(t, checkTarget("127.0.0.2:9", inetaddr.MustParse("127.0.0.1:9")))
+}
+
+func TestResetFreesARelayThatIsStalledBothWays(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		r.eitherWay(func(leaver, stayer *net.TCPConn) {
+			exampletest.Stall(t, leaver, exampletest.Noise(1<<30))
+			exampletest.Stall(t, stayer, exampletest.Noise(1<<30))
+			exampletest.Reset(t, leaver)
+			_, writeErr := io.Copy(stayer, exampletest.Noise(16<<20))
+			require.NotErrorIs(t, writeErr, os.ErrDeadlineExceeded)
+			_, readErr := exampletest.ReadNoise(stayer)
+			assert.ErrorIs(t, errors.Join(writeErr, readErr), syscall.ECONNRESET)
+		})
+	})
 }
