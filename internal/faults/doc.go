@@ -1,0 +1,14 @@
+// Package faults holds only tests. They put stream connections, on every back
+// end, through the faults that users of similar libraries have reported, through
+// random scripts, through a soak, and up to their limits.
+//
+// The random scripts have failures injected under them in a debug build. A
+// failure prints its seed:
+//
+//	go test -tags goacedebug ./internal/faults -run TestInjectedFaults -seeds 1000
+//	go test -tags goacedebug ./internal/faults -run TestInjectedFaults -seed 42
+//
+// The soak runs for the given time on each back end:
+//
+//	go test ./internal/faults -v -run TestSoak -soak 10m -timeout 0
+package faults

@@ -1,0 +1,107 @@
+//go:build unix
+
+package faults
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/svc"
+)
+
+// hooks is a handler made of functions. One that is nil has the default.
+type hooks struct {
+	svc.BaseHandler
+	open, eof, drain, secure, shutdown func(*svc.Conn) error
+
+	input   func(*svc.Conn, *msgblock.Block) error
+	timeout func(*svc.Conn, error) error
+	close   func(*svc.Conn, error)
+}
+
+var echoing = hooks{input: (*svc.Conn).Send}
+
+func keepOpen(*svc.Conn) error { return nil }
+
+func (h hooks) handler() svc.Handler { return h }
+
+func callEither(c *svc.Conn, hook, fallback func(*svc.Conn) error) error {
+	if hook == nil {
+		return fallback(c)
+	}
+	return hook(c)
+}
+
+func (h hooks) HandleOpen(c *svc.Conn) error { return callEither(c, h.open, h.BaseHandler.HandleOpen) }
+func (h hooks) HandleEOF(c *svc.Conn) error  { return callEither(c, h.eof, h.BaseHandler.HandleEOF) }
+
+func (h hooks) HandleDrain(c *svc.Conn) error {
+	return callEither(c, h.drain, h.BaseHandler.HandleDrain)
+}
+
+func (h hooks) HandleSecure(c *svc.Conn) error {
+	return callEither(c, h.secure, h.BaseHandler.HandleSecure)
+}
+
+func (h hooks) HandleShutdown(c *svc.Conn) error {
+	return callEither(c, h.shutdown, h.BaseHandler.HandleShutdown)
+}
+
+func (h hooks) HandleInput(c *svc.Conn, b *msgblock.Block) error {
+	if h.input == nil {
+		return h.BaseHandler.HandleInput(c, b)
+	}
+	return h.input(c, b)
+}
+
+func (h hooks) HandleTimeout(c *svc.Conn, cause error) error {
+	if h.timeout == nil {
+		return h.BaseHandler.HandleTimeout(c, cause)
+	}
+	return h.timeout(c, cause)
+}
+
+func (h hooks) HandleClose(c *svc.Conn, cause error) {
+	if h.close != nil {
+		h.close(c, cause)
+	}
+}
+
+// A logbook is a log handler that keeps the errors of the records at a level or above.
+type logbook struct {
+	level slog.Level
+
+	mu     sync.Mutex
+	errors []error // one for each record, and nil if it had none
+}
+
+func (l *logbook) Enabled(_ context.Context, level slog.Level) bool { return level >= l.level }
+func (l *logbook) WithAttrs([]slog.Attr) slog.Handler               { return l }
+func (l *logbook) WithGroup(string) slog.Handler                    { return l }
+
+func (l *logbook) Handle(_ context.Context, record slog.Record) error {
+	var err error
+	record.Attrs(func(a slog.Attr) bool {
+		err, _ = a.Value.Any().(error)
+		return err == nil
+	})
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.errors = append(l.errors, err)
+	return nil
+}
+
+func (l *logbook) records() []error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Clone(l.errors)
+}
+
+// count returns the number of records whose error matches target.
+func (l *logbook) count(target error) int {
+	return len(slices.DeleteFunc(l.records(), func(err error) bool { return !errors.Is(err, target) }))
+}
