@@ -36,11 +36,13 @@ func TestRingWrapLeavesNoGapInACounter(t *testing.T) {
 		out, in := r.pair()
 		_, err := out.Receive(proactor.Request{Done: func(piece proactor.Result) {
 			got = piece.Block.AppendTo(got)
-			piece.Block.Release()
+			if piece.Block.Release(); len(got) >= len(want) {
+				r.End()
+			}
 		}})
 		require.NoError(t, err)
 		r.do(in.Write, msgblock.Wrap(want))
-		r.until(func() bool { return len(got) >= len(want) })
+		require.NoError(t, r.Run(enginetest.Context(t)))
 		sameBytes(t, want, got)
 	})
 }

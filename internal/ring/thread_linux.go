@@ -59,5 +59,5 @@ func (t *Thread) Do(work func()) {
 // Keep holds v against the collector for as long as the thread lasts.
 func (t *Thread) Keep(v any) { t.kept = v }
 
-// Exit, called from within work, ends the thread when that returns.
+// Exit ends the thread when the work that calls it returns.
 func (t *Thread) Exit() { t.exit = true }
