@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os/exec"
 	"runtime"
 	"strings"
 	"syscall"
@@ -22,6 +23,7 @@ import (
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
@@ -332,4 +334,16 @@ func TestSocketOptionsOfAcceptedAndDialledConnections(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestChildDoesNotInheritAnAdoptedSocket(t *testing.T) {
+	r := &rig{T: t, engine: enginetest.Start(t, svc.Config{})}
+	h := r.watch(new(probe))
+	c, other := r.adopt(svc.ServiceConfig{}, h)
+	child := exec.CommandContext(t.Context(), testenv.Tool(t, "sleep"), "100")
+	require.NoError(t, child.Start())
+	t.Cleanup(func() { _ = child.Wait() }) // the context kills it
+	c.Abort()
+	_, err := other.Read(make([]byte, 1))
+	assert.ErrorIs(t, err, io.EOF)
 }

@@ -21,7 +21,8 @@ type ServiceConfig struct {
 
 	// FirstRead delays opening until the peer has sent something; see [Conn.Peek].
 	FirstRead bool
-	// Tuned says that the sockets already have the TCP options that Conn asks for.
+	// Tuned says that the sockets already have the TCP options that Conn asks for,
+	// and are closed on exec.
 	Tuned bool
 
 	// Opened is called after a HandleOpen that returned nil. Closed is called
@@ -60,8 +61,12 @@ func NewService(e *Engine, cfg ServiceConfig) (*Service, error) {
 // Adopt gives fd, a connected stream socket, to the loop that has the fewest
 // connections. peer is its other end if it is TCP, and otherwise zero. Any
 // goroutine may call Adopt, and it does not wait for the connection to open. If
-// it fails, with [ErrStopped], it closes fd and no callback follows.
+// it fails, with [ErrStopped], it closes fd and no callback follows. Either way fd
+// is no longer the caller's, and child processes do not inherit the socket.
 func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
+	if !s.cfg.Tuned {
+		fd = hideFromChildren(fd)
+	}
 	l, err := s.engine.enter()
 	if err != nil {
 		sock.Close(fd)
@@ -71,4 +76,14 @@ func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
 	c.loop, c.cfg, c.fd, c.peer = l, &s.cfg, int32(fd), peer
 	c.set(0)
 	return c, nil
+}
+
+// hideFromChildren exchanges fd for a descriptor that is closed on exec, if one can be had.
+func hideFromChildren(fd int) int {
+	hidden, err := sock.Dup(fd)
+	if err != nil {
+		return fd
+	}
+	sock.Close(fd)
+	return hidden
 }

@@ -87,7 +87,7 @@ func TestStreamAnswersAllInOrderBeforeItCloses(t *testing.T) {
 
 func TestFullStagePausesInputAndShutdownDrainsIt(t *testing.T) {
 	each(t, func(r *rig) {
-		proceed, text := make(chan struct{}), numbered(40)
+		busy, proceed, text := make(chan struct{}, 40), make(chan struct{}), numbered(40)
 		var entered atomic.Int64
 		count := module.Func("count", func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 			if b.Type() == msgblock.Data {
@@ -96,13 +96,16 @@ func TestFullStagePausesInputAndShutdownDrainsIt(t *testing.T) {
 			return t.PutNext(ctx, b)
 		}, nil)
 		s := r.stack(lines, count, application(1, func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+			busy <- struct{}{}
 			select {
 			case <-proceed:
 			case <-ctx.Done():
 			}
 			return t.Reply(ctx, b)
 		}))
-		s.peer.say(string(text))
+		s.peer.say(string(text[:1<<10]))
+		enginetest.Await(r, busy)
+		s.peer.say(string(text[1<<10:]))
 		r.until(s.stream.Congested)
 		r.engine.Drain()
 		r.settle(s.conn)

@@ -1,6 +1,7 @@
 package svc
 
 import (
+	"errors"
 	"io"
 	"time"
 
@@ -143,12 +144,12 @@ func (c *Conn) tick() {
 }
 
 func (c *Conn) expire(k *clock, cause error, now time.Duration) {
-	switch cause { //nolint:errorlint // they are bare
-	case ErrIdleTimeout:
+	switch {
+	case errors.Is(cause, ErrIdleTimeout):
 		k.idleSince = now
-	case ErrReadTimeout:
+	case errors.Is(cause, ErrReadTimeout):
 		k.input = now
-	case ErrWriteTimeout:
+	case errors.Is(cause, ErrWriteTimeout):
 		k.output = now
 	default:
 		if !c.is(closing) || !c.outputEnded || !c.delivered() {

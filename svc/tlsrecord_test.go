@@ -182,7 +182,7 @@ func TestKeyUpdateAfterCloseWriteDoesNotCutInputShort(t *testing.T) {
 	})
 }
 
-func TestUnreadAnswersToKeyUpdatesPauseInputAndThenLetItGoOn(t *testing.T) {
+func TestUnreadAnswersToKeyUpdatesDoNotStallInputForGood(t *testing.T) {
 	const updates = 3000 // whose answers exceed what a session holds
 	eachTLS(t, func(r *rig) {
 		var heard atomic.Int64
@@ -199,7 +199,8 @@ func TestUnreadAnswersToKeyUpdatesPauseInputAndThenLetItGoOn(t *testing.T) {
 			wire = append(wire, out.seal(dataRecord, "x")...)
 		}
 		(&peer{tcp, tcp, r.T}).pour(append(wire, out.seal(alertRecord, closeNotify)...))
-		r.until(func() bool { return r.engine.Stats().Pauses > 0 || heard.Load() == updates })
+		r.until(func() bool { return heard.Load() > updates/2 })
+		r.settle(c)
 		for records := bufio.NewReader(tcp); in.open(records) != closeNotify; {
 			continue
 		}

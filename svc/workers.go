@@ -56,8 +56,7 @@ func NewWorkers(n int, handle func(ctx context.Context, c *Conn, b *msgblock.Blo
 // waits, and consumes b even if it fails, with [ErrClosed]. If the workers have
 // stopped, the connection is closed with [task.ErrClosed].
 func (w *Workers) Submit(c *Conn, b *msgblock.Block) error {
-	// A view may keep a much larger buffer alive, which its neighbours share.
-	load := b.TotalLen() + b.TotalCapacity()/32 + 256
+	load := weigh(b)
 	c.mu.Lock()
 	if c.is(closing | upgrading) {
 		c.mu.Unlock()
@@ -83,6 +82,20 @@ func (w *Workers) Submit(c *Conn, b *msgblock.Block) error {
 		w.schedule(c)
 	}
 	return nil
+}
+
+// weigh estimates the memory that a waiting message keeps alive.
+func weigh(b *msgblock.Block) int {
+	const overhead, sharers = 256, 32
+	load := overhead
+	for ; b != nil; b = b.Next() {
+		spare := b.Capacity() - b.Len()
+		if b.Refs() > 1 {
+			spare /= sharers // a frame's neighbours count for the rest
+		}
+		load += b.Len() + spare
+	}
+	return load
 }
 
 // Shutdown stops the workers once they have no queued connection, and waits for

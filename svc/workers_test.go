@@ -145,3 +145,17 @@ func TestNewWorkersPanicsOnImpossibleArguments(t *testing.T) {
 	assert.Panics(t, func() { svc.NewWorkers(1, nil) })
 	assert.Panics(t, func() { svc.NewWorkers(-1, reply) })
 }
+
+func TestMessageCountsForTheBufferThatItKeepsAlive(t *testing.T) {
+	eachPlain(t, func(r *rig) {
+		handle, entered, _ := gate()
+		workers, h := r.workers(handle), new(probe)
+		c, p := r.connect(svc.ConnConfig{HighWater: 32 << 10}, h)
+		require.NoError(r, workers.Submit(c, msgblock.New(0)))
+		enginetest.Await(r, entered)
+		require.NoError(r, workers.Submit(c, msgblock.New(64<<10)))
+		p.say("waits")
+		r.settle(c)
+		assert.Empty(r, h.inputs)
+	})
+}
