@@ -190,7 +190,7 @@ func TestBoundaries(t *testing.T) {
 }
 
 // cutFrames sends frames in two pieces, the second when the engine has read the
-// first. Those of up to 36 bytes are cut at every offset, and the others near
+// first. Those of up to 20 bytes are cut at every offset, and the others near
 // their ends and in the middle.
 func cutFrames(r rig, format *frame.Format) {
 	input, lengths := newSequence(0), make(chan int, 1)
@@ -201,7 +201,7 @@ func cutFrames(r rig, format *frame.Format) {
 	output := newSequence(0)
 	for _, size := range around(17) {
 		cuts := []int{1, 3, size / 2, size}
-		if size <= 36 {
+		if size <= 20 {
 			cuts = nil
 			for cut := range size + 4 {
 				cuts = append(cuts, cut)

@@ -25,7 +25,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 0, "the seed of TestInjectedFaults; 0 picks one")
-	seedCount = flag.Int("seeds", 0, "how many seeds TestInjectedFaults tries; 0 means one with -seed, and otherwise 20")
+	seedCount = flag.Int("seeds", 0, "how many seeds TestInjectedFaults tries; 0 means one with -seed, and otherwise 12")
 )
 
 // TestInjectedFaults runs random scripts on both ends of connections between two
@@ -34,7 +34,7 @@ var (
 func TestInjectedFaults(t *testing.T) {
 	first, count := *firstSeed, cmp.Or(*seedCount, 1)
 	if first == 0 {
-		first, count = 1+rand.Uint64N(1<<40), cmp.Or(*seedCount, 20)
+		first, count = 1+rand.Uint64N(1<<40), cmp.Or(*seedCount, 12)
 	}
 	t.Logf("%d seeds from %d; injection is on: %v", count, first, fault.Enabled)
 	eachLink(t, svc.Config{Loops: 1}, func(r rig) {

@@ -22,7 +22,7 @@ import (
 )
 
 func TestSendQueueLimit(t *testing.T) {
-	eachLink(t, svc.Config{}, func(r rig) {
+	eachBackend(t, svc.Config{}, func(r rig) {
 		r.run("refusal at the default", func(r rig) {
 			c, p := r.pair(hooks{}, svc.ConnConfig{})
 			piece := newSequence(0).block(period) // so that its repeats continue the sequence

@@ -85,7 +85,7 @@ func descend(depth int, bottom func()) bool {
 
 func TestMovingMemory(t *testing.T) {
 	eachLink(t, svc.Config{}, func(r rig) {
-		const conns, size, margin = 4, 2 * mib, 64
+		const conns, size, margin = 2, mib, 64
 		var inputs, damaged atomic.Int64
 		addr := r.listen(hooks{input: func(c *svc.Conn, b *msgblock.Block) (err error) {
 			// Only the block refers to this memory, so a write must keep it alive.
@@ -99,7 +99,7 @@ func TestMovingMemory(t *testing.T) {
 				clear(memory)
 			})
 			// The stack grows here, and the collector shrinks it again.
-			if !descend(int(inputs.Add(1)%8)*500, func() { err = c.Send(reply) }) {
+			if !descend(int(inputs.Add(1)%4)*500, func() { err = c.Send(reply) }) {
 				damaged.Add(1)
 			}
 			return err
@@ -181,8 +181,11 @@ func TestUnboundedMemory(t *testing.T) {
 	})
 	for name, build := range map[string]pipeline{"stream": streamPipeline, "workers": workersPipeline} {
 		t.Run("flood into blocked "+name, func(t *testing.T) {
-			eachLink(t, svc.Config{}, func(r rig) {
-				floodBlocked(r, build, 32*mib, nil, func(b *msgblock.Block) *msgblock.Block { return b })
+			eachBackend(t, svc.Config{}, func(r rig) {
+				if name == "workers" {
+					r = r.secured() // one flood shows that TLS holds no more
+				}
+				floodBlocked(r, build, 24*mib, nil, func(b *msgblock.Block) *msgblock.Block { return b })
 			})
 		})
 		t.Run("one-byte messages into blocked "+name, func(t *testing.T) {

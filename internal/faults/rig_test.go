@@ -53,6 +53,7 @@ func eachLink(t *testing.T, cfg svc.Config, test func(r rig)) {
 
 func (r rig) secured() rig {
 	r.serverTLS, r.clientTLS = enginetest.TLS(r)
+	r.clientTLS.CurvePreferences = []tls.CurveID{tls.X25519} // the default is slow under -race
 	return r
 }
 
