@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -18,7 +19,28 @@ import (
 )
 
 // Noise returns the first n bytes of a sequence that is always the same.
-func Noise(n int64) io.Reader { return io.LimitReader(rand.NewChaCha8([32]byte{}), n) }
+func Noise(n int64) io.Reader { return io.LimitReader(new(cycle), n) }
+
+// pattern has a prime length, which no lost or repeated buffer will match.
+var pattern = sync.OnceValue(func() []byte {
+	p := make([]byte, 250007)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(p)
+	return p
+})
+
+// A cycle repeats the pattern. Generating every byte is slow under the race detector.
+type cycle struct{ rest []byte }
+
+func (c *cycle) Read(p []byte) (n int, _ error) {
+	for n < len(p) {
+		if len(c.rest) == 0 {
+			c.rest = pattern()
+		}
+		copied := copy(p[n:], c.rest)
+		n, c.rest = n+copied, c.rest[copied:]
+	}
+	return n, nil
+}
 
 // ReadNoise reads r to its end, and returns how much of [Noise] came. The error is
 // r's, or says that something else came.
