@@ -77,7 +77,7 @@ func (c *Connector) serveOnce(ctx context.Context, network, address string, h sv
 	conn, err := a.Wait(context.Background())
 	if err != nil {
 		if a.conn != nil {
-			_ = <-a.ended // the handler may have opened
+			<-a.ended //nolint:errcheck // the handler may have opened, and err says why it closes
 		}
 		return 0, err
 	}
