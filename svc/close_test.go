@@ -196,7 +196,6 @@ func inEveryCallback(r *rig, f func(*svc.Conn) error, check func(h *probe)) {
 		provoke(r.connect(cfg, h))
 		check(h)
 	}
-	wait := func(*svc.Conn, *peer) {}
 	opener := r.watch(&probe{open: f})
 	r.dial(r.listen(acceptor.Config{FirstRead: true}, opener)).say("x") // so that a reset cannot fail the dial
 	check(opener)
@@ -206,7 +205,12 @@ func inEveryCallback(r *rig, f func(*svc.Conn) error, check func(h *probe)) {
 	}}, func(_ *svc.Conn, p *peer) { p.say("x") })
 	run(svc.ConnConfig{}, &probe{eof: f}, func(_ *svc.Conn, p *peer) { p.closeWrite() })
 	run(svc.ConnConfig{HighWater: 1}, &probe{drain: f}, func(c *svc.Conn, _ *peer) { r.send(c, "x") })
-	run(svc.ConnConfig{IdleTimeout: brief}, &probe{timeout: func(c *svc.Conn, _ error) error { return f(c) }}, wait)
+	run(svc.ConnConfig{IdleTimeout: brief}, &probe{timeout: func(c *svc.Conn, _ error) error {
+		if c.Value() == nil {
+			return nil
+		}
+		return f(c)
+	}}, func(c *svc.Conn, _ *peer) { c.SetValue("dialled") })
 	run(svc.ConnConfig{}, new(probe), func(c *svc.Conn, _ *peer) {
 		require.NoError(r, c.Post(func() error { return f(c) }))
 	})

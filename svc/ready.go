@@ -99,11 +99,20 @@ func (t *readyConn) write() {
 	}
 }
 
-// discard returns the wire without its first n bytes. If a release hook panics,
-// it returns nil, and the connection is aborted.
+// discard returns the wire without its first n bytes. It releases one view at a
+// time, so that a hook that panics does not lose the rest.
 func (t *readyConn) discard(n int) *msgblock.Block {
-	defer t.recover()
-	return t.wire.Discard(n)
+	rest := t.wire
+	for rest != nil && n >= rest.Len() {
+		written := rest
+		n, rest = n-written.Len(), written.Next()
+		written.SetNext(nil)
+		t.guard(written.Release)
+	}
+	if n > 0 {
+		_ = rest.AdvanceRead(n) // it has more
+	}
+	return rest
 }
 
 func (t *readyConn) watch() {
