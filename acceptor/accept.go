@@ -82,7 +82,7 @@ func (a *Acceptor) take() (fd int, peer inetaddr.Addr, err error) {
 			return -1, peer, err
 		}
 	}
-	if fd, peer, err = sock.Accept(a.socket.fd); err == nil {
+	if fd, peer, err = sock.Accept(a.socket.fd, a.socket.shared); err == nil {
 		a.backOff, a.validating = 0, true
 	}
 	return fd, peer, err

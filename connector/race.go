@@ -8,7 +8,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/goace/goace/connector/internal/unread"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/reactor"
@@ -101,7 +100,7 @@ func (a *Attempt) tryNextLocked() error {
 // isConnected counts a peer that has answered and reset already as connected. Asking
 // for the socket's error first would lose that answer.
 func isConnected(fd int) (bool, error) {
-	if peer := sock.PeerAddr(fd); peer != (inetaddr.Addr{}) && peer != sock.LocalAddr(fd) || unread.Any(fd) {
+	if peer := sock.PeerAddr(fd); peer != (inetaddr.Addr{}) && peer != sock.LocalAddr(fd) || sock.HasInput(fd) {
 		return true, nil
 	}
 	return sock.Connected(fd)

@@ -190,7 +190,7 @@ func (o *op) pause() {
 func (o *op) complete(err error) {
 	h, p, done := o.handle, o.handle.proactor, o.done
 	o.leaveQueue()
-	r := Result{Handle: h, Token: o.token, Block: o.block, Requested: o.requested, Moved: o.moved}
+	r := Result{Handle: h, Token: o.token, Block: o.block, Requested: o.requested(), Moved: o.moved}
 	if d := o.more; d != nil {
 		r.Peer, r.Truncated = d.peer, d.truncated
 		r.Conn, err = o.handOver(err)

@@ -21,7 +21,7 @@ func (h *Handle) WriteDatagram(b *msgblock.Block, to inetaddr.Addr, req Request)
 	if to != (inetaddr.Addr{}) {
 		d.to, d.invalid = to.Sockaddr()
 	}
-	if o.requested >= sock.MaxParts && !d.vector.Gather(o.block) {
+	if o.requested() >= sock.MaxParts && !d.vector.Gather(o.block) {
 		whole := msgblock.Wrap(o.block.AppendTo(nil))
 		o.block.Release()
 		o.block = whole

@@ -18,6 +18,7 @@ const fileWorkers = 16
 type emulation struct {
 	reactor *reactor.Reactor
 	scratch []byte
+	watches map[*Handle]*watch
 
 	// runnable holds the steps to try in the next completion phase.
 	runnable worklist[Op]
@@ -48,7 +49,7 @@ func newEmulation(p *Proactor) (*emulation, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &emulation{reactor: r, scratch: make([]byte, p.cfg.Ring.BufferSize)}, nil
+	return &emulation{reactor: r, watches: map[*Handle]*watch{}, scratch: make([]byte, p.cfg.Ring.BufferSize)}, nil
 }
 
 func (e *emulation) start(o *op) {
@@ -65,10 +66,11 @@ func (e *emulation) start(o *op) {
 // await has o tried once its descriptor is ready.
 func (e *emulation) await(o *op) {
 	h := o.target()
-	if h.watch == nil {
-		h.watch = &watch{emulation: e}
+	w := e.watches[h]
+	if w == nil {
+		w = &watch{emulation: e}
+		e.watches[h] = w
 	}
-	w := h.watch
 	waiter, kind := w.side(o.step.reads())
 	var err error
 	switch {
@@ -114,7 +116,7 @@ func (e *emulation) withdraw(o *op) bool {
 	if o.held {
 		return false
 	}
-	if w := o.target().watch; w != nil {
+	if w := e.watches[o.target()]; w != nil {
 		if waiter, _ := w.side(o.step.reads()); *waiter == o {
 			*waiter = nil
 		}
@@ -123,10 +125,10 @@ func (e *emulation) withdraw(o *op) bool {
 }
 
 func (e *emulation) forget(h *Handle) {
-	if h.watch != nil && h.watch.registration != nil {
-		_ = h.watch.registration.Remove() // fails only if it is gone already
+	if w := e.watches[h]; w != nil && w.registration != nil {
+		_ = w.registration.Remove() // fails only if it is gone already
 	}
-	h.watch = nil
+	delete(e.watches, h)
 }
 
 func (e *emulation) poll(timeout time.Duration) (int, error) {
@@ -190,7 +192,7 @@ func (e *emulation) call(o *op) (n int, err error) {
 	case o.step == stepReceive:
 		n, err = sock.Recv(fd, e.scratch)
 	case o.step == stepAccept:
-		n, o.more.peer, err = sock.Accept(fd)
+		n, o.more.peer, err = sock.Accept(fd, true)
 	case o.step == stepRecvFrom:
 		n, o.more.peer, o.more.truncated, err = o.vector().RecvFrom(fd)
 	case o.step == stepSendTo:

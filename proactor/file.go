@@ -57,7 +57,7 @@ func (h *Handle) TransmitFile(t Transmission, req Request) (Op, error) {
 	if d.invalid == nil {
 		d.invalid = o.openFile(t.File)
 	}
-	o.requested += d.left + int64(d.trailer.TotalLen())
+	d.requested = d.left + int64(o.block.TotalLen()+d.trailer.TotalLen())
 	file := d.other
 	started, err := o.submit()
 	if err != nil && file != nil {

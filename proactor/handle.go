@@ -17,11 +17,11 @@ type Handle struct {
 
 	// The loop's own.
 	closing              bool
+	socket               bool // known to be
 	plain                bool // known not to be a socket
 	nonblocking          bool // known to be
 	seekable             bool // known to be
 	reads, writes, loose opQueue
-	watch                *watch // the emulation's
 }
 
 // Open returns a handle on a duplicate of source's descriptor. The caller keeps
@@ -109,8 +109,12 @@ func (h *Handle) beginClose(why cause) {
 }
 
 func (h *Handle) closeIfIdle() {
-	if h.closing && h.reads.head == nil && h.writes.head == nil && h.loose.head == nil && h.disown() {
-		sock.Close(int(h.fd))
+	switch {
+	case !h.closing || h.reads.head != nil || h.writes.head != nil || h.loose.head != nil || !h.disown():
+	case h.socket:
+		sock.CloseSocket(int(h.fd))
+	default:
+		sock.Close(int(h.fd)) // a file may have to be flushed
 	}
 }
 

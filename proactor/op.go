@@ -88,30 +88,31 @@ const (
 type op struct {
 	generation atomic.Uint64 // rises at completion
 
-	handle           *Handle
-	prev, next       *op
-	done             func(Result)
-	token            any
-	block            *msgblock.Block
-	more             *details
-	requested, moved int64
+	handle     *Handle
+	prev, next *op
+	done       func(Result)
+	token      any
+	block      *msgblock.Block
+	more       *details
+	moved      int64
 
-	slot      uint32 // ring: where it is in flight
-	polling   bool   // ring: a poll stands in for the step
-	held      bool   // emulation: a file worker has the step
-	kind      kind
-	step      step
-	phase     phase
-	cancelled cause
+	slot, flight uint32 // ring: where it is in flight, and which use of that slot it is
+	polling      bool   // ring: a poll stands in for the step
+	held         bool   // emulation: a file worker has the step
+	kind         kind
+	step         step
+	phase        phase
+	cancelled    cause
 }
 
 type details struct {
-	vector   sock.Vector
-	cursor   *msgblock.Block // the first view with space to read into
-	deadline time.Time
-	timer    *timerq.Timer
-	invalid  error // refuses the operation
-	outcome  error // of one that is ending
+	requested int64 // zero if it is just what has moved and what is left to write
+	vector    sock.Vector
+	cursor    *msgblock.Block // the first view with space to read into
+	deadline  time.Time
+	timer     *timerq.Timer
+	invalid   error // refuses the operation
+	outcome   error // of one that is ending
 
 	to        syscall.Sockaddr
 	peer      inetaddr.Addr
@@ -194,7 +195,7 @@ func (o *op) recycle() {
 	}
 	o.generation.Add(1)
 	o.handle, o.done, o.token, o.block, o.more = nil, nil, nil, nil, nil
-	o.requested, o.moved, o.polling, o.phase, o.cancelled = 0, 0, false, queued, notCancelled
+	o.moved, o.polling, o.phase, o.cancelled = 0, false, queued, notCancelled
 	opPool.Put(o)
 }
 

@@ -8,6 +8,6 @@ import (
 )
 
 func TestIdleConnectionStaysSmall(t *testing.T) {
-	assert.LessOrEqual(t, int(reflect.TypeFor[op]().Size()), 104)
-	assert.LessOrEqual(t, int(reflect.TypeFor[Handle]().Size()), 56)
+	assert.LessOrEqual(t, int(reflect.TypeFor[op]().Size()), 96)
+	assert.LessOrEqual(t, int(reflect.TypeFor[Handle]().Size()), 48)
 }

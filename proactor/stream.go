@@ -62,9 +62,9 @@ func (h *Handle) WaitWritable(req Request) (Op, error) {
 func (o *op) into(b *msgblock.Block) *op {
 	o.block = b
 	for part := range b.All() {
-		o.requested += int64(part.Space())
+		o.details().requested += int64(part.Space())
 	}
-	if o.requested == 0 {
+	if o.details().requested == 0 {
 		o.details().invalid = errNoSpace
 	}
 	o.details().cursor = b
@@ -74,8 +74,17 @@ func (o *op) into(b *msgblock.Block) *op {
 // from gives o a chain to write.
 func (o *op) from(b *msgblock.Block) *op {
 	o.block = b.Discard(0)
-	o.requested = int64(o.block.TotalLen())
 	return o
+}
+
+func (o *op) requested() int64 {
+	switch {
+	case o.kind == kindReceive:
+		return 0
+	case o.more != nil && o.more.requested != 0:
+		return o.more.requested
+	}
+	return o.moved + int64(o.block.TotalLen())
 }
 
 // filled records n bytes read, and reports whether there is space for more.
@@ -124,6 +133,7 @@ func (o *op) afterWrite(n int) (finished bool, err error) {
 func (o *op) received(b *msgblock.Block) {
 	n := int64(b.Len())
 	o.moved += n
+	o.handle.socket = true
 	if !o.handle.proactor.call(o.done, &Result{Handle: o.handle, Token: o.token, Block: b, Moved: n, More: true}) {
 		o.cancel(byCaller)
 	}

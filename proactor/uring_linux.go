@@ -16,18 +16,14 @@ type ringDriver struct {
 	thread *ring.Thread
 
 	// slots holds what is in flight, which keeps its memory alive. A request's
-	// tag is its slot and that slot's generation.
-	slots []slot
-	free  []uint32
+	// tag is its slot and a count of requests.
+	slots   []*op
+	flights uint32
+	free    []uint32
 
 	// starved are receives that found no buffer, in the order to try them again.
 	starved  []Op
 	injected map[*op]error
-}
-
-type slot struct {
-	op         *op
-	generation uint32
 }
 
 // noSlot marks a starved operation.
@@ -47,23 +43,21 @@ func newRingDriver(p *Proactor) (_ driver, onThread func(work func()), err error
 	return d, d.thread.Do, nil
 }
 
-func (d *ringDriver) tag(index uint32) uint64 {
-	return uint64(d.slots[index].generation)<<32 | uint64(index+ring.FirstTag)
-}
+func (o *op) tag() uint64 { return uint64(o.flight)<<32 | uint64(o.slot+ring.FirstTag) }
 
 func (d *ringDriver) occupy(o *op) (tag uint64) {
 	if last := len(d.free) - 1; last >= 0 {
 		o.slot, d.free = d.free[last], d.free[:last]
 	} else {
-		o.slot, d.slots = uint32(len(d.slots)), append(d.slots, slot{})
+		o.slot, d.slots = uint32(len(d.slots)), append(d.slots, nil)
 	}
-	d.slots[o.slot].op = o
-	return d.tag(o.slot)
+	d.flights++
+	d.slots[o.slot], o.flight = o, d.flights
+	return o.tag()
 }
 
 func (d *ringDriver) vacate(index uint32) {
-	d.slots[index] = slot{generation: d.slots[index].generation + 1}
-	d.free = append(d.free, index)
+	d.slots[index], d.free = nil, append(d.free, index)
 }
 
 func (d *ringDriver) start(o *op) {
@@ -130,7 +124,7 @@ func (d *ringDriver) withdraw(o *op) bool {
 	if o.slot == noSlot {
 		return true
 	}
-	d.ring.Cancel(d.tag(o.slot))
+	d.ring.Cancel(o.tag())
 	return false
 }
 
@@ -162,7 +156,7 @@ func (d *ringDriver) feed() {
 
 func (d *ringDriver) reap() {
 	for c, ok := d.ring.Next(); ok; c, ok = d.ring.Next() {
-		o := d.slots[uint32(c.Tag)-ring.FirstTag].op
+		o := d.slots[uint32(c.Tag)-ring.FirstTag]
 		switch data := d.ring.Received(c); {
 		case data != nil && c.More():
 			o.received(data)

@@ -68,8 +68,7 @@ func (l *Loop) nestReactor(p *proactor.Proactor) error {
 // ringConn is the transport that keeps a receive and at most one write in flight.
 type ringConn struct {
 	Conn
-	handle  *proactor.Handle
-	receive proactor.Op // zero when none is outstanding
+	handle *proactor.Handle
 }
 
 func (t *ringConn) attach() (err error) {
@@ -82,11 +81,11 @@ func (t *ringConn) attach() (err error) {
 }
 
 func (t *ringConn) watch() {
-	if !t.reading || t.receive != (proactor.Op{}) {
+	if !t.reading || t.receiving {
 		return
 	}
-	var err error
-	if t.receive, err = t.handle.Receive(proactor.Request{Done: ringReceived, Token: t}); err != nil {
+	_, err := t.handle.Receive(proactor.Request{Done: ringReceived, Token: t})
+	if t.receiving = err == nil; err != nil {
 		t.abort(err)
 	}
 }
@@ -96,13 +95,15 @@ func ringReceived(r proactor.Result) {
 	t.loop.stir()
 	t.set(0)
 	if r.More {
-		if !t.wantsInput() {
-			t.receive.Cancel() // what still comes is held
+		if !t.cancelling && !t.wantsInput() {
+			// What still comes is held. A write that this catches is started again.
+			t.cancelling = true
+			t.handle.Cancel()
 		}
 		t.received(r.Block)
 		return
 	}
-	t.receive = proactor.Op{}
+	t.receiving, t.cancelling = false, false
 	if errors.Is(r.Err, io.EOF) {
 		t.receivedEOF()
 	} else if err := t.failure(r.Err); err != nil {

@@ -35,7 +35,6 @@ type Conn struct {
 	// The loop's own.
 	handler Handler
 	wire    *msgblock.Block // being written
-	owed    int             // the plain bytes that wire stands for
 	index   int32           // in loop.conns
 
 	attached, opened bool
@@ -46,6 +45,8 @@ type Conn struct {
 	inputEnded       bool // the handler has been told
 	outputEnded      bool // the socket is shut down
 	finished         bool
+	// The ring transport's, kept here because they fit in the padding.
+	receiving, cancelling bool
 }
 
 // flag is something that a caller has asked for, or must know.
@@ -113,6 +114,10 @@ func (c *Conn) unset(f flag) { c.flags.And(^uint32(f)) }
 
 // set is mark, and has the loop advance the connection.
 func (c *Conn) set(f flag) {
+	// With dirty set, the advance that clears it has yet to look at anything.
+	if f == 0 && c.is(dirty) {
+		return
+	}
 	if flag(c.flags.Or(uint32(f|dirty)))&(dirty|closed) == 0 {
 		c.loop.enqueue(c)
 	}

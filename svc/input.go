@@ -110,6 +110,7 @@ func (c *Conn) receivedEOF() {
 
 // deliver gives the handler what input it will take, and then the end of it.
 func (c *Conn) deliver() {
+	defer c.recover() // from a split function too
 	c.backlogged = true
 	for range inputsPerTurn {
 		if !c.accepting() {
@@ -125,7 +126,9 @@ func (c *Conn) deliver() {
 		if c.is(broken) {
 			c.noteInput() // lingering counts from here
 		}
-		c.call(func() error { return c.handler.HandleInput(c, b) })
+		if err := c.handler.HandleInput(c, b); err != nil {
+			c.closeFor(err)
+		}
 	}
 	c.set(0)
 }
@@ -149,7 +152,7 @@ func (c *Conn) nextInput() (*msgblock.Block, error) {
 		return c.nextBytes()
 	}
 	for {
-		if frame, err := c.decode(x); frame != nil || err != nil {
+		if frame, err := x.decoder.Next(); frame != nil || err != nil {
 			return frame, err
 		}
 		switch b, err := c.nextBytes(); {
@@ -157,17 +160,11 @@ func (c *Conn) nextInput() (*msgblock.Block, error) {
 			x.decoder.Feed(b)
 		case err == io.EOF: //nolint:errorlint // a wrapped one is a failure
 			x.decoder.End()
-			return c.decode(x)
+			return x.decoder.Next()
 		default:
 			return nil, err
 		}
 	}
-}
-
-// decode guards against a split function that panics.
-func (c *Conn) decode(x *extra) (*msgblock.Block, error) {
-	defer c.recover()
-	return x.decoder.Next()
 }
 
 func (c *Conn) nextBytes() (*msgblock.Block, error) {

@@ -8,12 +8,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/goace/goace/internal/chunk"
 	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/reactor"
 )
 
 const (
-	// scratchSize is the most that one read takes from one connection.
+	// scratchSize is the most that is encrypted or decrypted at a time.
 	scratchSize = 64 << 10
 	// passesPerRound keeps connections that always have more to do from starving I/O.
 	passesPerRound = 4
@@ -50,6 +51,7 @@ type Loop struct {
 	spareDirty  []*Conn
 	stage, seen int32 // the engine's stage as acted on, and as noticed
 	scratch     []byte
+	intake      *chunk.Chunk
 	vector      sock.Vector
 }
 

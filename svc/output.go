@@ -47,8 +47,8 @@ func (c *Conn) refill() bool {
 	if plain == nil {
 		return false
 	}
-	if c.wire, c.owed = plain, n; s != nil {
-		c.wire = c.encrypt(plain)
+	if c.wire = plain; s != nil {
+		c.wire, s.owed = c.encrypt(plain), n
 	}
 	c.noteOutput()
 	return c.wire != nil
@@ -111,14 +111,13 @@ func (c *Conn) wrote(n int, rest *msgblock.Block) {
 	}
 	c.loop.counters.bytesOut.Add(int64(n))
 	c.noteOutput()
-	switch {
-	case c.session() == nil:
+	switch s := c.session(); {
+	case s == nil:
 	case rest == nil:
-		n = c.owed
+		n, s.owed = s.owed, 0
 	default:
 		return // part of a record is worth nothing
 	}
-	c.owed -= n
 	c.loop.counters.queued.Add(int64(-n))
 	c.mu.Lock()
 	c.sent += int64(n)

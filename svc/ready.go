@@ -3,6 +3,7 @@ package svc
 import (
 	"time"
 
+	"github.com/goace/goace/internal/chunk"
 	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
@@ -11,6 +12,9 @@ import (
 // starvedPause is how long a write waits after the kernel lacked memory.
 const starvedPause = time.Millisecond
 
+// intakes are what loops read into. Their size is the most that one read takes.
+var intakes = chunk.NewPool(256 << 10)
+
 func (l *Loop) useReactor(cfg Config) (Backend, error) {
 	r, err := reactor.New(reactor.Config{
 		Backend: reactor.Backend(cfg.Backend), PostLimit: cfg.PostLimit, AfterRound: l.endRound, Logger: l.engine.logger,
@@ -18,7 +22,7 @@ func (l *Loop) useReactor(cfg Config) (Backend, error) {
 	if err != nil {
 		return Auto, err
 	}
-	l.core, l.reactor = r, r
+	l.core, l.reactor, l.intake = r, r, intakes.Get()
 	l.newConn = func() *Conn {
 		t := new(readyConn)
 		t.transport = t
@@ -67,9 +71,11 @@ func (t *readyConn) begin() {
 }
 
 func (t *readyConn) read(fd int) {
-	switch n, err := sock.Recv(fd, t.loop.scratch); {
+	switch n, err := sock.Recv(fd, t.loop.intake.Bytes); {
 	case n > 0:
-		t.received(msgblock.Copy(t.loop.scratch[:n]))
+		var b *msgblock.Block
+		b, t.loop.intake = intakes.Cut(t.loop.intake, n)
+		t.received(b)
 	case err == nil:
 		t.receivedEOF()
 	case !sock.Again(err) && !sock.Starved(err):
@@ -143,4 +149,4 @@ func (t *readyConn) stop() bool {
 	return true
 }
 
-func (t *readyConn) close(fd int) { sock.Close(fd) }
+func (t *readyConn) close(fd int) { sock.CloseSocket(fd) }

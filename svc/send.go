@@ -2,6 +2,7 @@ package svc
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"math"
 
@@ -10,6 +11,9 @@ import (
 
 // noticeLoad is what a SendNotify counts for beside its bytes.
 const noticeLoad = 128
+
+// shortFrame is the longest message that is framed on the stack.
+const shortFrame = 512
 
 // A notice is a call that is due when the output has been written up to a position.
 type notice struct {
@@ -20,7 +24,28 @@ type notice struct {
 // Send queues the unread bytes of the chain b for the peer. It never waits, and
 // consumes b even if it fails. The errors are [ErrClosed], [ErrSendLimit] and
 // those of [ConnConfig.Framing]; after one, nothing of b has been queued.
-func (c *Conn) Send(b *msgblock.Block) error { return c.send(b, nil) }
+func (c *Conn) Send(b *msgblock.Block) error {
+	if c.cfg.Conn.Framing != nil && b != nil && b.Len() <= shortFrame && b.Next() == nil {
+		return c.sendShortFrame(b)
+	}
+	return c.send(b, nil)
+}
+
+// sendShortFrame copies, which spares a block for the header and a vector to write.
+func (c *Conn) sendShortFrame(b *msgblock.Block) error {
+	var buf [shortFrame + binary.MaxVarintLen64]byte
+	frame, err := c.cfg.Conn.Framing.AppendEncoded(buf[:0], b.Bytes())
+	b.Release()
+	if err == nil {
+		c.mu.Lock()
+		if err = c.refusalLocked(len(frame), c.cfg.Conn.SendLimit); err == nil {
+			c.pending.Write(frame)
+			c.acceptLocked(int64(len(frame)), len(frame))
+		}
+		c.mu.Unlock()
+	}
+	return c.afterSend(err)
+}
 
 // Write implements [io.Writer] by sending a copy of p.
 func (c *Conn) Write(p []byte) (int, error) {
@@ -144,25 +169,36 @@ func (c *Conn) encode(b *msgblock.Block) (*msgblock.Block, error) {
 func (c *Conn) queueAndUnlock(b *msgblock.Block, limit int, also func(*extra)) (err error) {
 	defer func() {
 		c.mu.Unlock()
+		err = c.afterSend(err)
 		b.Release() // unlocked, since a release hook may use the connection
-		if err != nil {
-			err = c.describe("send to", err)
-		} else {
-			c.set(0)
-		}
 	}()
-	switch n := b.TotalLen(); {
+	n := b.TotalLen()
+	if err := c.refusalLocked(n, limit); err != nil {
+		return err
+	}
+	b = c.pending.Add(b)
+	c.acceptLocked(int64(n), n)
+	if also != nil {
+		also(c.extra())
+	}
+	return nil
+}
+
+func (c *Conn) refusalLocked(n, limit int) error {
+	switch {
 	case c.is(closing | endingOutput):
 		return ErrClosed
 	case c.load > 0 && max(n, 1) > limit-c.load:
 		return ErrSendLimit
-	default:
-		b = c.pending.Add(b)
-		c.acceptLocked(int64(n), n)
 	}
-	if also != nil {
-		also(c.extra())
+	return nil
+}
+
+func (c *Conn) afterSend(err error) error {
+	if err != nil {
+		return c.describe("send to", err)
 	}
+	c.set(0)
 	return nil
 }
 

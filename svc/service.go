@@ -65,7 +65,7 @@ func NewService(e *Engine, cfg ServiceConfig) (*Service, error) {
 // is no longer the caller's, and child processes do not inherit the socket.
 func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
 	if !s.cfg.Tuned {
-		fd = hideFromChildren(fd)
+		sock.CloseOnExec(fd)
 	}
 	l, err := s.engine.enter()
 	if err != nil {
@@ -76,14 +76,4 @@ func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
 	c.loop, c.cfg, c.fd, c.peer = l, &s.cfg, int32(fd), peer
 	c.set(0)
 	return c, nil
-}
-
-// hideFromChildren exchanges fd for a descriptor that is closed on exec, if one can be had.
-func hideFromChildren(fd int) int {
-	hidden, err := sock.Dup(fd)
-	if err != nil {
-		return fd
-	}
-	sock.Close(fd)
-	return hidden
 }

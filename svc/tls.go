@@ -24,6 +24,7 @@ type session struct {
 	client           bool
 	failed, notified bool
 
+	owed    int                // the plain bytes that the wire stands for
 	pump    *tlspump.Pump      // nil until there is something to do
 	cancel  context.CancelFunc // ends the handshake's goroutine
 	place   *list.Element      // in the engine's handshakes

@@ -212,13 +212,16 @@ func (l *Loop) Close() {
 // Closed reports whether Close has been called.
 func (l *Loop) Closed() bool { return l.closed.Load() }
 
+// teardown takes every step, even if a callback calls runtime.Goexit.
 func (l *Loop) teardown() {
+	defer func() {
+		for _, h := range l.timers.Close() {
+			l.timersClosed(h, ErrClosed)
+		}
+	}()
+	defer l.backend.Teardown()
+	defer l.stopInterrupts()
 	l.runPosts(l.posts.close())
-	l.stopInterrupts()
-	l.backend.Teardown()
-	for _, h := range l.timers.Close() {
-		l.timersClosed(h, ErrClosed)
-	}
 }
 
 // Guard calls f, and reports a panic instead of passing it on.

@@ -2,6 +2,7 @@ package loop_test
 
 import (
 	"io"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -155,4 +156,13 @@ func TestOrderHoldsInAQueueThatNeverEmpties(t *testing.T) {
 	}
 	l.Close()
 	assert.Equal(t, posted, next)
+}
+
+func TestGoexitInAPostDoesNotCutTeardownShort(t *testing.T) {
+	l, b := newLoop(t, loop.Config{})
+	require.NoError(t, l.Post(runtime.Goexit))
+	var closer sync.WaitGroup
+	closer.Go(l.Close)
+	closer.Wait()
+	assert.True(t, b.tornDown.Load())
 }

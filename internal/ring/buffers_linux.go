@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/internal/chunk"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -17,6 +18,8 @@ const (
 	firstBuffers = 64
 	// stagger keeps the buffers' starts off the same cache sets.
 	stagger = 64
+	// Copying up to worthAChunk bytes costs less than reading into cold memory.
+	worthAChunk = 32 << 10
 )
 
 // buffers is the memory that the kernel picks from for Receive.
@@ -24,6 +27,10 @@ type buffers struct {
 	entries []bufferEntry
 	memory  []byte
 	size    int
+	// A buffer that has been well filled is replaced by chunks from then on, which
+	// blocks can take with them. Mapped memory could not outlive the ring.
+	chunks  []*chunk.Chunk
+	pool    *chunk.Pool
 	inUse   int // ids below this circulate
 	tail    uint16
 	firstID uint16 // the id in entries[0], which shares a word with the tail
@@ -47,18 +54,36 @@ func (r *Ring) provideBuffers(count, size int) error {
 	if errno != 0 {
 		return os.NewSyscallError("io_uring_register", errno)
 	}
-	r.buffers = buffers{entries: view[bufferEntry](entries, count), memory: memory, size: size}
+	r.buffers = buffers{entries: view[bufferEntry](entries, count), memory: memory, size: size, pool: chunk.NewPool(size)}
 	r.buffers.grow(firstBuffers)
 	return nil
 }
 
 func (b *buffers) grow(n int) {
 	for n = min(n, len(b.entries)); b.inUse < n; b.inUse++ {
+		b.chunks = append(b.chunks, nil)
 		b.give(uint16(b.inUse))
 	}
 }
 
-func (b *buffers) of(id uint16) []byte { return b.memory[int(id)*(b.size+stagger):][:b.size] }
+func (b *buffers) of(id uint16) []byte {
+	if c := b.chunks[id]; c != nil {
+		return c.Bytes
+	}
+	return b.memory[int(id)*(b.size+stagger):][:b.size]
+}
+
+func (b *buffers) cut(id uint16, n int) (data *msgblock.Block) {
+	if c := b.chunks[id]; c != nil {
+		data, b.chunks[id] = b.pool.Cut(c, n)
+		return data
+	}
+	data = msgblock.Copy(b.of(id)[:n])
+	if b.pool.Worth(n) && n > worthAChunk {
+		b.chunks[id] = b.pool.Get()
+	}
+	return data
+}
 
 func (b *buffers) give(id uint16) {
 	index := int(b.tail) & (len(b.entries) - 1)
@@ -81,8 +106,8 @@ func pair(first, second uint16) uint32 {
 	return binary.NativeEndian.Uint32(word[:])
 }
 
-// Received returns a copy of the bytes that a completion of Receive brought, or
-// nil. Their buffer goes straight back, so nobody can hold up the ring by
+// Received returns the bytes that a completion of Receive brought, or nil. Their
+// buffer or another goes straight back, so nobody can hold up the ring by
 // keeping blocks. Call it once for each such completion.
 func (r *Ring) Received(c Completion) (data *msgblock.Block) {
 	if c.flags&cqeBuffer == 0 {
@@ -90,7 +115,7 @@ func (r *Ring) Received(c Completion) (data *msgblock.Block) {
 	}
 	id := uint16(c.flags >> cqeBufferShift)
 	if c.Result > 0 {
-		data = msgblock.Copy(r.buffers.of(id)[:c.Result])
+		data = r.buffers.cut(id, int(c.Result))
 	}
 	r.buffers.give(id)
 	return data

@@ -171,13 +171,15 @@ func (r *Ring) Enter(timeout time.Duration) (int, error) {
 	submit := uintptr(r.tail - r.sqHead.Load())
 	var errno unix.Errno
 	switch {
-	case timeout != 0 && r.backlog == nil && r.ready() == 0:
+	case timeout != 0 && submit == 0 && r.ready() == 0:
+		// Submitting is a call of its own, unknown to the scheduler: it can take
+		// long, and most sends complete in it, which would end the wait anyway.
 		r.wait.timeout = 0
 		if timeout > 0 {
 			r.timeout = timespec{int64(timeout / time.Second), int64(timeout % time.Second)}
 			r.wait.timeout = address(&r.timeout)
 		}
-		_, _, errno = unix.Syscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), submit, 1,
+		_, _, errno = unix.Syscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), 0, 1,
 			enterGetEvents|enterExtArg, uintptr(unsafe.Pointer(&r.wait)), unsafe.Sizeof(r.wait))
 	case submit > 0 || !r.drained || r.sqFlags.Load()&(sqOverflow|sqTaskrun) != 0:
 		// The kernel may clear its flag with work left over, hence drained.

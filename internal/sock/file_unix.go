@@ -15,6 +15,9 @@ import (
 // Close closes fd, which is gone whatever the kernel answers.
 func Close(fd int) { _ = unix.Close(fd) }
 
+// CloseOnExec keeps fd from child processes.
+func CloseOnExec(fd int) { unix.CloseOnExec(fd) }
+
 // Dup returns a second descriptor for fd's open file.
 func Dup(fd int) (int, error) {
 	// Above 2, where a broken pipe does not end the process.

@@ -61,7 +61,7 @@ func send(fd int, p []byte) (int, error) {
 
 // Accept takes a connection from a non-blocking listener. The peer of a socket
 // that is not IP is the zero address.
-func Accept(listener int) (fd int, peer inetaddr.Addr, err error) {
+func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
 	fd, err = prepared(func() (int, error) {
 		fd, name, err := syscall.Accept(listener)
 		peer = addrOf(name)
@@ -69,6 +69,15 @@ func Accept(listener int) (fd int, peer inetaddr.Addr, err error) {
 	})
 	return fd, peer, err
 }
+
+func connect(fd int, remote syscall.Sockaddr) error { return syscall.Connect(fd, remote) }
+func shutdownWrite(fd int) error                    { return unix.Shutdown(fd, unix.SHUT_WR) }
+
+// HasInput is known only on Linux.
+func HasInput(int) bool { return false }
+
+// CloseSocket is Close.
+func CloseSocket(fd int) { Close(fd) }
 
 func newStream(family int) (int, error) {
 	return prepared(func() (int, error) { return unix.Socket(family, unix.SOCK_STREAM, 0) })

@@ -50,18 +50,51 @@ func (r *rawAddr) addr() inetaddr.Addr {
 	return inetaddr.From(netip.AddrPortFrom(ip, binary.BigEndian.Uint16(r.port())))
 }
 
-// Accept takes a connection from a non-blocking listener. The peer of a socket
+// Accept takes a connection from a non-blocking listener. Shared says that somebody
+// else may have the listener, and so could make it block. The peer of a socket
 // that is not IP is the zero address.
-func Accept(listener int) (fd int, peer inetaddr.Addr, err error) {
+func Accept(listener int, shared bool) (fd int, peer inetaddr.Addr, err error) {
+	const flags = unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC
 	var name rawAddr
 	size := uint32(unsafe.Sizeof(name))
-	// Not a raw call: another process that shares the listener can make it blocking.
-	r, _, errno := unix.Syscall6(unix.SYS_ACCEPT4, uintptr(listener), uintptr(unsafe.Pointer(&name)),
-		uintptr(unsafe.Pointer(&size)), unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)
+	var r uintptr
+	var errno syscall.Errno
+	if shared {
+		r, _, errno = unix.Syscall6(unix.SYS_ACCEPT4, uintptr(listener), uintptr(unsafe.Pointer(&name)), uintptr(unsafe.Pointer(&size)), flags, 0, 0)
+	} else {
+		r, _, errno = unix.RawSyscall6(unix.SYS_ACCEPT4, uintptr(listener), uintptr(unsafe.Pointer(&name)), uintptr(unsafe.Pointer(&size)), flags, 0, 0)
+	}
 	if errno != 0 {
 		return -1, peer, errno
 	}
 	return int(r), name.addr(), nil
+}
+
+// CloseSocket is Close without telling the scheduler. Only SO_LINGER makes it wait,
+// and the signal with which the runtime preempts ends that.
+func CloseSocket(fd int) { _, _, _ = unix.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0) }
+
+func connect(fd int, remote syscall.Sockaddr) error {
+	var name rawAddr
+	size := name.set(remote)
+	if size == 0 {
+		return syscall.Connect(fd, remote) // looking up a path may wait
+	}
+	_, _, errno := unix.RawSyscall(unix.SYS_CONNECT, uintptr(fd), uintptr(unsafe.Pointer(&name)), uintptr(size))
+	_, err := count(0, errno)
+	return err
+}
+
+func shutdownWrite(fd int) error {
+	_, _, errno := unix.RawSyscall(unix.SYS_SHUTDOWN, uintptr(fd), unix.SHUT_WR, 0)
+	_, err := count(0, errno)
+	return err
+}
+
+// HasInput reports whether a socket holds input. It leaves a pending error in place.
+func HasInput(fd int) bool {
+	n, err := unix.IoctlGetUint32(fd, unix.SIOCINQ)
+	return err == nil && n > 0
 }
 
 func newStream(family int) (int, error) {

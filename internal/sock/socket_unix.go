@@ -42,7 +42,7 @@ func Listen(fd, backlog int) error { return os.NewSyscallError("listen", unix.Li
 
 // Connect starts connecting. Once fd is writable, Connected tells the outcome.
 func Connect(fd int, remote syscall.Sockaddr) error {
-	err := syscall.Connect(fd, remote)
+	err := connect(fd, remote)
 	if errors.Is(err, unix.EINPROGRESS) || errors.Is(err, unix.EINTR) {
 		return nil
 	}
@@ -122,7 +122,7 @@ func CheckStream(fd int, listening bool) error {
 
 // ShutdownWrite sends end of file.
 func ShutdownWrite(fd int) error {
-	return os.NewSyscallError("shutdown", unix.Shutdown(fd, unix.SHUT_WR))
+	return os.NewSyscallError("shutdown", shutdownWrite(fd))
 }
 
 // ResetOnClose makes Close drop what is unsent and reset the connection.

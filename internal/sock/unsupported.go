@@ -32,26 +32,29 @@ func (*Vector) RecvFrom(int) (int, inetaddr.Addr, bool, error) {
 func recv(int, []byte) (int, error) { return 0, errNone }
 func send(int, []byte) (int, error) { return 0, errNone }
 
-func Accept(int) (int, inetaddr.Addr, error)  { return -1, inetaddr.Addr{}, errNone }
-func Bind(int, syscall.Sockaddr) error        { return errNone }
-func CheckStream(int, bool) error             { return errNone }
-func Close(int)                               {}
-func Connect(int, syscall.Sockaddr) error     { return errNone }
-func Connected(int) (bool, error)             { return false, errNone }
-func Dup(int) (int, error)                    { return -1, errNone }
-func IsStored(int) (bool, error)              { return false, errNone }
-func IsStream(int) bool                       { return false }
-func Listen(int, int) error                   { return errNone }
-func LocalAddr(int) inetaddr.Addr             { return inetaddr.Addr{} }
-func NewStream(syscall.Sockaddr) (int, error) { return -1, errNone }
-func PeerAddr(int) inetaddr.Addr              { return inetaddr.Addr{} }
-func ResetOnClose(int)                        {}
-func SetIPv6Only(int, bool) error             { return errNone }
-func SetNonblocking(int) error                { return errNone }
-func SetReuseAddr(int) error                  { return errNone }
-func SetReusePort(int) error                  { return errNone }
-func ShutdownWrite(int) error                 { return errNone }
-func TuneTCP(int, bool, time.Duration) error  { return errNone }
-func Unacknowledged(int) (int, bool)          { return 0, false }
-func UnixNames(int) (string, string)          { return "", "" }
-func TryLock(int) bool                        { return true }
+func Accept(int, bool) (int, inetaddr.Addr, error) { return -1, inetaddr.Addr{}, errNone }
+func Bind(int, syscall.Sockaddr) error             { return errNone }
+func CheckStream(int, bool) error                  { return errNone }
+func Close(int)                                    {}
+func CloseOnExec(int)                              {}
+func CloseSocket(int)                              {}
+func Connect(int, syscall.Sockaddr) error          { return errNone }
+func Connected(int) (bool, error)                  { return false, errNone }
+func Dup(int) (int, error)                         { return -1, errNone }
+func HasInput(int) bool                            { return false }
+func IsStored(int) (bool, error)                   { return false, errNone }
+func IsStream(int) bool                            { return false }
+func Listen(int, int) error                        { return errNone }
+func LocalAddr(int) inetaddr.Addr                  { return inetaddr.Addr{} }
+func NewStream(syscall.Sockaddr) (int, error)      { return -1, errNone }
+func PeerAddr(int) inetaddr.Addr                   { return inetaddr.Addr{} }
+func ResetOnClose(int)                             {}
+func SetIPv6Only(int, bool) error                  { return errNone }
+func SetNonblocking(int) error                     { return errNone }
+func SetReuseAddr(int) error                       { return errNone }
+func SetReusePort(int) error                       { return errNone }
+func ShutdownWrite(int) error                      { return errNone }
+func TuneTCP(int, bool, time.Duration) error       { return errNone }
+func Unacknowledged(int) (int, bool)               { return 0, false }
+func UnixNames(int) (string, string)               { return "", "" }
+func TryLock(int) bool                             { return true }

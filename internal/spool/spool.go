@@ -71,6 +71,10 @@ func (s *Spool) link(b *msgblock.Block, own bool) {
 
 // Write queues a copy of p.
 func (s *Spool) Write(p []byte) {
+	if s.ownTail && s.tail.Append(p) == nil {
+		s.length += len(p)
+		return
+	}
 	for len(p) > 0 {
 		if s.space() == 0 {
 			s.link(msgblock.New(min(max(len(p), s.length, minGrowth), maxGrowth)), true)

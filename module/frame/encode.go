@@ -14,29 +14,62 @@ import (
 // it is a chain that must be searched for a delimiter.
 func (f *Format) Encode(b *msgblock.Block) (*msgblock.Block, error) {
 	n := b.TotalLen()
-	switch {
-	case f.kind == fixed && n != f.size:
+	if err := f.checkLength(n); err != nil {
 		b.Release()
-		return nil, fmt.Errorf("%w: %d bytes, and the fixed size is %d", ErrUnencodable, n, f.size)
-	case n > f.max:
-		b.Release()
-		return nil, f.tooLarge(uint64(n))
+		return nil, err
 	}
-
-	var header [binary.MaxVarintLen64]byte
-	switch {
-	case f.kind == prefixed && f.littleEndian:
-		binary.LittleEndian.PutUint64(header[:], uint64(n))
-		return b.Prepend(header[:f.size]), nil
-	case f.kind == prefixed:
-		binary.BigEndian.PutUint64(header[:], uint64(n))
-		return b.Prepend(header[8-f.size : 8]), nil
-	case f.kind == varint:
-		return b.Prepend(binary.AppendUvarint(header[:0], uint64(n))), nil
-	case f.kind == delimited:
+	switch f.kind {
+	case prefixed, varint:
+		var header [binary.MaxVarintLen64]byte
+		return b.Prepend(f.appendPrefix(header[:0], n)), nil
+	case delimited:
 		return f.terminate(b, n)
 	}
 	return b, nil
+}
+
+// AppendEncoded is like [Format.Encode], but appends the frame to dst. For a short
+// message that is cheaper. After an error it returns dst as it was.
+func (f *Format) AppendEncoded(dst, message []byte) ([]byte, error) {
+	var end []byte
+	err := f.checkLength(len(message))
+	if err == nil && f.kind == delimited {
+		end, err = f.ending(message)
+	}
+	if err != nil {
+		return dst, err
+	}
+	dst = append(f.appendPrefix(dst, len(message)), message...)
+	if end != nil {
+		dst = append(dst, end...)
+	}
+	return dst, nil
+}
+
+func (f *Format) checkLength(n int) error {
+	switch {
+	case f.kind == fixed && n != f.size:
+		return fmt.Errorf("%w: %d bytes, and the fixed size is %d", ErrUnencodable, n, f.size)
+	case n > f.max:
+		return f.tooLarge(uint64(n))
+	}
+	return nil
+}
+
+func (f *Format) appendPrefix(dst []byte, n int) []byte {
+	switch f.kind {
+	case varint:
+		return binary.AppendUvarint(dst, uint64(n))
+	case prefixed:
+		var length [8]byte
+		if f.littleEndian {
+			binary.LittleEndian.PutUint64(length[:], uint64(n))
+		} else {
+			binary.BigEndian.PutUint64(length[:], uint64(n)<<(64-8*f.size))
+		}
+		return append(dst, length[:f.size]...)
+	}
+	return dst
 }
 
 var crlf = []byte("\r\n")
@@ -45,18 +78,25 @@ func (f *Format) terminate(b *msgblock.Block, n int) (*msgblock.Block, error) {
 	if b == nil || b.Next() != nil {
 		b = flatten(b, n+len(f.terminator)+1)
 	}
-	message, end := b.Bytes(), f.terminator
-	if f.endsEarly(message) {
+	end, err := f.ending(b.Bytes())
+	if err != nil {
 		b.Release()
-		return nil, fmt.Errorf("%w: it would be cut short by the delimiter %q", ErrUnencodable, f.delimiter)
-	}
-	if f.lines && n > 0 && message[n-1] == '\r' {
-		end = crlf
+		return nil, err
 	}
 	if b.Refs() > 1 || b.Append(end) != nil {
 		b.SetNext(msgblock.Copy(end))
 	}
 	return b, nil
+}
+
+func (f *Format) ending(message []byte) ([]byte, error) {
+	switch {
+	case f.endsEarly(message):
+		return nil, fmt.Errorf("%w: it would be cut short by the delimiter %q", ErrUnencodable, f.delimiter)
+	case f.lines && len(message) > 0 && message[len(message)-1] == '\r':
+		return crlf, nil
+	}
+	return f.terminator, nil
 }
 
 // endsEarly reports whether the delimiter occurs in message, or begins there and

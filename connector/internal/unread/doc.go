@@ -1,2 +1,0 @@
-// Package unread asks the kernel whether a socket has input, without reading it.
-package unread
