@@ -62,11 +62,11 @@ type Stats struct {
 // Listen starts accepting connections. newHandler is called on each one's loop,
 // when it is ready to open. An error wraps its cause, such as
 // [syscall.EADDRINUSE] or [svc.ErrStopped].
-func Listen[E Endpoint](engine *svc.Engine, at E, newHandler func() svc.Handler, cfg Config) (*Acceptor, error) {
+func Listen[A Address](engine *svc.Engine, at A, newHandler func() svc.Handler, cfg Config) (*Acceptor, error) {
 	return start(engine, at, newHandler, cfg, hooks{})
 }
 
-func start[E Endpoint](engine *svc.Engine, at E, newHandler func() svc.Handler, cfg Config, h hooks) (*Acceptor, error) {
+func start[A Address](engine *svc.Engine, at A, newHandler func() svc.Handler, cfg Config, h hooks) (*Acceptor, error) {
 	cfg.ConnLimit = cmp.Or(cfg.ConnLimit, 1<<20)
 	a := &Acceptor{engine: engine, cfg: cfg, hooks: h, finished: make(chan struct{}), warned: map[string]time.Time{}}
 	var err error

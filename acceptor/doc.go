@@ -2,7 +2,7 @@
 // the counterpart of ACE_Acceptor, ACE_Asynch_Acceptor and ACE_Oneshot_Acceptor.
 //
 // [Listen] serves every connection with a handler, [ListenOnce] exactly one, and
-// [ListenNet] returns a [net.Listener]. Each takes an [Endpoint]: a TCP address,
+// [ListenNet] returns a [net.Listener]. Each takes an [Address]: a TCP address,
 // a [Unix] path or an [Inherited] socket. They may wait for the file system, and
 // never for the network. Any goroutine may call any method, and only those that
 // take a context, and [Listener.Accept], wait.

@@ -28,7 +28,7 @@ type Listener struct {
 // returns connections whose handshake is over; net/http sets Request.TLS and
 // offers HTTP/2 only if it is given a plain listener and does TLS itself.
 // [Config.Manual] has no effect.
-func ListenNet[E Endpoint](engine *svc.Engine, at E, cfg Config) (*Listener, error) {
+func ListenNet[A Address](engine *svc.Engine, at A, cfg Config) (*Listener, error) {
 	l := new(Listener)
 	l.changed.L = &l.mu
 	cfg.Manual = false

@@ -21,14 +21,14 @@ import (
 
 func TestMain(m *testing.M) { exampletest.Main(m, successor) }
 
-func listen[E acceptor.Endpoint](t *testing.T, engine *svc.Engine, at E, cfg acceptor.Config) *acceptor.Acceptor {
+func listen[A acceptor.Address](t *testing.T, engine *svc.Engine, at A, cfg acceptor.Config) *acceptor.Acceptor {
 	t.Helper()
 	a, err := acceptor.Listen(engine, at, enginetest.NewEcho, cfg)
 	require.NoError(t, err)
 	return a
 }
 
-func listenError[E acceptor.Endpoint](engine *svc.Engine, at E, cfg acceptor.Config) error {
+func listenError[A acceptor.Address](engine *svc.Engine, at A, cfg acceptor.Config) error {
 	_, err := acceptor.Listen(engine, at, enginetest.NewEcho, cfg)
 	return err
 }

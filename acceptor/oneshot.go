@@ -27,7 +27,7 @@ type Oneshot struct {
 // ListenOnce waits in the background for one connection that [Config.Validate]
 // allows, and gives it to h. If ctx ends before that has opened, the attempt
 // fails with ctx's error. [Config.Manual] has no effect.
-func ListenOnce[E Endpoint](ctx context.Context, engine *svc.Engine, at E, h svc.Handler, cfg Config) (*Oneshot, error) {
+func ListenOnce[A Address](ctx context.Context, engine *svc.Engine, at A, h svc.Handler, cfg Config) (*Oneshot, error) {
 	o := &Oneshot{done: make(chan struct{})}
 	var newHandler func() svc.Handler
 	if h != nil {

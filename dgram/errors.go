@@ -8,7 +8,7 @@ import (
 	"github.com/goace/goace/internal/udp"
 )
 
-// Errors for [errors.Is]. ErrWouldBlock and ErrQueueFull are routine and come as
+// Errors for [errors.Is]. ErrWouldBlock and ErrSendLimit are routine and come as
 // they are. The others, like the system's errors and a context's, are wrapped in
 // a [*net.OpError] that has the operation and the addresses.
 var (
@@ -56,9 +56,9 @@ var (
 	// ErrServed is the error for receiving from a socket that was given to
 	// [Serve], or for giving it again.
 	ErrServed = errors.New("socket belongs to a server")
-	// ErrQueueFull means that [Endpoint.Send] dropped the datagram, because a
+	// ErrSendLimit means that [Endpoint.Send] dropped the datagram, because a
 	// limit of [ServerConfig] was reached.
-	ErrQueueFull = errors.New("dgram: send queue is full")
+	ErrSendLimit = errors.New("dgram: send queue is at its limit")
 	// ErrUnsent is part of the cause given to HandleClose if queued datagrams were dropped.
 	ErrUnsent = errors.New("datagrams were left unsent")
 )

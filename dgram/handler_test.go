@@ -69,7 +69,7 @@ func (s *script) serve(t testing.TB, engine *svc.Engine, socket *dgram.Socket, c
 	require.NoError(t, err)
 	t.Cleanup(func() {
 		assert.NoError(t, server.Close())
-		await(t, server.Done())
+		awaitStop(t, server)
 	})
 	return server
 }
@@ -88,6 +88,14 @@ func startEngine(t testing.TB, cfg svc.Config) *svc.Engine {
 		assert.NoError(t, errors.Join(engine.Close(), engine.Wait(ctx)))
 	})
 	return engine
+}
+
+// awaitStop also serves in a cleanup, where the test's own context has ended.
+func awaitStop(t testing.TB, server *dgram.Server) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	require.NoError(t, server.Wait(ctx))
 }
 
 func eachBackend(t *testing.T, test func(t *testing.T, engine *svc.Engine)) {
@@ -116,7 +124,7 @@ func TestEveryLoopServesAndEachSenderKeepsItsOrder(t *testing.T) {
 			assert.True(t, used)
 		}
 		require.NoError(t, server.Shutdown(bounded(t)))
-		total := uint64(clients * len(batch))
+		total := int64(clients * len(batch))
 		assert.Equal(t, dgram.Stats{Received: total, Sent: total}, server.Stats())
 		require.Len(t, s.causes, 3)
 		assert.NoError(t, errors.Join(<-s.causes, <-s.causes, <-s.causes))
@@ -153,7 +161,7 @@ func TestServedMulticastStillJoinsAndLeaves(t *testing.T) {
 			send(t, client, "joined", to(f.other))
 			expect(t, client, "joined")
 			require.NoError(t, m.Close())
-			await(t, server.Done())
+			awaitStop(t, server)
 			assert.Empty(t, kernelsMembers(t, f.other))
 		})
 	})
@@ -208,7 +216,7 @@ func TestBaseHandlerLogsErrorsAtDebugLevel(t *testing.T) {
 func TestErrorFromOpenClosesTheServer(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 		s := script{onOpen: func(*dgram.Endpoint) error { return io.ErrNoProgress }}
-		await(t, s.serve(t, engine, listen(t, "127.0.0.1:0"), dgram.ServerConfig{}).Done())
+		awaitStop(t, s.serve(t, engine, listen(t, "127.0.0.1:0"), dgram.ServerConfig{}))
 		assert.Len(t, s.causes, len(s.opened))
 		assert.ErrorIs(t, await(t, s.causes), io.ErrNoProgress)
 	})

@@ -24,8 +24,9 @@ type MulticastConfig struct {
 	// is up and can multicast, apart from loopback, as ACE's OPT_NULLIFACE_ALL
 	// does. Otherwise it means the one that the routing table has for the group.
 	AllInterfaces bool
-	// Exclusive keeps the port from being shared. Without it [Config.ReuseAddr] is implied.
-	Exclusive bool
+	// NoReuseAddr keeps the port from being shared. Without it, a Multicast has
+	// [Config.ReuseAddr] whether or not that is set.
+	NoReuseAddr bool
 }
 
 // A Subscription is a membership of a group on one interface.
@@ -170,7 +171,7 @@ func (m *Multicast) openLocked(group inetaddr.Addr, iface udp.Interface) error {
 		return err
 	}
 	options.IPv6Only = true
-	options.ReuseAddr = options.ReuseAddr || !m.cfg.Exclusive
+	options.ReuseAddr = options.ReuseAddr || !m.cfg.NoReuseAddr
 	options.MulticastInterface = cmp.Or(iface, options.MulticastInterface)
 	ip := group.IP()
 	local := wildcard(ip, group.Port())

@@ -270,7 +270,7 @@ func TestSourceSpecificJoin(t *testing.T) {
 func TestMulticastErrorsNameTheirCause(t *testing.T) {
 	onLAN(t, func(t *testing.T) {
 		group := addr("239.1.1.1:5000")
-		m, exclusive := joined(t, dgram.MulticastConfig{}, group, "a0"), multicast(t, dgram.MulticastConfig{Exclusive: true})
+		m, exclusive := joined(t, dgram.MulticastConfig{}, group, "a0"), multicast(t, dgram.MulticastConfig{NoReuseAddr: true})
 		assert.EqualError(t, m.Join(addr("239.1.1.2:5001"), "a0"), "join udp 239.1.1.2:5001: port differs from the bound one, 5000")
 		for i, c := range [][2]error{
 			{m.Join(addr("239.1.1.2:5001"), "a0"), dgram.ErrPortMismatch},

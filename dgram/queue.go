@@ -11,14 +11,14 @@ import (
 type outgoing struct {
 	block  *msgblock.Block // without a continuation
 	header Header
-	cost   int // what it counts towards QueueBytes
+	cost   int // what it counts towards SendLimit
 }
 
 // Send queues the unread bytes of a chain as one datagram. It consumes b, whether or
 // not it fails. Datagrams leave in the order accepted, and those sent from
 // callbacks share system calls.
 //
-// A full queue drops the datagram with [ErrQueueFull]. What is wrong with h or the
+// A full queue drops the datagram with [ErrSendLimit]. What is wrong with h or the
 // length is returned at once; what only the kernel knows goes to HandleError. Send
 // fails with [ErrClosed] after Close, and during a shutdown once the handler has
 // seen the last datagram.
@@ -34,7 +34,7 @@ func (e *Endpoint) Send(b *msgblock.Block, h Header) error {
 		return nil
 	}
 	b.Release()
-	if errors.Is(err, ErrQueueFull) {
+	if errors.Is(err, ErrSendLimit) {
 		e.socket.dropped.Add(1)
 		return err
 	}
@@ -47,8 +47,8 @@ func (e *Endpoint) enqueue(o outgoing) error {
 	switch cfg := &e.server.cfg; {
 	case e.sealed || e.closed.Load():
 		return ErrClosed
-	case e.count >= cfg.QueueLimit, e.count > 0 && e.bytes+o.cost > cfg.QueueBytes:
-		return ErrQueueFull
+	case e.count >= cfg.DatagramLimit, e.count > 0 && e.bytes+o.cost > cfg.SendLimit:
+		return ErrSendLimit
 	}
 	e.incoming = append(e.incoming, o)
 	e.count++
@@ -160,6 +160,6 @@ func (e *Endpoint) dropQueue() int {
 	e.mu.Unlock()
 	lost := len(e.unsent)
 	e.dequeue(lost)
-	e.socket.dropped.Add(uint64(lost))
+	e.socket.dropped.Add(int64(lost))
 	return lost
 }

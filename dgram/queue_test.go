@@ -53,7 +53,7 @@ func TestSendsRacedWithCloseAreEachRefusedSentOrCounted(t *testing.T) {
 			var s script
 			server := s.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop)
 			e := await(t, s.opened)
-			var taken atomic.Uint64
+			var taken atomic.Int64
 			var senders sync.WaitGroup
 			for range 4 {
 				senders.Go(func() {
@@ -63,14 +63,14 @@ func TestSendsRacedWithCloseAreEachRefusedSentOrCounted(t *testing.T) {
 						} else {
 							assert.ErrorIs(t, err, dgram.ErrClosed)
 						}
-						if taken.Load() > uint64(round*20) {
+						if taken.Load() > int64(round*20) {
 							assert.NoError(t, server.Close())
 						}
 					}
 				})
 			}
 			senders.Wait()
-			await(t, server.Done())
+			awaitStop(t, server)
 			stats := server.Stats()
 			assert.Equal(t, taken.Load(), stats.Sent+stats.Dropped)
 			assert.Equal(t, stats.Dropped > 0, errors.Is(await(t, s.causes), dgram.ErrUnsent))
@@ -102,9 +102,9 @@ func TestQueueLimits(t *testing.T) {
 	}{
 		{"default count", dgram.ServerConfig{}, 0, 0, 4096},
 		{"default bytes", dgram.ServerConfig{}, 32 << 10, 32 << 10, 128},
-		{"count", dgram.ServerConfig{QueueLimit: 3}, 1, 1, 3},
-		{"one above the limit", dgram.ServerConfig{QueueBytes: 10}, 100, 100, 1},
-		{"large buffers are not pinned", dgram.ServerConfig{QueueBytes: 10}, 1, 64 << 10, 10},
+		{"count", dgram.ServerConfig{DatagramLimit: 3}, 1, 1, 3},
+		{"one above the limit", dgram.ServerConfig{SendLimit: 10}, 100, 100, 1},
+		{"large buffers are not pinned", dgram.ServerConfig{SendLimit: 10}, 1, 64 << 10, 10},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			sink, accepted := to(listen(t, "127.0.0.1:0").Addr()), make(chan int, 1)
@@ -113,7 +113,7 @@ func TestQueueLimits(t *testing.T) {
 					b := msgblock.New(c.capacity)
 					assert.NoError(t, b.AdvanceWrite(c.length))
 					if err := e.Send(b, sink); err != nil {
-						assert.ErrorIs(t, err, dgram.ErrQueueFull)
+						assert.ErrorIs(t, err, dgram.ErrSendLimit)
 						accepted <- n
 						break
 					}
@@ -124,7 +124,7 @@ func TestQueueLimits(t *testing.T) {
 			server := s.serve(t, engine, listen(t, "127.0.0.1:0"), c.cfg)
 			require.NoError(t, server.Shutdown(bounded(t)))
 			assert.Equal(t, c.fits, await(t, accepted))
-			assert.Equal(t, dgram.Stats{Sent: uint64(c.fits), Dropped: 1}, server.Stats())
+			assert.Equal(t, dgram.Stats{Sent: int64(c.fits), Dropped: 1}, server.Stats())
 		})
 	}
 }

@@ -132,7 +132,7 @@ func (s *Socket) takeLocked(h *Header) {
 }
 
 func (s *Socket) endReceive(taken int) {
-	s.received.Add(uint64(taken))
+	s.received.Add(int64(taken))
 	s.in.setPending(s.sys.Pending())
 	s.receiving.Unlock()
 	s.life.RUnlock()

@@ -89,7 +89,7 @@ func (s *Socket) sendBatch(batch []Datagram) (sent int, err error) {
 		n, err = s.sendChunkLocked(batch[sent:min(sent+udp.SendBatch, len(batch))])
 		sent += n
 	}
-	s.sent.Add(uint64(sent))
+	s.sent.Add(int64(sent))
 	return sent, err
 }
 

@@ -17,15 +17,15 @@ import (
 type ServerConfig struct {
 	// Loops is the most of the engine's loops to use. Zero means all.
 	Loops int
-	// QueueLimit bounds the datagrams that each endpoint has yet to send. Zero means 4,096.
-	QueueLimit int
-	// QueueBytes bounds the capacity of their blocks. Zero means 4 MiB. An empty
+	// DatagramLimit bounds the datagrams that each endpoint has yet to send. Zero means 4,096.
+	DatagramLimit int
+	// SendLimit bounds the capacity of their blocks. Zero means 4 MiB. An empty
 	// queue takes any one datagram.
-	QueueBytes int
+	SendLimit int
 }
 
 // A Server serves a socket on an engine. Any goroutine may call its methods,
-// callbacks included; only Shutdown waits.
+// callbacks included; only Shutdown and Wait wait.
 type Server struct {
 	addr      inetaddr.Addr
 	cfg       ServerConfig
@@ -40,16 +40,17 @@ type Server struct {
 // without waiting. It calls newHandler once for each [Endpoint].
 //
 // On Linux a socket from [Listen] gets an endpoint on every loop, each with a
-// descriptor of its own and the options of the socket's [Config]. The kernel gives
-// all of one sender's datagrams to the same endpoint, and a broadcast is handled
-// once. A connected socket or a [Multicast] has one endpoint.
+// descriptor of its own and the options of the socket's [Config], but none set through
+// SyscallConn. The kernel gives all of one sender's datagrams to the same endpoint, and
+// a broadcast is handled once. A connected socket or a [Multicast], given as its
+// Socket field, has one endpoint.
 //
 // The server owns s from now on, and Serve closes it if it fails. s can still send
 // and join groups, but receiving from it fails with [ErrServed]. The server stops
 // when the engine does.
 func Serve(engine *svc.Engine, s *Socket, newHandler func() Handler, cfg ServerConfig) (*Server, error) {
 	srv := &Server{addr: s.Addr(), cfg: cfg, logger: engine.Logger(), done: make(chan struct{})}
-	srv.cfg.QueueLimit, srv.cfg.QueueBytes = cmp.Or(cfg.QueueLimit, 4096), cmp.Or(cfg.QueueBytes, 4<<20)
+	srv.cfg.DatagramLimit, srv.cfg.SendLimit = cmp.Or(cfg.DatagramLimit, 4096), cmp.Or(cfg.SendLimit, 4<<20)
 	err := srv.prepare(engine.Loops(), s, newHandler)
 	if err == nil {
 		err = srv.start(engine)
@@ -74,7 +75,7 @@ func (srv *Server) prepare(loops []*svc.Loop, s *Socket, newHandler func() Handl
 	if err != nil {
 		return err
 	}
-	if min(srv.cfg.Loops, srv.cfg.QueueLimit, srv.cfg.QueueBytes) < 0 {
+	if min(srv.cfg.Loops, srv.cfg.DatagramLimit, srv.cfg.SendLimit) < 0 {
 		return fmt.Errorf("a limit is negative in %+v", srv.cfg)
 	}
 	for _, e := range srv.endpoints {
@@ -158,11 +159,23 @@ func (srv *Server) Stats() (sum Stats) {
 	return sum
 }
 
-// Done is closed once every HandleClose has returned and the port is free.
-func (srv *Server) Done() <-chan struct{} { return srv.done }
+// Wait waits until the server has stopped: every HandleClose has returned and the
+// port is free. The only error is ctx's.
+func (srv *Server) Wait(ctx context.Context) error {
+	select {
+	case <-srv.done:
+	case <-ctx.Done():
+	}
+	select {
+	case <-srv.done:
+		return nil
+	default:
+		return opError("wait", srv.addr, inetaddr.Addr{}, ctx.Err())
+	}
+}
 
 // Close stops the server and drops what is queued. It does not wait for the
-// handlers: see [Server.Done]. It may be repeated, and always returns nil.
+// handlers: see [Server.Wait]. It may be repeated, and always returns nil.
 func (srv *Server) Close() error {
 	srv.abort(nil)
 	return nil
@@ -175,22 +188,16 @@ func (srv *Server) abort(cause error) {
 }
 
 // Shutdown stops reading, lets the handlers finish what has been read, sends what
-// is queued, and waits for [Server.Done]. If ctx ends first, it closes the server
-// and returns the context's error. It may be repeated. A callback must not wait in
-// it, since that holds up the loop that would finish the work.
+// is queued, and waits as [Server.Wait] does. If ctx ends first, it closes the
+// server and returns the context's error. It may be repeated. A callback must not
+// wait in it, since that holds up the loop that would finish the work.
 func (srv *Server) Shutdown(ctx context.Context) error {
 	srv.drain()
-	select {
-	case <-srv.done:
-	case <-ctx.Done():
-	}
-	select {
-	case <-srv.done:
+	if srv.Wait(ctx) == nil {
 		return nil
-	default:
-		srv.abort(nil)
-		return opError("shut down", srv.addr, inetaddr.Addr{}, ctx.Err())
 	}
+	srv.abort(nil)
+	return opError("shut down", srv.addr, inetaddr.Addr{}, ctx.Err())
 }
 
 func (srv *Server) drain() {

@@ -102,8 +102,12 @@ func TestEngineCloseEndsTheServer(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 		var s script
 		server := s.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop)
+		ended, cancel := context.WithCancel(t.Context())
+		cancel()
+		require.ErrorIs(t, server.Wait(ended), context.Canceled)
 		require.NoError(t, engine.Close())
-		await(t, server.Done())
+		awaitStop(t, server)
+		require.NoError(t, server.Wait(ended))
 		require.NoError(t, await(t, s.causes))
 		assert.ErrorIs(t, await(t, s.opened).Send(msgblock.New(1), to(server.Addr())), dgram.ErrClosed)
 	})
@@ -137,7 +141,7 @@ func TestStoppingFromInsideEveryCallback(t *testing.T) {
 					s.onOpen = func(e *dgram.Endpoint) error { stop(e); return nil }
 				}
 				sendAll(t, client, newBatch(5, 1, to(socket.Addr())))
-				await(t, s.serve(t, engine, socket, oneLoop).Done())
+				awaitStop(t, s.serve(t, engine, socket, oneLoop))
 				assert.LessOrEqual(t, inputs.Load(), int32(1), "input came after Close")
 				assert.Len(t, s.causes, 1)
 			})
@@ -160,7 +164,7 @@ func TestFailedServesLeakNothing(t *testing.T) {
 		base, before := dgram.BaseHandler{}, leakcheck.Descriptors()
 		assert.ErrorIs(t, serve(stopped, listen(t, ":0"), base, cfg), svc.ErrStopped)
 		assert.ErrorContains(t, serve(engine, listen(t, ":0"), nil, cfg), "no handler")
-		assert.ErrorContains(t, serve(engine, listen(t, ":0"), base, dgram.ServerConfig{QueueLimit: -1}), "QueueLimit:-1")
+		assert.ErrorContains(t, serve(engine, listen(t, ":0"), base, dgram.ServerConfig{DatagramLimit: -1}), "DatagramLimit:-1")
 		assert.ErrorIs(t, serve(engine, closed, base, cfg), dgram.ErrClosed)
 		assert.ErrorIs(t, serve(engine, dgram.NewMulticast(dgram.MulticastConfig{}).Socket, base, cfg), dgram.ErrNotOpen)
 		assert.ErrorIs(t, serve(engine, served, base, cfg), dgram.ErrServed)

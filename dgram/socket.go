@@ -44,15 +44,15 @@ type Datagram struct {
 
 // Stats counts datagrams since a socket was opened.
 type Stats struct {
-	Received  uint64 // given to the application
-	Truncated uint64 // received, but cut short
-	Sent      uint64 // accepted by the kernel
+	Received  int64 // given to the application
+	Truncated int64 // received, but cut short
+	Sent      int64 // accepted by the kernel
 	// Dropped counts those that a server did not send, because its queue was
 	// full, the kernel refused them or it was closed first.
-	Dropped uint64
+	Dropped int64
 	// KernelDropped counts those that Linux discarded on arrival, mostly for want
 	// of room in the receive buffer. A run that offload had merged counts once.
-	KernelDropped uint64
+	KernelDropped int64
 }
 
 // A Socket is a UDP socket, bound or connected. It is the counterpart of
@@ -73,7 +73,7 @@ type Socket struct {
 	served      bool          // whether Serve has reserved the socket
 	server      *Server       // set once Close can be passed on to it
 	file        *os.File      // made by the first wait, so that the runtime does not poll a server's sockets
-	kernelDrops uint64        // the final count, once closed
+	kernelDrops int64         // the final count, once closed
 
 	isStray func(*udp.Header) bool // nil if all that arrives is wanted; called under life
 
@@ -81,7 +81,7 @@ type Socket struct {
 	receiving sync.Mutex // taken after life
 	in, out   waiter
 
-	received, truncated, sent, dropped atomic.Uint64
+	received, truncated, sent, dropped atomic.Int64
 }
 
 func newSocket(sys *udp.Socket) *Socket {
@@ -162,7 +162,7 @@ func (s *Socket) Stats() Stats {
 	defer s.life.RUnlock()
 	stats := Stats{s.received.Load(), s.truncated.Load(), s.sent.Load(), s.dropped.Load(), s.kernelDrops}
 	if s.usableLocked() == nil {
-		stats.KernelDropped = s.sys.Drops()
+		stats.KernelDropped = int64(s.sys.Drops())
 	}
 	return stats
 }
@@ -218,7 +218,7 @@ func (s *Socket) Close() error {
 
 func (s *Socket) markClosedLocked() {
 	if s.usableLocked() == nil {
-		s.kernelDrops = s.sys.Drops()
+		s.kernelDrops = int64(s.sys.Drops())
 	}
 	s.closed = true
 }

@@ -209,7 +209,7 @@ func TestKernelDropsAreCounted(t *testing.T) {
 		return stats.Received+stats.KernelDropped == 100
 	})
 	require.NoError(t, s.Close())
-	assert.Greater(t, s.Stats().KernelDropped, uint64(80))
+	assert.Greater(t, s.Stats().KernelDropped, int64(80))
 }
 
 func TestFailedOpensLeakNothing(t *testing.T) {

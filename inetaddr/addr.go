@@ -64,12 +64,10 @@ func (a Addr) AppendText(text []byte) ([]byte, error) { return a.appendTo(text),
 // MarshalText implements [encoding.TextMarshaler] with the text of [Addr.String].
 func (a Addr) MarshalText() ([]byte, error) { return a.appendTo(nil), nil }
 
-// UnmarshalText implements [encoding.TextUnmarshaler] as [Addr.Set] does.
-func (a *Addr) UnmarshalText(text []byte) error { return a.Set(string(text)) }
-
-// Set implements [flag.Value] with [Parse]. On an error a is unchanged.
-func (a *Addr) Set(text string) error {
-	parsed, err := Parse(text)
+// UnmarshalText implements [encoding.TextUnmarshaler] with [Parse], so an Addr
+// works with [flag.TextVar]. On an error a is unchanged.
+func (a *Addr) UnmarshalText(text []byte) error {
+	parsed, err := Parse(string(text))
 	if err == nil {
 		*a = parsed
 	}

@@ -81,7 +81,7 @@ func TestBadFlagKeepsTheDefault(t *testing.T) {
 	a := inetaddr.MustParse(":1")
 	flags := flag.NewFlagSet("test", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	flags.Var(&a, "addr", "")
+	flags.TextVar(&a, "addr", a, "")
 	require.ErrorContains(t, flags.Parse([]string{"-addr", ":70000"}), "above 65535")
 	assert.Equal(t, ":1", a.String())
 }

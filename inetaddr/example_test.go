@@ -26,10 +26,10 @@ func ExampleParse() {
 	// inetaddr: parse "example.com:80": host is a name, not an IP address (use Resolve)
 }
 
-func ExampleAddr_Set() {
+func ExampleAddr_UnmarshalText() {
 	listen := inetaddr.MustParse("127.0.0.1:27015")
 	flags := flag.NewFlagSet("server", flag.ExitOnError)
-	flags.Var(&listen, "addr", "address to listen on")
+	flags.TextVar(&listen, "addr", listen, "address to listen on")
 	if err := flags.Parse([]string{"-addr", "[::1]:https"}); err != nil {
 		log.Fatal(err)
 	}

@@ -24,8 +24,8 @@ var (
 // Stats counts what a family of loggers could not deliver, once for each sink
 // that missed a record.
 type Stats struct {
-	Failed  uint64 // the sink returned an error or panicked
-	Dropped uint64 // see [ErrDropped]
+	Failed  int64 // the sink returned an error or panicked
+	Dropped int64 // see [ErrDropped]
 }
 
 // A family is what a logger shares with those derived from it.
@@ -42,7 +42,7 @@ type family struct {
 	forget        func() // removes a logger made by Setup from the registry
 
 	numbers         atomic.Uint64
-	failed, dropped atomic.Uint64
+	failed, dropped atomic.Int64
 	reporting       atomic.Bool
 	lastPrinted     time.Time // guarded by reporting
 }

@@ -31,8 +31,8 @@ func withBlockDefaults(cfg Config[*msgblock.Block]) Config[*msgblock.Block] {
 	if cfg.Deadline == nil {
 		cfg.Deadline = (*msgblock.Block).Deadline
 	}
-	if cfg.Release == nil {
-		cfg.Release = (*msgblock.Block).Release
+	if cfg.Discard == nil {
+		cfg.Discard = (*msgblock.Block).Release
 	}
 	return cfg
 }

@@ -52,9 +52,9 @@ type Config[T any] struct {
 	// than any other. Deadlines over 292 years from now compare as equal.
 	Deadline func(T) time.Time
 
-	// Release disposes of a message that Flush or Close drops. It runs with
+	// Discard disposes of a message that Flush or Close drops. It runs with
 	// the queue unlocked. Nil leaves the message to the collector.
-	Release func(T)
+	Discard func(T)
 
 	// Notifier, if not nil, is told of every successful enqueue.
 	Notifier Notifier

@@ -3,7 +3,7 @@ package msgqueue
 import "context"
 
 // Dequeue takes the message at the head, waiting while the queue is empty. The
-// caller owns the message. The error is [ErrShutdown], [ErrPulsed] or ctx's.
+// caller owns the message. The error is [ErrClosed], [ErrPulsed] or ctx's.
 func (q *Queue[T]) Dequeue(ctx context.Context) (T, error) { return q.take(ctx, wait, Head) }
 
 // TryDequeue is like [Queue.Dequeue] but returns [ErrEmpty] instead of waiting.

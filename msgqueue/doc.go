@@ -34,8 +34,8 @@
 //	             waiting calls        later calls             messages
 //	Pulse        ErrPulsed            work as before          stay
 //	Drain        producers refused    consumers empty it      are consumed
-//	Deactivate   ErrShutdown          ErrShutdown             stay
-//	Close        ErrShutdown          ErrShutdown             are released
+//	Deactivate   ErrClosed            ErrClosed               stay
+//	Close        ErrClosed            ErrClosed               are dropped
 //
 // [Queue.Shutdown] is Drain followed by a wait for the last message to be
 // taken. [Queue.Activate] undoes any of them.

@@ -4,7 +4,7 @@ import "context"
 
 // Enqueue adds v at the tail, waiting while the queue is full. On success the
 // queue owns v. Otherwise the caller still does, and the error is
-// [ErrShutdown], [ErrPulsed] or ctx's.
+// [ErrClosed], [ErrPulsed] or ctx's.
 func (q *Queue[T]) Enqueue(ctx context.Context, v T) error {
 	_, err := q.put(ctx, wait, Tail, v)
 	return err
@@ -28,7 +28,7 @@ func (q *Queue[T]) TryEnqueueAt(at Position, v T) error {
 // ForceEnqueue adds v at the tail even if the queue is full, and reports
 // whether it is full afterwards. It never waits. The queue stays bounded only
 // if the caller then stops producing until [Queue.AfterRoom] calls back. The
-// only error is [ErrShutdown], after which the caller still owns v.
+// only error is [ErrClosed], after which the caller still owns v.
 func (q *Queue[T]) ForceEnqueue(v T) (full bool, err error) {
 	return q.put(context.Background(), force, Tail, v)
 }

@@ -14,7 +14,7 @@ var (
 	ErrBusy = errors.New("msgqueue: too many consumers are at work")
 	// ErrPulsed is returned by the calls that were waiting at a [Queue.Pulse].
 	ErrPulsed = errors.New("msgqueue: queue was pulsed")
-	// ErrShutdown is returned by a deactivated or closed queue. A draining
+	// ErrClosed is returned by a deactivated or closed queue. A draining
 	// queue returns it to producers, and to consumers once it is empty.
-	ErrShutdown = errors.New("msgqueue: queue is shut down")
+	ErrClosed = errors.New("msgqueue: queue is closed")
 )

@@ -37,7 +37,7 @@ func Example() {
 	// one
 	// two
 	// three
-	// msgqueue: queue is shut down
+	// msgqueue: queue is closed
 }
 
 func ExampleNewBlocks() {

@@ -77,18 +77,18 @@ func (g *gate) obstacle(r role) (temporary bool, err error) {
 	switch r {
 	case producer:
 		if g.refusesProducers() {
-			return false, ErrShutdown
+			return false, ErrClosed
 		}
 		if g.full() {
 			return true, ErrFull
 		}
 	case drainer:
 		if g.count > 0 {
-			return g.state != Deactivated, ErrShutdown
+			return g.state != Deactivated, ErrClosed
 		}
 	default:
 		if g.refusesConsumers() {
-			return false, ErrShutdown
+			return false, ErrClosed
 		}
 		if g.count == 0 {
 			return true, ErrEmpty
@@ -151,8 +151,8 @@ func (g *gate) announce() {
 
 	switch {
 	case g.refusesConsumers():
-		g.dismiss(consumer, ErrShutdown)
-		g.dismiss(worker, ErrShutdown)
+		g.dismiss(consumer, ErrClosed)
+		g.dismiss(worker, ErrClosed)
 		closeSignal(&g.readable)
 	case g.count > 0:
 		g.waiting[consumer].wakeFirst()

@@ -55,7 +55,7 @@ func TestForceEnqueueReportsFullnessAndHonoursShutdown(t *testing.T) {
 	}
 	q.Drain()
 	_, err := q.ForceEnqueue(5)
-	require.ErrorIs(t, err, msgqueue.ErrShutdown)
+	require.ErrorIs(t, err, msgqueue.ErrClosed)
 	require.Equal(t, 3, q.Count())
 }
 

@@ -19,7 +19,7 @@ type Queue[T any] struct {
 	staged []slot[T]      // scratch space for messages on their way into order
 
 	measure func(T) (size, length int)
-	release func(T)
+	discard func(T)
 }
 
 // An entry is a message with the amounts that it added to the queue's totals.
@@ -32,7 +32,7 @@ type entry[T any] struct {
 // negative.
 func New[T any](cfg Config[T]) *Queue[T] {
 	cfg.validate()
-	q := &Queue[T]{measure: cfg.Measure, release: cfg.Release}
+	q := &Queue[T]{measure: cfg.Measure, discard: cfg.Discard}
 	q.static.keys = keyer[T]{priority: cfg.Priority, deadline: cfg.Deadline, epoch: time.Now()}
 	q.maxCount = cfg.MaxCount
 	q.maxWorking = cmp.Or(cfg.MaxConsumers, Unbounded)

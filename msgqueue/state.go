@@ -53,17 +53,17 @@ func (q *Queue[T]) Pulse() State {
 }
 
 // Drain starts a graceful end without waiting for it, and returns the previous
-// state. Producers, waiting ones included, get [ErrShutdown]. Consumers take
-// what is left and then get ErrShutdown too. A deactivated queue stays so.
+// state. Producers, waiting ones included, get [ErrClosed]. Consumers take
+// what is left and then get ErrClosed too. A deactivated queue stays so.
 func (q *Queue[T]) Drain() State {
 	q.mu.Lock()
 	defer q.unlock()
-	q.dismiss(producer, ErrShutdown)
+	q.dismiss(producer, ErrClosed)
 	return q.advance(Draining)
 }
 
 // Shutdown is like [Queue.Drain], and then waits until the queue is empty. It
-// returns ctx's error if that ends first, or [ErrShutdown] if the queue is
+// returns ctx's error if that ends first, or [ErrClosed] if the queue is
 // deactivated or closed with messages left. It drops nothing: follow a failed
 // Shutdown with [Queue.Close]. It may be repeated.
 func (q *Queue[T]) Shutdown(ctx context.Context) error {
@@ -73,7 +73,7 @@ func (q *Queue[T]) Shutdown(ctx context.Context) error {
 	return q.admitLocked(ctx, wait, drainer)
 }
 
-// Deactivate fails waiting and later calls with [ErrShutdown], and returns the
+// Deactivate fails waiting and later calls with [ErrClosed], and returns the
 // previous state. The messages stay queued.
 func (q *Queue[T]) Deactivate() State {
 	q.mu.Lock()
@@ -81,23 +81,23 @@ func (q *Queue[T]) Deactivate() State {
 	return q.deactivateLocked()
 }
 
-// Flush drops every message, passes each to Config.Release from head to tail,
+// Flush drops every message, passes each to Config.Discard from head to tail,
 // and returns how many there were. It works in any state and leaves it as it is.
-func (q *Queue[T]) Flush() int { return q.releaseAll(q.takeAll(false)) }
+func (q *Queue[T]) Flush() int { return q.discardAll(q.takeAll(false)) }
 
 // FlushFunc is like [Queue.Flush], but drops only the messages for which drop
 // reports true, in one step. The others keep their order. drop runs with the
 // queue locked, so it must be quick and must not call it.
-func (q *Queue[T]) FlushFunc(drop func(T) bool) int { return q.releaseAll(q.takeChosen(drop)) }
+func (q *Queue[T]) FlushFunc(drop func(T) bool) int { return q.discardAll(q.takeChosen(drop)) }
 
 // Close deactivates and flushes the queue in one step, and returns the number
 // of messages dropped. It may be repeated.
-func (q *Queue[T]) Close() int { return q.releaseAll(q.takeAll(true)) }
+func (q *Queue[T]) Close() int { return q.discardAll(q.takeAll(true)) }
 
-func (q *Queue[T]) releaseAll(dropped []T) int {
-	if q.release != nil {
+func (q *Queue[T]) discardAll(dropped []T) int {
+	if q.discard != nil {
 		for _, v := range dropped {
-			q.release(v)
+			q.discard(v)
 		}
 	}
 	return len(dropped)
@@ -162,7 +162,7 @@ func (g *gate) advance(s State) State {
 
 func (g *gate) deactivateLocked() State {
 	for r := range roles {
-		g.dismiss(r, ErrShutdown)
+		g.dismiss(r, ErrClosed)
 	}
 	return g.advance(Deactivated)
 }

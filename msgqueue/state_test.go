@@ -35,9 +35,9 @@ func TestWaitersLearnWhyTheyWereStopped(t *testing.T) {
 		want error
 	}{
 		"pulse":      {func(q queue) { q.Pulse() }, msgqueue.ErrPulsed},
-		"drain":      {func(q queue) { q.Drain() }, msgqueue.ErrShutdown},
-		"deactivate": {func(q queue) { q.Deactivate() }, msgqueue.ErrShutdown},
-		"close":      {func(q queue) { q.Close() }, msgqueue.ErrShutdown},
+		"drain":      {func(q queue) { q.Drain() }, msgqueue.ErrClosed},
+		"deactivate": {func(q queue) { q.Deactivate() }, msgqueue.ErrClosed},
+		"close":      {func(q queue) { q.Close() }, msgqueue.ErrClosed},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -65,15 +65,15 @@ func TestShutdownRefusesProducersAndWaitsForConsumers(t *testing.T) {
 		q := sized(t, 3, 3, 1, 2)
 		p := blockedProducer(t.Context(), t, q, 3)
 		shutdown := blocked(t, func() (int, error) { return 0, q.Shutdown(t.Context()) })
-		p.ends(msgqueue.ErrShutdown)
+		p.ends(msgqueue.ErrClosed)
 		require.Equal(t, 1, mustTake(t, q))
-		require.ErrorIs(t, q.TryEnqueueAt(msgqueue.Head, 1), msgqueue.ErrShutdown)
+		require.ErrorIs(t, q.TryEnqueueAt(msgqueue.Head, 1), msgqueue.ErrClosed)
 		q.Pulse()
 		shutdown.stillWaits()
 
 		require.Equal(t, 2, mustTake(t, q))
 		_, err := q.Dequeue(t.Context())
-		require.ErrorIs(t, err, msgqueue.ErrShutdown)
+		require.ErrorIs(t, err, msgqueue.ErrClosed)
 		q.Close()
 		shutdown.ends(nil)
 		require.NoError(t, q.Shutdown(t.Context()))
@@ -87,19 +87,19 @@ func TestUnfinishedShutdownSaysSoAndDropsNothing(t *testing.T) {
 		defer cancel()
 		require.ErrorIs(t, q.Shutdown(ctx), context.DeadlineExceeded)
 		q.Deactivate()
-		require.ErrorIs(t, q.Shutdown(t.Context()), msgqueue.ErrShutdown)
+		require.ErrorIs(t, q.Shutdown(t.Context()), msgqueue.ErrClosed)
 
 		q.Activate()
 		shutdown := blocked(t, func() (int, error) { return 0, q.Shutdown(t.Context()) })
 		require.Equal(t, 2, q.Close())
-		shutdown.ends(msgqueue.ErrShutdown)
+		shutdown.ends(msgqueue.ErrClosed)
 	})
 }
 
 func TestFlushAndCloseReleaseWithTheQueueUnlocked(t *testing.T) {
 	var q *msgqueue.Queue[int]
 	var released []int
-	q = msgqueue.New(msgqueue.Config[int]{Release: func(v int) { released = append(released, v+q.Count()) }})
+	q = msgqueue.New(msgqueue.Config[int]{Discard: func(v int) { released = append(released, v+q.Count()) }})
 	require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2}))
 	require.Equal(t, 2, q.Flush())
 	require.NoError(t, q.TryEnqueueAt(msgqueue.ByPriority, 3))

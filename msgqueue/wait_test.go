@@ -190,7 +190,7 @@ func TestMaxConsumers(t *testing.T) {
 		require.Equal(t, []int{4}, contents(q), "a free place lets the third start")
 		late := blocked(t, func() (int, error) { return 0, q.Process(t.Context(), work) })
 		require.Equal(t, 4, mustTake(t, q), "Dequeue is not limited")
-		late.ends(msgqueue.ErrShutdown)
+		late.ends(msgqueue.ErrClosed)
 		finish <- failure
 		finish <- failure
 		for _, c := range calls {
@@ -257,7 +257,7 @@ func TestEveryMessageArrivesOnceDespiteCancellationAndPulses(t *testing.T) {
 						return note(v)
 					})
 				}
-				assert.ErrorIs(t, err, msgqueue.ErrShutdown)
+				assert.ErrorIs(t, err, msgqueue.ErrClosed)
 			})
 		}
 		sending.Wait()

@@ -53,7 +53,7 @@ func NewPool[T any](n int, fn func(context.Context, T) error, cfg PoolConfig[T])
 	if fn == nil {
 		panic("task: NewPool with a nil function")
 	}
-	queueCfg := msgqueue.Config[T]{HighWater: cmp.Or(cfg.Limit, DefaultLimit), Release: cfg.Discard}
+	queueCfg := msgqueue.Config[T]{HighWater: cmp.Or(cfg.Limit, DefaultLimit), Discard: cfg.Discard}
 	if cfg.Priority != nil {
 		// Choosing on the way out, where the lowest goes first, lets every
 		// kind of submit add at the tail.

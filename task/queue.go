@@ -144,7 +144,7 @@ func (t *Task) enqueued(a *activity, err error) error {
 }
 
 func translate(err error) error {
-	if err != nil && errors.Is(err, msgqueue.ErrShutdown) {
+	if err != nil && errors.Is(err, msgqueue.ErrClosed) {
 		return ErrClosed
 	}
 	return err

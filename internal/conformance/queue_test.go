@@ -233,7 +233,7 @@ func queueRefusal(err error) string {
 	switch {
 	case errors.Is(err, msgqueue.ErrFull), errors.Is(err, msgqueue.ErrEmpty):
 		return "err=EWOULDBLOCK"
-	case errors.Is(err, msgqueue.ErrShutdown):
+	case errors.Is(err, msgqueue.ErrClosed):
 		return "err=ESHUTDOWN"
 	}
 	return "err=" + err.Error()

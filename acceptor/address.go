@@ -16,9 +16,9 @@ import (
 	"github.com/goace/goace/internal/sock"
 )
 
-// An Endpoint says where to listen. With a TCP address, port 0 picks a free port,
+// An Address says where to listen. With a TCP address, port 0 picks a free port,
 // and no IP address or [::] means every interface of both families.
-type Endpoint interface {
+type Address interface {
 	inetaddr.Addr | Unix | Inherited
 }
 
@@ -26,11 +26,11 @@ type Endpoint interface {
 // closes the original, even if it fails.
 type Inherited struct{ original io.Closer }
 
-// InheritListener returns the endpoint of a [*net.TCPListener] or a
+// InheritListener returns the [Address] for a [*net.TCPListener] or a
 // [*net.UnixListener], whose file then stays when the acceptor closes.
 func InheritListener(l net.Listener) Inherited { return Inherited{l} }
 
-// InheritFile returns the endpoint of a descriptor from a parent process, as in
+// InheritFile returns the [Address] for a descriptor from a parent process, as in
 // InheritFile(os.NewFile(3, "listener")).
 func InheritFile(f *os.File) Inherited { return Inherited{f} }
 
@@ -43,7 +43,7 @@ type socket struct {
 	file   *socketFile
 }
 
-func open[E Endpoint](at E, cfg *Config) (s socket, err error) {
+func open[A Address](at A, cfg *Config) (s socket, err error) {
 	switch at := any(at).(type) {
 	case inetaddr.Addr:
 		s, err = openTCP(at, cfg)
@@ -55,7 +55,7 @@ func open[E Endpoint](at E, cfg *Config) (s socket, err error) {
 	return s, err
 }
 
-// String names the endpoint in errors.
+// String names the socket in errors.
 func (Inherited) String() string { return "an inherited socket" }
 
 func (i Inherited) open() (socket, error) {
