@@ -124,7 +124,7 @@ func (a *Acceptor) count(valid bool) (admitted bool) {
 	switch {
 	case !valid:
 		a.stats.Rejected++
-	case a.stats.Connections >= a.cfg.ConnLimit:
+	case a.stats.Connections >= int64(a.cfg.ConnLimit):
 		a.stats.OverLimit++
 	default:
 		a.stats.Connections++

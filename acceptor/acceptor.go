@@ -52,7 +52,7 @@ type hooks struct {
 
 // Stats is a snapshot of an acceptor. The counts are since it started.
 type Stats struct {
-	Connections int   // now
+	Connections int64 // now
 	Accepted    int64 // given to the engine
 	Rejected    int64 // by Config.Validate
 	OverLimit   int64 // reset at Config.ConnLimit

@@ -282,7 +282,7 @@ func TestHooksMayCallBackAndStopTheEngine(t *testing.T) {
 							a := <-self
 							a.Suspend()
 							a.Resume()
-							a.Permit(a.Stats().Connections)
+							a.Permit(int(a.Stats().Connections))
 							stop(engine)
 							_ = a.Close()
 						}
