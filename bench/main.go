@@ -20,7 +20,7 @@ import (
 
 var (
 	quick    = flag.Bool("quick", false, "run everything once, small and briefly, to check that it works")
-	rounds   = flag.Int("rounds", 21, "`number` of rounds")
+	rounds   = flag.Int("rounds", 15, "`number` of rounds")
 	duration = flag.Duration("duration", 200*time.Millisecond, "measured `time` of each trial")
 	only     = flag.String("rows", "", "run only the rows that match this `regexp`")
 	servers  = flag.String("servers", "", "run only the servers that match this `regexp`")

@@ -51,6 +51,8 @@ type ConnConfig struct {
 	// SendLimit is the most that may be queued. One message of any size is taken
 	// by an empty queue, and from [Conn.SendWait] by one that is not congested. Zero
 	// means 64 MiB, or twice HighWater if that is more.
+	// Leave room above HighWater for the answer to one input, which without
+	// Framing may be as long as HighWater, or 64 KiB if that is more.
 	SendLimit int
 	// KeepReading lets input arrive during congestion. Set it where output is no
 	// reply to input, as in a client that pipelines requests: if both ends stop

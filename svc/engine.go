@@ -187,7 +187,8 @@ func (e *Engine) stop(stage int32) {
 // engine stops when the last connection has closed.
 func (e *Engine) Drain() { e.stop(draining) }
 
-// Shutdown is Drain followed by Wait. If ctx ends first, it closes the engine.
+// Shutdown is Drain followed by Wait. If ctx ends first, it closes the engine and
+// returns ctx's error without waiting; call Wait before the process exits.
 // It may be repeated. From a callback it can only time out: use Drain there.
 func (e *Engine) Shutdown(ctx context.Context) error {
 	e.Drain()

@@ -27,8 +27,8 @@ type Handler interface {
 	// HandleDrain says that congestion has ended.
 	HandleDrain(c *Conn) error
 	// HandleTimeout is given [ErrIdleTimeout], [ErrReadTimeout] or
-	// [ErrWriteTimeout]. If it returns nil, that time starts afresh. After an
-	// error, output that is stalled is dropped.
+	// [ErrWriteTimeout]. If it returns nil, that time starts afresh. It may send
+	// a last message before an error, but output that was stalled is dropped.
 	HandleTimeout(c *Conn, cause error) error
 	// HandleSecure says that [Conn.StartTLS] has succeeded. Earlier input was
 	// plain, and later input is protected.

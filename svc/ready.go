@@ -12,7 +12,7 @@ import (
 // starvedPause is how long a write waits after the kernel lacked memory.
 const starvedPause = time.Millisecond
 
-// intakes are what loops read into. Their size is the most that one read takes.
+// intakes are what loops read into.
 var intakes = chunk.NewPool(256 << 10)
 
 func (l *Loop) useReactor(cfg Config) (Backend, error) {
@@ -71,7 +71,9 @@ func (t *readyConn) begin() {
 }
 
 func (t *readyConn) read(fd int) {
-	switch n, err := sock.Recv(fd, t.loop.intake.Bytes); {
+	// Whoever lowers the watermark wants less held at a time.
+	size := min(max(t.cfg.Conn.HighWater, scratchSize), len(t.loop.intake.Bytes))
+	switch n, err := sock.Recv(fd, t.loop.intake.Bytes[:size]); {
 	case n > 0:
 		var b *msgblock.Block
 		b, t.loop.intake = intakes.Cut(t.loop.intake, n)

@@ -47,7 +47,8 @@ func (c *Conn) sendShortFrame(b *msgblock.Block) error {
 	return c.afterSend(err)
 }
 
-// Write implements [io.Writer] by sending a copy of p.
+// Write implements [io.Writer] by sending a copy of p, and never waits. With
+// [ConnConfig.Framing] each call is one frame, so p must not hold the delimiter.
 func (c *Conn) Write(p []byte) (int, error) {
 	if err := c.Send(msgblock.Copy(p)); err != nil {
 		return 0, err
@@ -119,7 +120,8 @@ func (c *Conn) afterRoom(f func()) bool {
 	return true
 }
 
-// Flush sends what [ConnConfig.BufferSize] or BufferDelay is holding back.
+// Flush sends what [ConnConfig.BufferSize] or BufferDelay is holding back. It does
+// not wait.
 func (c *Conn) Flush() {
 	c.mu.Lock()
 	held := c.pending.Len() > 0

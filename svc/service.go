@@ -22,7 +22,8 @@ type ServiceConfig struct {
 	// FirstRead delays opening until the peer has sent something; see [Conn.Peek].
 	FirstRead bool
 	// Tuned says that the sockets already have the TCP options that Conn asks for,
-	// and are closed on exec.
+	// and are closed on exec, as those from a prepared listener are. It only saves
+	// system calls.
 	Tuned bool
 
 	// Opened is called after a HandleOpen that returned nil. Closed is called

@@ -14,6 +14,9 @@ import (
 // gave it work.
 const yieldRounds = 16
 
+// timeSlice is half of the runtime's.
+const timeSlice = 5 * time.Millisecond
+
 // sleeper merges wake-ups. A waker publishes its work and then reads asleep;
 // the loop sets asleep and then looks for work. One of them sees the other, so
 // only a sleeping loop costs a system call, and only one.
@@ -24,8 +27,9 @@ type sleeper struct {
 	interruptMu sync.RWMutex // keeps Interrupt off a closed descriptor
 	tornDown    bool
 
-	busy   bool // the last poll found several events, so the next will likely find some
-	yields int
+	busy       bool // the last poll found several events, so the next will likely find some
+	yields     int
+	sliceStart time.Duration
 }
 
 // Wake makes the loop run another round soon, even with nothing to do.
@@ -75,6 +79,7 @@ func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 			return err
 		}
 	}
+	l.endTimeSlice()
 	l.asleep.Store(true)
 	n, err := l.backend.Poll(l.timeout(ctx, deadline))
 	if roused := !l.asleep.Swap(false); roused {
@@ -97,6 +102,16 @@ func (l *Loop) yield() {
 	runtime.Gosched()
 	if idle && l.hasWork() {
 		l.yields = yieldRounds
+	}
+}
+
+// endTimeSlice yields before the runtime would force it. To the runtime, a loop
+// that sleeps only briefly never stops running; each preemption then sets its
+// monitor polling for a millisecond, on the loop's core.
+func (l *Loop) endTimeSlice() {
+	if now := timerq.Now(); now-l.sliceStart > timeSlice {
+		l.sliceStart = now
+		runtime.Gosched()
 	}
 }
 

@@ -114,8 +114,8 @@ func Split(split bufio.SplitFunc) *Format {
 }
 
 // WithMax returns a format like f whose frames have at most n bytes, without
-// their prefix or delimiter. Zero means [DefaultMax]. A length prefix also limits
-// frames to what it can express, and a fixed size is its own limit.
+// their prefix or delimiter, whether decoded or encoded. Zero means [DefaultMax].
+// A length prefix also limits frames to what it can express, and a fixed size is its own limit.
 func (f *Format) WithMax(n int) *Format {
 	if n < 0 {
 		panic(fmt.Sprintf("frame: negative maximum %d", n))

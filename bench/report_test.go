@@ -1,0 +1,53 @@
+package main
+
+import (
+	"encoding/xml"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/goace/goace/bench/internal/trial"
+)
+
+func speeds(name string, goPeer bool, perSecond ...float64) serverResults {
+	s := serverResults{Name: name, GoPeer: goPeer}
+	for _, v := range perSecond {
+		s.Trials = append(s.Trials, trial.Result{PerSecond: v, BytesPerConn: v})
+	}
+	return s
+}
+
+func TestRatiosAreAgainstTheBestGoPeerRoundByRound(t *testing.T) {
+	servers := []serverResults{
+		speeds(epoll, false, 150, 300, 30), speeds(uring, false, 180, 360, 36),
+		speeds("slow", true, 50, 100, 10), speeds("fast", true, 100, 200, 90), speeds("ACE", false, 900, 900, 900),
+	}
+	all := results{Machine: "test", Rows: []rowResults{
+		{row{Name: "a <busy> row", Targets: [2]float64{1.3, 2}, Chart: true}, servers},
+		{row{Name: "idle", Work: trial.Work{Shape: trial.Idle}, Targets: [2]float64{1, 1}}, servers},
+	}}
+	for _, want := range []string{
+		"| a <busy> row | fast | 1.50× (1.3) | **1.80× (misses 2)** |",
+		"| idle | slow | **0.33× (misses 1)** | **0.28× (misses 1)** |",
+	} {
+		if got := all.tables(); !strings.Contains(got, want) {
+			t.Errorf("no line %q in\n%s", want, got)
+		}
+	}
+	var chart struct {
+		Texts []string `xml:"text"`
+	}
+	if err := xml.Unmarshal([]byte(all.chart()), &chart); err != nil || !slices.Contains(chart.Texts, "a <busy> row") {
+		t.Errorf("the chart has %q and error %v", chart.Texts, err)
+	}
+}
+
+func TestBenchmarkOutputIsParsedByNameAndUnit(t *testing.T) {
+	got := map[string][]float64{}
+	parseBenchmarks("cpu: x\nBenchmarkA/b-1-2 \t 10\t 1.5 ns/op\t 3 ns/stage\nBenchmarkA/b-1-2 \t 10\t 2 ns/op\nPASS\n", 2, got)
+	want := map[string][]float64{"A/b-1 ns/op": {1.5, 2}, "A/b-1 ns/stage": {3}}
+	if !maps.EqualFunc(got, want, slices.Equal) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
