@@ -86,7 +86,7 @@ type RingConfig struct {
 	// to 32,768. Each takes 200 bytes of RLIMIT_MEMLOCK. Zero means 512.
 	Entries int
 	// Buffers is the most buffers that [Handle.Receive] may have the kernel fill
-	// in a round, a power of two up to 32,768. Only 64 are used until more prove
+	// in a round, a power of two up to 32,768. Only 32 are used until more prove
 	// necessary. Zero means 512.
 	Buffers int
 	// BufferSize is the size of each, up to 1 MiB. It bounds a piece of

@@ -15,7 +15,7 @@ import (
 const (
 	// firstBuffers are few, so that they stay in the cache and the rest of the
 	// mapping is never touched.
-	firstBuffers = 64
+	firstBuffers = 32
 	// stagger keeps the buffers' starts off the same cache sets.
 	stagger = 64
 	// Copying up to worthAChunk bytes costs less than reading into cold memory.
