@@ -100,7 +100,7 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 	if a.release, err = a.engine.Hold(func() { a.stop(svc.ErrStopped) }); err != nil {
 		return err
 	}
-	if a.registration, err = a.loop.Register(a.socket.fd, a.interestLocked(), readiness{acceptor: a}); err != nil {
+	if a.registration, err = a.loop.RegisterFD(a.socket.fd, a.interestLocked(), readiness{acceptor: a}); err != nil {
 		a.closed = true
 		a.mu.Unlock() // release may stop the engine, which calls back
 		a.release()

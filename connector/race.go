@@ -148,7 +148,7 @@ func (a *Attempt) controlLocked(fd int) error {
 
 func (a *Attempt) enterLocked(fd int, t target) (err error) {
 	entrant := &racer{attempt: a, target: t, fd: fd}
-	if entrant.registration, err = a.loop.Register(fd, reactor.Output, entrant); err != nil {
+	if entrant.registration, err = a.loop.RegisterFD(fd, reactor.Output, entrant); err != nil {
 		return err
 	}
 	a.race.racers = append(a.race.racers, entrant)

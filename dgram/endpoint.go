@@ -65,7 +65,7 @@ func (e *Endpoint) register() (err error) {
 	}
 	e.server.running.Add(1)
 	e.interest, e.flushDue = reactor.Input|reactor.Output, true
-	if e.registration, err = e.loop.Register(e.socket.sys.FD(), e.interest, &events{e: e}); err != nil {
+	if e.registration, err = e.loop.RegisterFD(e.socket.sys.FD(), e.interest, &events{e: e}); err != nil {
 		e.server.leave()
 	}
 	return err

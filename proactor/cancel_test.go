@@ -163,7 +163,7 @@ func TestOpLimit(t *testing.T) {
 		before := leakcheck.Descriptors()
 		_, err := h.Write(text("x"), proactor.Request{})
 		assert.ErrorIs(t, err, proactor.ErrOpLimit)
-		_, err = r.Connect(addr, inetaddr.Addr{}, proactor.Request{})
+		_, err = r.Connect(inetaddr.Addr{}, addr, proactor.Request{})
 		assert.ErrorIs(t, err, proactor.ErrOpLimit)
 		first.op.Cancel()
 		first.wait()

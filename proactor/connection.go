@@ -23,8 +23,8 @@ func (h *Handle) Accept(first *msgblock.Block, req Request) (Op, error) {
 
 // Connect makes a TCP connection to remote, from local unless that is zero. A
 // refusal or the kernel's timeout comes in the result.
-func (p *Proactor) Connect(remote, local inetaddr.Addr, req Request) (Op, error) {
-	fd, err := newSocket(remote, local)
+func (p *Proactor) Connect(local, remote inetaddr.Addr, req Request) (Op, error) {
+	fd, err := newSocket(local, remote)
 	if err != nil {
 		return Op{}, fmt.Errorf("proactor: connect to %v: %w", remote, err)
 	}
@@ -43,7 +43,7 @@ func (p *Proactor) Connect(remote, local inetaddr.Addr, req Request) (Op, error)
 	return started, err
 }
 
-func newSocket(remote, local inetaddr.Addr) (int, error) {
+func newSocket(local, remote inetaddr.Addr) (int, error) {
 	to, err := remote.Sockaddr()
 	if err != nil {
 		return -1, err

@@ -24,7 +24,7 @@ import (
 func TestAcceptMeetsConnect(t *testing.T) {
 	each(t, func(t *testing.T, r *rig) {
 		listener, addr := r.listener()
-		accept, connect := r.do(listener.Accept, nil), r.connect(addr, enginetest.Loopback)
+		accept, connect := r.do(listener.Accept, nil), r.connect(enginetest.Loopback, addr)
 		accept.ok()
 		connect.ok()
 		assert.Nil(t, connect.Handle)
@@ -82,12 +82,12 @@ func TestConnectRefused(t *testing.T) {
 		_, peer := r.tcp()
 		addr := addrOf(t, peer.LocalAddr())
 		before := leakcheck.Descriptors()
-		connect := r.connect(addr, inetaddr.Addr{}).fails(syscall.ECONNREFUSED)
+		connect := r.connect(inetaddr.Addr{}, addr).fails(syscall.ECONNREFUSED)
 		assert.ErrorContains(t, connect.Err, "connect to "+addr.String())
 		assert.Nil(t, connect.Conn)
 
 		_, taken := listen(t)
-		_, err := r.Connect(addr, taken, proactor.Request{})
+		_, err := r.Connect(taken, addr, proactor.Request{})
 		assert.ErrorIs(t, err, syscall.EADDRINUSE)
 		assert.LessOrEqual(t, len(leakcheck.Descriptors()), len(before)+1)
 	})

@@ -37,7 +37,7 @@ func Example() {
 		conn := must(r.Conn, r.Err)
 		must(conn.Write(r.Block.Prepend([]byte("hello, ")), proactor.Request{}))
 	}}))
-	must(p.Connect(addr, inetaddr.Addr{}, proactor.Request{Done: func(r proactor.Result) {
+	must(p.Connect(inetaddr.Addr{}, addr, proactor.Request{Done: func(r proactor.Result) {
 		conn := must(r.Conn, r.Err)
 		must(conn.Write(msgblock.CopyString("world"), proactor.Request{}))
 		must(conn.ReadFull(msgblock.New(12), proactor.Request{Done: func(r proactor.Result) {

@@ -228,7 +228,7 @@ func TestReusedDescriptorAmongCancelledDials(t *testing.T) {
 				if i == 0 {
 					to = open
 				}
-				op, err := r.Connect(to, inetaddr.Addr{}, proactor.Request{Token: batch + i, Done: func(r proactor.Result) { results <- r }})
+				op, err := r.Connect(inetaddr.Addr{}, to, proactor.Request{Token: batch + i, Done: func(r proactor.Result) { results <- r }})
 				require.NoError(t, err)
 				if runtime.Gosched(); rand.IntN(2) == 0 {
 					op.Cancel()

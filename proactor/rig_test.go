@@ -181,10 +181,10 @@ func (r *rig) transmit(h *proactor.Handle, what proactor.Transmission) *call {
 	return c.started(h.TransmitFile(what, c.request()))
 }
 
-func (r *rig) connect(remote, local inetaddr.Addr) *call {
+func (r *rig) connect(local, remote inetaddr.Addr) *call {
 	r.t.Helper()
 	c := r.call()
-	return c.started(r.Connect(remote, local, c.request()))
+	return c.started(r.Connect(local, remote, c.request()))
 }
 
 type source interface {

@@ -203,7 +203,7 @@ func TestRefusedOperationConsumesItsBlocksAndNeverCompletes(t *testing.T) {
 		assert.ErrorIs(t, transmit(file, 0, 0), proactor.ErrHandleClosed)
 		require.NoError(t, r.Close())
 		assert.ErrorIs(t, refusal(h.Write(block(), never)), proactor.ErrClosed)
-		assert.ErrorIs(t, refusal(r.Connect(enginetest.Loopback, inetaddr.Addr{}, never)), proactor.ErrClosed)
+		assert.ErrorIs(t, refusal(r.Connect(inetaddr.Addr{}, enginetest.Loopback, never)), proactor.ErrClosed)
 		assert.ErrorIs(t, r.PostCompletion(proactor.Result{Block: block()}, never.Done), proactor.ErrClosed)
 		assert.Zero(t, held)
 

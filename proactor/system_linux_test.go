@@ -231,10 +231,10 @@ func TestConnectToAFullBacklogEndsAtItsDeadline(t *testing.T) {
 		enginetest.Dial(t, addr)
 		r.start(listener.WaitReadable).ok()
 		c := r.call()
-		c.started(r.Connect(addr, inetaddr.Addr{}, c.within(20*time.Millisecond)))
+		c.started(r.Connect(inetaddr.Addr{}, addr, c.within(20*time.Millisecond)))
 		assert.Nil(t, c.fails(os.ErrDeadlineExceeded).Conn)
 
-		c = r.connect(addr, inetaddr.Addr{})
+		c = r.connect(inetaddr.Addr{}, addr)
 		r.settle()
 		require.NoError(t, r.Close())
 		c.fails(proactor.ErrClosed)

@@ -36,7 +36,7 @@ func (l *Loop) useRing(cfg Config) (Backend, error) {
 	return URing, nil
 }
 
-// nestReactor has the ring drive the reactor that serves Register.
+// nestReactor has the ring drive the reactor that serves RegisterFD.
 func (l *Loop) nestReactor(p *proactor.Proactor) error {
 	fd, err := sock.Dup(l.reactor.FD())
 	if err != nil {

@@ -243,7 +243,7 @@ func TestOtherWorkSharesALoopWithConnections(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		c, p := r.connect(svc.ConnConfig{}, new(probe))
 		fd, other := r.socketPair()
-		_, err := c.Loop().Register(fd, reactor.Input, &relayToConn{conn: c})
+		_, err := c.Loop().RegisterFD(fd, reactor.Input, &relayToConn{conn: c})
 		require.NoError(r, err)
 		for _, text := range []string{"once", "again"} {
 			_, err = io.WriteString(other, text)

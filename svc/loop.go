@@ -63,8 +63,8 @@ func (l *Loop) AfterFunc(delay time.Duration, f func()) *reactor.Timer {
 	return l.core.AfterFunc(delay, f)
 }
 
-// Register is [reactor.Reactor.RegisterFD] on this loop, whatever the back end.
-func (l *Loop) Register(fd int, interest reactor.Mask, h reactor.Handler) (*reactor.Registration, error) {
+// RegisterFD is [reactor.Reactor.RegisterFD] on this loop, whatever the back end.
+func (l *Loop) RegisterFD(fd int, interest reactor.Mask, h reactor.Handler) (*reactor.Registration, error) {
 	return l.reactor.RegisterFD(fd, interest, h)
 }
 

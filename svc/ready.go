@@ -42,7 +42,7 @@ type readyConn struct {
 
 func (t *readyConn) attach() (err error) {
 	t.interest = reactor.Input
-	t.registration, err = t.loop.Register(int(t.fd), t.interest, t)
+	t.registration, err = t.loop.RegisterFD(int(t.fd), t.interest, t)
 	return err
 }
 

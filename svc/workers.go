@@ -103,12 +103,8 @@ func weigh(b *msgblock.Block) int {
 func (w *Workers) Shutdown(ctx context.Context) error { return w.pool.Shutdown(ctx) }
 
 // Close ends the workers' context and closes the connections that have messages
-// waiting, a congested one when it drains. It does not wait, may be repeated, and
-// always returns nil.
-func (w *Workers) Close() error {
-	w.pool.Close()
-	return nil
-}
+// waiting, a congested one when it drains. It does not wait, and may be repeated.
+func (w *Workers) Close() { w.pool.Close() }
 
 func (w *Workers) schedule(c *Conn) {
 	if _, err := w.pool.ForceSubmit(c); err != nil {

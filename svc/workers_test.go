@@ -22,7 +22,7 @@ import (
 func (r *rig) workers(handle func(context.Context, *svc.Conn, *msgblock.Block) error) *svc.Workers {
 	w := svc.NewWorkers(4, handle)
 	r.Cleanup(func() {
-		require.NoError(r, w.Close())
+		w.Close()
 		_ = w.Shutdown(context.Background()) // only to wait
 	})
 	return w
@@ -132,7 +132,7 @@ func TestClosedWorkersCloseTheConnectionsThatNeedThem(t *testing.T) {
 		p.say("running\nwaiting\n")
 		enginetest.Await(r, entered)
 		r.settle(c)
-		require.NoError(r, workers.Close())
+		workers.Close()
 		p.expectLast("running\n")
 		require.ErrorIs(r, waiting.cause(), task.ErrClosed)
 		_, p = r.connect(lines, late)

@@ -313,7 +313,7 @@ func TestCoupledDirections(t *testing.T) {
 			loop := r.engine.Loops()[0]
 			require.NoError(r, loop.Post(func() {
 				var err error
-				h.registration, err = loop.Register(fd, reactor.Input|reactor.Output, h)
+				h.registration, err = loop.RegisterFD(fd, reactor.Input|reactor.Output, h)
 				assert.NoError(r, err)
 			}))
 			require.Equal(r, "writable", enginetest.Await(r, h.events))

@@ -223,7 +223,7 @@ func streamPipeline(_ rig, prepare func(*msgblock.Block) *msgblock.Block, work f
 
 func workersPipeline(r rig, prepare func(*msgblock.Block) *msgblock.Block, work func(*msgblock.Block) error) svc.Handler {
 	workers := svc.NewWorkers(1, func(_ context.Context, _ *svc.Conn, b *msgblock.Block) error { return work(b) })
-	r.Cleanup(func() { _ = workers.Close() })
+	r.Cleanup(workers.Close)
 	return hooks{input: func(c *svc.Conn, b *msgblock.Block) error { return workers.Submit(c, prepare(b)) }}
 }
 
