@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -159,7 +160,7 @@ func TestPrependUsesHeadroomOnlyWhenUnshared(t *testing.T) {
 }
 
 func TestMillionBlockChain(t *testing.T) {
-	const n = 1_000_000
+	n := testenv.Size(1_000_000)
 	// Recursion over the chain would overflow this stack, and quadratic work
 	// would never end.
 	defer debug.SetMaxStack(debug.SetMaxStack(1 << 20))

@@ -23,6 +23,7 @@ import (
 	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/fault"
 	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
@@ -207,7 +208,7 @@ func TestReusedDescriptor(t *testing.T) {
 
 func TestReusedDescriptorAmongCancelledDials(t *testing.T) {
 	each(t, func(t *testing.T, r *rig) {
-		const dials, atOnce = 10_000, 20
+		dials, atOnce := testenv.Size(10_000), 20
 		listener, open := r.listener()
 		_, taken := r.tcp()
 		refusing := addrOf(t, taken.LocalAddr())

@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/exampletest"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/svc"
 )
 
@@ -108,7 +109,7 @@ func TestEachDirectionEndsByItself(t *testing.T) {
 
 func TestStalledSinkCostsLittleAndGetsEverything(t *testing.T) {
 	eachRig(t, exampletest.Build(t, "."), func(t *testing.T, r rig) {
-		const size = 256 << 20
+		size := max(testenv.Size[int64](256<<20), 64<<20) // more than the sockets hold
 		client, server := r.connect()
 		_, rest := exampletest.Stall(t, client, exampletest.Noise(size))
 		r.AssertIdle()

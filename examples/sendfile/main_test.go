@@ -21,6 +21,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/exampletest"
+	"github.com/goace/goace/internal/testenv"
 )
 
 func TestMain(m *testing.M) { exampletest.Main(m, main) }
@@ -125,7 +126,8 @@ func TestOutOfDescriptorsEveryClientIsServedInTurn(t *testing.T) {
 
 func TestGibibyteGoesOutInLittleMemory(t *testing.T) {
 	path, _ := sample(t, 0)
-	require.NoError(t, os.Truncate(path, 1<<30))
+	size := testenv.Size[int64](1 << 30)
+	require.NoError(t, os.Truncate(path, size))
 	program := exampletest.Build(t, ".")
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := program.Serve(t, "-file", path, "-engine", engine)
@@ -135,7 +137,7 @@ func TestGibibyteGoesOutInLittleMemory(t *testing.T) {
 			n, err = conn.Read(buffer)
 		}
 		require.ErrorIs(t, err, io.EOF)
-		assert.Equal(t, 1<<30, total)
+		assert.EqualValues(t, size, total)
 		t.Logf("peak memory: %d KiB", server.PeakMemory()>>10)
 		assert.Less(t, server.PeakMemory(), int64(64<<20))
 		server.Stop()

@@ -23,6 +23,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -57,7 +58,7 @@ func TestReusedDescriptor(t *testing.T) {
 	})
 	t.Run("dials raced against cancellation", func(t *testing.T) {
 		eachBackend(t, svc.Config{}, func(r rig) {
-			const dialers, dials = 8, 10_000
+			dialers, dials := 8, testenv.Size(10_000)
 			_, dead := r.boundSocket()
 			live := r.echoServer()
 			resetting := r.connector(connector.Config{Control: func(fd int) error {

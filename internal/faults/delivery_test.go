@@ -19,6 +19,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
@@ -200,6 +201,9 @@ func cutFrames(r rig, format *frame.Format) {
 	}}, svc.ConnConfig{Framing: format})
 	output := newSequence(0)
 	for _, size := range around(17) {
+		if size > testenv.Size(256*kib) {
+			continue
+		}
 		cuts := []int{1, 3, size / 2, size}
 		if size <= 20 {
 			cuts = nil

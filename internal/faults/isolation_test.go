@@ -85,7 +85,8 @@ func TestHandshake(t *testing.T) {
 	eachBackend(t, svc.Config{}, func(r rig) {
 		r = r.secured()
 		log := &logbook{level: slog.LevelDebug}
-		r = r.another(svc.Config{Loops: 1, Logger: slog.New(log)})
+		// A flood moves the ring's buffers to the heap, where they would look like a leak.
+		r = r.another(svc.Config{Loops: 1, Logger: slog.New(log), Ring: proactor.RingConfig{Buffers: 4}})
 		var opens atomic.Int64
 		listen := func(timeout time.Duration) inetaddr.Addr {
 			return r.listen(func() svc.Handler { opens.Add(1); return echoing },

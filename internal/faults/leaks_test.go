@@ -21,6 +21,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
 )
@@ -79,7 +80,8 @@ func raceSends(r rig) {
 }
 
 func churnUnix(r rig) {
-	const clients, conns = 4, 20_000
+	const clients = 4
+	conns := testenv.Size[int64](20_000)
 	var opens, closes atomic.Int64
 	path := r.socketPath()
 	_, err := acceptor.Listen(r.engine, acceptor.Unix(path), hooks{
@@ -109,14 +111,14 @@ func churnUnix(r rig) {
 		return errors.Join(err, conn.Close())
 	}
 	require.NoError(r, together(clients, func(int) (err error) {
-		for i := 0; i < conns/clients && err == nil; i++ {
+		for i := 0; i < int(conns)/clients && err == nil; i++ {
 			err = visit(i)
 		}
 		return err
 	}))
 	until(r, "every close", func() bool { return closes.Load() >= conns })
 	before.requireRestored(r)
-	require.Less(r, liveMemory()-memory, int64(conns*50))
+	require.Less(r, liveMemory()-memory, int64(mib))
 	r.stop()
 	require.EqualValues(r, conns, opens.Load())
 	require.EqualValues(r, conns, closes.Load())

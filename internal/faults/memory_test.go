@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
@@ -25,7 +26,7 @@ import (
 func TestRecycledMemory(t *testing.T) {
 	t.Run("handlers keep their blocks", func(t *testing.T) {
 		eachLink(t, svc.Config{}, func(r rig) {
-			const conns, rounds = 200, 5
+			conns, rounds := testenv.Size(200), 5
 			s := r.serve(hooks{input: func(c *svc.Conn, b *msgblock.Block) error {
 				kept, _ := c.Value().([]*msgblock.Block)
 				c.SetValue(append(kept, b))
@@ -143,7 +144,7 @@ func requireBounded(r rig, before int64, progress *atomic.Int64) {
 func TestUnboundedMemory(t *testing.T) {
 	t.Run("relay to a stalled sink", func(t *testing.T) {
 		eachBackend(t, svc.Config{}, func(r rig) {
-			const size = 256 * mib
+			size := testenv.Size(256 * mib)
 			out, sink := r.pair(hooks{}, svc.ConnConfig{})
 			var peak atomic.Int64
 			_, source := r.pair(hooks{

@@ -19,6 +19,7 @@ import (
 
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
 )
 
@@ -31,7 +32,8 @@ func TestSoak(t *testing.T) {
 		longestRound = 5 * time.Second
 		memorySlack  = 2 * mib
 	)
-	eachBackend(t, svc.Config{}, func(r rig) {
+	// The ring's buffers move to the heap as traffic fills them, so they must fit in the slack.
+	eachBackend(t, svc.Config{Ring: proactor.RingConfig{Buffers: 8}}, func(r rig) {
 		s := newSoak(r)
 		rounds := max(4, int(*soakTime/longestRound))
 		idle, start := countResources(), time.Now()

@@ -1,4 +1,4 @@
-// Package testenv lets a test depend on something that a machine may lack.
+// Package testenv fits a test to the machine and the build that it runs in.
 package testenv
 
 import (

@@ -1,0 +1,5 @@
+//go:build race || goacedebug
+
+package testenv
+
+const instrumented = true
