@@ -35,7 +35,6 @@ func (c *Conn) Send(b *msgblock.Block) error {
 func (c *Conn) sendShortFrame(b *msgblock.Block) error {
 	var buf [shortFrame + binary.MaxVarintLen64]byte
 	frame, err := c.cfg.Conn.Framing.AppendEncoded(buf[:0], b.Bytes())
-	b.Release()
 	if err == nil {
 		c.mu.Lock()
 		if err = c.refusalLocked(len(frame), c.cfg.Conn.SendLimit); err == nil {
@@ -44,7 +43,9 @@ func (c *Conn) sendShortFrame(b *msgblock.Block) error {
 		}
 		c.mu.Unlock()
 	}
-	return c.afterSend(err)
+	err = c.afterSend(err)
+	b.Release() // last, since a release hook may send or close
+	return err
 }
 
 // Write implements [io.Writer] by sending a copy of p, and never waits. With
