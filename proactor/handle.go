@@ -17,7 +17,6 @@ type Handle struct {
 
 	// The loop's own.
 	closing              bool
-	socket               bool // known to be
 	plain                bool // known not to be a socket
 	nonblocking          bool // known to be
 	seekable             bool // known to be
@@ -80,7 +79,8 @@ func (h *Handle) CloseWrite() (err error) {
 // [ErrHandleClosed]. That includes writes, so close when the last has completed.
 // It does not wait: the loop closes the descriptor in a later round, when the
 // kernel has let go of it and before the last operation completes. Close may be
-// repeated and always returns nil.
+// repeated and always returns nil. On Linux it turns off an SO_LINGER that would
+// make the loop wait, for any duplicate of the descriptor too.
 func (h *Handle) Close() error {
 	p := h.proactor
 	p.mu.Lock()
@@ -109,12 +109,8 @@ func (h *Handle) beginClose(why cause) {
 }
 
 func (h *Handle) closeIfIdle() {
-	switch {
-	case !h.closing || h.reads.head != nil || h.writes.head != nil || h.loose.head != nil || !h.disown():
-	case h.socket:
+	if h.closing && h.reads.head == nil && h.writes.head == nil && h.loose.head == nil && h.disown() {
 		sock.CloseSocket(int(h.fd))
-	default:
-		sock.Close(int(h.fd)) // a file may have to be flushed
 	}
 }
 

@@ -133,7 +133,6 @@ func (o *op) afterWrite(n int) (finished bool, err error) {
 func (o *op) received(b *msgblock.Block) {
 	n := int64(b.Len())
 	o.moved += n
-	o.handle.socket = true
 	if !o.handle.proactor.call(o.done, &Result{Handle: o.handle, Token: o.token, Block: b, Moved: n, More: true}) {
 		o.cancel(byCaller)
 	}

@@ -153,8 +153,23 @@ func (t *ringConn) stop() bool {
 	return !t.writing
 }
 
-func (t *ringConn) close(int) {
-	if t.handle != nil {
-		_ = t.handle.Close()
+// outliveCore takes a descriptor of the connection's own, as the proactor will close
+// the handle's. If none is to be had, the connection ends without one.
+func (t *ringConn) outliveCore() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	fd, err := sock.Dup(int(t.fd))
+	if t.fd = int32(fd); err != nil {
+		t.fd = -1
 	}
+}
+
+func (t *ringConn) close(fd int) {
+	if t.handle == nil {
+		return
+	}
+	if fd >= 0 && fd != t.handle.FD() {
+		sock.CloseSocket(fd) // from outliveCore
+	}
+	_ = t.handle.Close()
 }

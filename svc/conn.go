@@ -104,6 +104,8 @@ type transport interface {
 	watch()
 	// stop ends I/O, and reports false if it must first call conclude later.
 	stop() bool
+	// outliveCore keeps fd valid although the loop's core is about to be closed.
+	outliveCore()
 	close(fd int)
 }
 

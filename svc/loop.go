@@ -78,6 +78,9 @@ func (l *Loop) run() {
 // abandon has work to do only if the loop failed or a callback called runtime.Goexit.
 func (l *Loop) abandon() {
 	l.engine.stop(stopped)
+	for _, c := range l.conns {
+		c.transport.outliveCore()
+	}
 	l.free()
 	// These may be marked dirty, though no longer in the list.
 	stranded := slices.Concat(l.conns, l.spareDirty)

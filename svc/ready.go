@@ -151,4 +151,6 @@ func (t *readyConn) stop() bool {
 	return true
 }
 
+func (t *readyConn) outliveCore() {}
+
 func (t *readyConn) close(fd int) { sock.CloseSocket(fd) }

@@ -70,9 +70,21 @@ func Accept(listener int, shared bool) (fd int, peer inetaddr.Addr, err error) {
 	return int(r), name.addr(), nil
 }
 
-// CloseSocket is Close without telling the scheduler. Only SO_LINGER makes it wait,
-// and the signal with which the runtime preempts ends that.
-func CloseSocket(fd int) { _, _, _ = unix.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0) }
+// CloseSocket is Close, but never waits for a socket, and so need not tell the
+// scheduler. It turns off an SO_LINGER that has a time, which holds up even a
+// non-blocking socket's close. The kernel still delivers what is unsent.
+func CloseSocket(fd int) {
+	var linger unix.Linger
+	size := uint32(unsafe.Sizeof(linger))
+	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_LINGER,
+		uintptr(unsafe.Pointer(&linger)), uintptr(unsafe.Pointer(&size)), 0)
+	lingers := linger.Onoff != 0 && linger.Linger != 0
+	if errno != 0 || lingers && unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{}) != nil {
+		Close(fd) // a file may have to be flushed
+		return
+	}
+	_, _, _ = unix.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0)
+}
 
 func connect(fd int, remote syscall.Sockaddr) error {
 	var name rawAddr
