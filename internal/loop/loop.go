@@ -221,6 +221,15 @@ func (l *Loop) teardown() {
 	}()
 	defer l.backend.Teardown()
 	defer l.stopInterrupts()
+	l.runLastPosts()
+}
+
+func (l *Loop) runLastPosts() {
+	defer func() {
+		if l.posts.count.Load() > 0 { // one called runtime.Goexit
+			l.runLastPosts()
+		}
+	}()
 	l.runPosts(l.posts.close())
 }
 
