@@ -42,7 +42,7 @@ type Config struct {
 	// IPv6Only keeps IPv4 peers from an address that means every interface.
 	IPv6Only bool
 	// Control, if not nil, may set other options before the socket is bound. It must
-	// not keep or close fd.
+	// not keep fd, close it or make it blocking. For SO_LINGER, see [svc.ConnConfig.Linger].
 	Control func(fd int) error
 }
 

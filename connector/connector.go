@@ -39,7 +39,7 @@ type Config struct {
 	ReuseAddr bool
 	// Control, if not nil, may set other options before a socket is bound. It is
 	// called for each address that is tried, possibly on a loop, and must not keep
-	// or close fd.
+	// fd, close it or make it blocking. For SO_LINGER, see [svc.ConnConfig.Linger].
 	Control func(fd int) error
 }
 

@@ -52,7 +52,7 @@ type ConnConfig struct {
 	// by an empty queue, and from [Conn.SendWait] by one that is not congested. Zero
 	// means 64 MiB, or twice HighWater if that is more.
 	// Leave room above HighWater for the answer to one input, which without
-	// Framing may be as long as HighWater, or 64 KiB if that is more.
+	// Framing may be as long as the larger of HighWater and the ring's BufferSize.
 	SendLimit int
 	// KeepReading lets input arrive during congestion. Set it where output is no
 	// reply to input, as in a client that pipelines requests: if both ends stop
@@ -81,6 +81,7 @@ type ConnConfig struct {
 	// Linger is how long [Conn.Close] goes on sending. After a callback's [io.EOF],
 	// as by default at the peer's end of file and in a shutdown, it counts from the
 	// last time that the peer took anything. Zero means 30 seconds.
+	// An SO_LINGER with a time would block the loop, so on Linux closing turns it off.
 	Linger time.Duration
 
 	// KeepAlive is the quiet time after which TCP probes the peer. Zero means one
