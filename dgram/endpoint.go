@@ -37,7 +37,7 @@ type Endpoint struct {
 	opened  bool
 	taken   []outgoing // a former incoming
 	unsent  []outgoing // the tail of taken
-	retried bool       // whether unsent[0] has already failed once
+	failure error      // why unsent[0] has already failed once, if it has
 	batch   [udp.SendBatch]Datagram
 }
 

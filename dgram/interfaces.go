@@ -79,6 +79,10 @@ func findInterface(name string) (udp.Interface, error) {
 			found.IPv4 = addr
 		}
 	}
+	// The kernel finds a global address by itself, also after it has changed.
+	if found.IPv4 != ip && found.IPv4.IsGlobalUnicast() {
+		found.IPv4 = netip.Addr{}
+	}
 	return found, nil
 }
 
@@ -110,6 +114,11 @@ func join(ip netip.Addr, port uint16) inetaddr.Addr {
 }
 
 func unmap(addr inetaddr.Addr) inetaddr.Addr { return join(addr.IP().Unmap(), addr.Port()) }
+
+// samePeer ignores zones, which may be spelt as a name or as an index.
+func samePeer(a, b inetaddr.Addr) bool {
+	return a == b || a.Port() == b.Port() && a.IP().WithZone("") == b.IP().WithZone("")
+}
 
 // wildcard returns every interface of ip's family.
 func wildcard(ip netip.Addr, port uint16) inetaddr.Addr {

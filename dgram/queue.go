@@ -2,7 +2,8 @@ package dgram
 
 import (
 	"errors"
-	"github.com/goace/goace/internal/udp"
+
+	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 )
@@ -116,6 +117,7 @@ func (e *Endpoint) sendUnsent() bool {
 		clear(batch)
 		e.dequeue(n)
 		if errors.Is(err, ErrWouldBlock) || errors.Is(err, ErrClosed) {
+			e.failure = nil // it was not this datagram's
 			return false
 		} else if err != nil {
 			e.sendFailed(err)
@@ -124,15 +126,20 @@ func (e *Endpoint) sendUnsent() bool {
 	return true
 }
 
+// sendFailed gives a connected socket's datagram a second try, since the error may
+// be ICMP's about an earlier one, and no error number tells the two apart.
 func (e *Endpoint) sendFailed(err error) {
 	err = e.socket.sendError(e.unsent[0].header.Peer, err)
-	if udp.Refused(err) && !e.retried {
-		e.retried = true // the error was about an earlier datagram
+	first := e.failure
+	if first == nil && e.socket.sys.Peer() != (inetaddr.Addr{}) {
+		e.failure = err
 	} else {
 		e.socket.dropped.Add(1)
 		e.dequeue(1)
 	}
-	e.report(err)
+	if first == nil || first.Error() != err.Error() {
+		e.report(err)
+	}
 }
 
 // dequeue releases the first n of the unsent datagrams.
@@ -146,7 +153,7 @@ func (e *Endpoint) dequeue(n int) {
 		e.unsent[i].block.Release()
 	}
 	clear(e.unsent[:n])
-	e.unsent, e.retried = e.unsent[n:], false
+	e.unsent, e.failure = e.unsent[n:], nil
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.count -= n

@@ -123,7 +123,7 @@ func (s *Socket) routeLocked(h *Header) (route udp.Route, err error) {
 	var none inetaddr.Addr
 	to := unmap(h.Peer)
 	if peer := s.sys.Peer(); peer != none {
-		if to != none && (to.Port() != peer.Port() || to.IP().WithZone("") != peer.IP().WithZone("")) {
+		if to != none && !samePeer(to, peer) {
 			err = ErrConnected
 		}
 		return route, err

@@ -46,8 +46,8 @@ type Server struct {
 // Socket field, has one endpoint.
 //
 // The server owns s from now on, and Serve closes it if it fails. s can still send
-// and join groups, but receiving from it fails with [ErrServed]. The server stops
-// when the engine does.
+// and join groups, but receiving from it fails with [ErrServed], also in a call that
+// is waiting. The server stops when the engine does.
 func Serve(engine *svc.Engine, s *Socket, newHandler func() Handler, cfg ServerConfig) (*Server, error) {
 	srv := &Server{addr: s.Addr(), cfg: cfg, logger: engine.Logger(), done: make(chan struct{})}
 	srv.cfg.DatagramLimit, srv.cfg.SendLimit = cmp.Or(cfg.DatagramLimit, 4096), cmp.Or(cfg.SendLimit, 4<<20)
@@ -104,6 +104,7 @@ func (s *Socket) spread(count int) ([]*Socket, error) {
 		return nil, ErrServed
 	}
 	s.served = true
+	s.in.dismiss()
 	sockets := []*Socket{s}
 	var none inetaddr.Addr
 	for len(sockets) < count && s.group == none && s.sys.Peer() == none {

@@ -182,3 +182,17 @@ func TestFailedServesLeakNothing(t *testing.T) {
 		assert.Equal(t, before, leakcheck.Descriptors())
 	})
 }
+
+func TestServeEndsWaitingReceives(t *testing.T) {
+	engine := startEngine(t, svc.Config{})
+	for round := range 50 {
+		socket := listen(t, "127.0.0.1:0")
+		first, second := receiveInBackground(bounded(t), socket), receiveInBackground(bounded(t), socket)
+		if round == 0 { // the others race with the start of the wait
+			eventually(t, socket.Parked)
+		}
+		new(script).serve(t, engine, socket, oneLoop)
+		require.ErrorIs(t, await(t, first), dgram.ErrServed)
+		require.ErrorIs(t, await(t, second), dgram.ErrServed)
+	}
+}

@@ -128,7 +128,12 @@ func open(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newSocket(sys), nil
+	s := newSocket(sys)
+	if peer := sys.Peer(); peer != (inetaddr.Addr{}) {
+		// The kernel keeps what others sent between bind and connect.
+		s.isStray = func(h *udp.Header) bool { return !samePeer(h.Peer, peer) }
+	}
+	return s, nil
 }
 
 // Addr returns the bound address, with the port that was chosen.
@@ -188,6 +193,22 @@ func (s *Socket) pollable() (*os.File, error) {
 		s.file = os.NewFile(uintptr(s.sys.FD()), "udp")
 	}
 	return s.file, nil
+}
+
+// duplicate gives w a second descriptor of the socket to wait on, which the
+// runtime's poller knows nothing of yet.
+func (s *Socket) duplicate(w *waiter) error {
+	// The lock keeps release from closing w before it has the file.
+	s.life.RLock()
+	defer s.life.RUnlock()
+	if err := s.usableLocked(); err != nil {
+		return err
+	}
+	fd, err := s.sys.Duplicate()
+	if err != nil {
+		return err
+	}
+	return w.use(os.NewFile(uintptr(fd), "udp"), true)
 }
 
 func (s *Socket) usableLocked() error {

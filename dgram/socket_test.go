@@ -120,6 +120,26 @@ func TestConnectedSocketHearsOnlyItsPeer(t *testing.T) {
 	expect(t, peer, "reply")
 }
 
+func TestStrangerIsNotHeardBetweenBindAndConnect(t *testing.T) {
+	netns.Run(t, func(t *testing.T) {
+		local, peer, stranger := addr("127.0.0.1:5000"), listen(t, "127.0.0.1:0"), listen(t, "127.0.0.1:0")
+		noise := inBackground(func() (err error) {
+			for i := 0; i < 20000 && err == nil; i++ {
+				err = stranger.TrySend(nil, to(local))
+			}
+			return err
+		})
+		for len(noise) == 0 {
+			s, err := dgram.Dial(local, peer.Addr(), dgram.Config{})
+			require.NoError(t, err)
+			_, _, err = s.TryReceive(nil)
+			require.NoError(t, s.Close())
+			require.ErrorIs(t, err, dgram.ErrWouldBlock)
+		}
+		require.NoError(t, <-noise)
+	})
+}
+
 func TestICMPErrorDoesNotEndAConnectedSocket(t *testing.T) {
 	netns.Run(t, func(t *testing.T) {
 		s := dial(t, addr("127.0.0.1:5000"))

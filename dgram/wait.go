@@ -21,8 +21,9 @@ type waiter struct {
 	deadline atomic.Pointer[time.Time]
 	// pending says that datagrams have been read and not taken, which the
 	// descriptor does not show.
-	pending atomic.Bool
-	ready   func(fd uintptr) bool
+	pending   atomic.Bool
+	dismissed atomic.Bool // whether every further try is bound to fail
+	ready     func(fd uintptr) bool
 
 	// Only the goroutine with the turn uses these.
 	raw    syscall.RawConn
@@ -30,6 +31,7 @@ type waiter struct {
 
 	mu                           sync.Mutex
 	file                         *os.File
+	ownsFile                     bool // whether it is a duplicate, and not the socket's
 	waiting, interrupted, closed bool
 	// The last context stays watched, so that waiting with it again allocates nothing.
 	watched <-chan struct{}
@@ -43,7 +45,7 @@ func (w *waiter) init(sending bool) {
 		// the second after new readiness.
 		woken := w.parked
 		w.parked = true
-		return woken || w.pending.Load() || udp.Ready(fd, sending)
+		return woken || w.pending.Load() || w.dismissed.Load() || udp.Ready(fd, sending)
 	}
 }
 
@@ -91,10 +93,12 @@ func (w *waiter) wait(ctx context.Context, s *Socket) error {
 	if !w.end() {
 		return ErrClosed
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
+	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil
 	}
-	return err
+	// Once the poller has seen an error and nothing else, as with ICMP while the
+	// send buffer is full, it refuses to wait for input on that descriptor.
+	return s.duplicate(w)
 }
 
 func (w *waiter) attach(s *Socket) error {
@@ -102,12 +106,32 @@ func (w *waiter) attach(s *Socket) error {
 	if err != nil {
 		return err
 	}
+	return w.use(file, false)
+}
+
+// use makes file the one to wait on. It needs the turn.
+func (w *waiter) use(file *os.File, owned bool) (err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.file = file
+	w.closeFileLocked()
+	w.file, w.ownsFile = file, owned
+	if owned {
+		// This fails if the poller did not take the file, and then another would do no better.
+		if err := file.SetDeadline(time.Time{}); err != nil {
+			w.raw = nil
+			return err
+		}
+	}
 	w.applyLocked()
 	w.raw, err = file.SyscallConn()
 	return err
+}
+
+func (w *waiter) closeFileLocked() {
+	if w.ownsFile {
+		w.ownsFile = false
+		_ = w.file.Close() // a duplicate has nothing to report
+	}
 }
 
 // begin and end bracket a wait, and report whether the socket is open.
@@ -144,6 +168,12 @@ func (w *waiter) interrupt() {
 		w.interrupted = true
 		w.applyLocked()
 	}
+}
+
+// dismiss ends present and future waits at once.
+func (w *waiter) dismiss() {
+	w.dismissed.Store(true)
+	w.interrupt()
 }
 
 func (w *waiter) setPending(pending bool) {
@@ -195,6 +225,7 @@ func (w *waiter) close() {
 	w.closed = true
 	w.deadline.Store(nil)
 	w.unwatchLocked()
+	w.closeFileLocked()
 }
 
 func (w *waiter) unwatchLocked() {

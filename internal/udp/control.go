@@ -44,6 +44,9 @@ func appendControl[T any](ancillary []byte, level, kind int32, value T) []byte {
 // appendSource adds the route's source address and interface, if it has any.
 func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
 	source := route.Source
+	if !source.IsValid() && (route.Interface != 0 || s.options.MulticastInterface.IPv4.IsValid()) {
+		source = s.impliedSource(route)
+	}
 	if !source.IsValid() {
 		if route.Interface == 0 {
 			return ancillary

@@ -6,6 +6,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/inetaddr"
 )
 
 // An option is an integer socket option, to be set only if it is wanted.
@@ -54,7 +56,9 @@ func (s *Socket) setIPv4Options() error {
 	o := &s.options
 	if iface := o.MulticastInterface; iface.Index != 0 {
 		request := unix.IPMreqn{Ifindex: int32(iface.Index)}
-		if iface.IPv4.IsValid() {
+		// Linux would use this address on every interface, so a socket that can
+		// send on others names it with each datagram instead.
+		if iface.IPv4.IsValid() && s.peer != (inetaddr.Addr{}) {
 			request.Address = iface.IPv4.As4()
 		}
 		if err := unix.SetsockoptIPMreqn(s.fd, level, unix.IP_MULTICAST_IF, &request); err != nil {

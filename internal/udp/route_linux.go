@@ -11,31 +11,43 @@ import (
 // for group, or 0 if that cannot be learnt. Joining on interface 0 would choose
 // the same one, but leaving on it may drop the membership of another.
 func DefaultInterface(group netip.Addr) int {
-	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
-	if err != nil {
-		return 0
-	}
-	defer func() { _ = unix.Close(fd) }()
-	if unix.Sendto(fd, routeRequest(group), 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}) != nil {
-		return 0
-	}
-	// The kernel has answered by the time that the request is sent.
-	answer := make([]byte, 4096)
-	n, _, err := unix.Recvfrom(fd, answer, unix.MSG_DONTWAIT)
-	if err != nil {
-		return 0
-	}
-	messages, err := syscall.ParseNetlinkMessage(answer[:n])
-	if err != nil || len(messages) == 0 {
-		return 0
-	}
-	attributes, _ := syscall.ParseNetlinkRouteAttr(&messages[0]) // none if there is no route
+	message := lookUpRoute(group)
+	attributes, _ := syscall.ParseNetlinkRouteAttr(&message) // none if there is no route
 	for _, attribute := range attributes {
 		if index, ok := decode[int32](attribute.Value); ok && attribute.Attr.Type == unix.RTA_OIF {
 			return int(index)
 		}
 	}
 	return 0
+}
+
+// isBroadcast reports whether ip is known to be a broadcast address.
+func isBroadcast(ip netip.Addr) bool {
+	route, ok := decode[unix.RtMsg](lookUpRoute(ip).Data)
+	return ok && route.Type == unix.RTN_BROADCAST || ip == netip.AddrFrom4([4]byte{255, 255, 255, 255})
+}
+
+// lookUpRoute returns the kernel's route to ip, or an empty message.
+func lookUpRoute(ip netip.Addr) (none syscall.NetlinkMessage) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+	if err != nil {
+		return none
+	}
+	defer func() { _ = unix.Close(fd) }()
+	if unix.Sendto(fd, routeRequest(ip), 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}) != nil {
+		return none
+	}
+	// The kernel has answered by the time that the request is sent.
+	answer := make([]byte, 4096)
+	n, _, err := unix.Recvfrom(fd, answer, unix.MSG_DONTWAIT)
+	if err != nil {
+		return none
+	}
+	messages, err := syscall.ParseNetlinkMessage(answer[:n])
+	if err != nil || len(messages) == 0 || messages[0].Header.Type != unix.RTM_NEWROUTE {
+		return none
+	}
+	return messages[0]
 }
 
 func routeRequest(ip netip.Addr) []byte {

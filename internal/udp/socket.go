@@ -24,13 +24,14 @@ type Socket struct {
 	segmenting  atomic.Bool // whether a run of datagrams may leave as one message
 	coalescing  bool        // whether the kernel has been asked for such runs
 	inbox       *inbox      // nil unless datagrams have been read and not taken
+	sources     sources
 }
 
 // Open binds a socket to local, and connects it unless peer is zero. A local
 // address without an IP address covers both families, as far as the system has
 // them.
 func Open(local, peer inetaddr.Addr, options Options) (*Socket, error) {
-	s := &Socket{ipv6: !local.IP().Is4(), options: options}
+	s := &Socket{ipv6: !local.IP().Is4(), options: options, peer: peer}
 	family := unix.AF_INET
 	if s.ipv6 {
 		family = unix.AF_INET6
@@ -135,6 +136,12 @@ func (s *Socket) dualStack() bool { return s.ipv6 && !s.options.IPv6Only }
 // Close closes the descriptor.
 func (s *Socket) Close() error { return os.NewSyscallError("close", unix.Close(s.fd)) }
 
+// Duplicate returns another close-on-exec descriptor of the socket, which the caller owns.
+func (s *Socket) Duplicate() (int, error) {
+	fd, err := unix.FcntlInt(uintptr(s.fd), unix.F_DUPFD_CLOEXEC, 0)
+	return fd, os.NewSyscallError("dup", err)
+}
+
 // Ready reports whether sending, or else receiving, is worth a try.
 func Ready(fd uintptr, sending bool) bool {
 	fds := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
@@ -144,6 +151,3 @@ func Ready(fd uintptr, sending bool) bool {
 	n, err := unix.Poll(fds[:], 0)
 	return n > 0 || err != nil
 }
-
-// Refused reports whether err says that an earlier datagram found no listener.
-func Refused(err error) bool { return errors.Is(err, unix.ECONNREFUSED) }

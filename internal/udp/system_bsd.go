@@ -61,7 +61,11 @@ func (m *message) parseSystemControl(level, kind int32, data []byte) {
 type (
 	receiveVectors struct{}
 	sendVectors    struct{}
+	sources        struct{}
 )
+
+// impliedSource leaves the choice to the kernel.
+func (s *Socket) impliedSource(*Route) netip.Addr { return netip.Addr{} }
 
 func (s *Socket) readMessages(in *inbox, _ int) (int, error) { return s.readPlain(in) }
 

@@ -3,6 +3,7 @@ package udp
 import (
 	"errors"
 	"net/netip"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -54,6 +55,30 @@ func (m *message) parseSystemControl(level, kind int32, data []byte) {
 			m.segment = int(size)
 		}
 	}
+}
+
+// sources holds what impliedSource has to look up only once.
+type sources struct {
+	once  sync.Once
+	bound netip.Addr // invalid unless the socket is bound to an IPv4 address that it can send from
+}
+
+// impliedSource returns the IPv4 address that a route without one must name, if
+// any. An IP_PKTINFO that has only an interface makes Linux ignore the bound address.
+func (s *Socket) impliedSource(route *Route) netip.Addr {
+	to, iface := route.Peer.IP(), &s.options.MulticastInterface
+	if !to.Is4() || route.Interface == 0 && !to.IsMulticast() {
+		return netip.Addr{}
+	}
+	s.sources.once.Do(func() {
+		if ip := s.local.IP(); ip.Is4() && !ip.IsUnspecified() && !ip.IsMulticast() && !isBroadcast(ip) {
+			s.sources.bound = ip
+		}
+	})
+	if !s.sources.bound.IsValid() && to.IsMulticast() && (route.Interface == 0 || route.Interface == iface.Index) {
+		return iface.IPv4
+	}
+	return s.sources.bound
 }
 
 func appendSource4(ancillary []byte, source [4]byte, index int) []byte {

@@ -48,7 +48,7 @@ type Options struct {
 // An Interface is a network interface and the IPv4 address to send from on it.
 type Interface struct {
 	Index int
-	IPv4  netip.Addr
+	IPv4  netip.Addr // invalid lets the kernel choose
 }
 
 // A Header has the fields of dgram.Header, so that the two convert.

@@ -23,6 +23,7 @@ func (*Socket) Local() inetaddr.Addr      { return inetaddr.Addr{} }
 func (*Socket) Peer() inetaddr.Addr       { return inetaddr.Addr{} }
 func (*Socket) Reaches(netip.Addr) bool   { return false }
 func (*Socket) Close() error              { return errors.ErrUnsupported }
+func (*Socket) Duplicate() (int, error)   { return -1, errors.ErrUnsupported }
 func (*Socket) Join(Membership) error     { return errors.ErrUnsupported }
 func (*Socket) Leave(Membership) error    { return errors.ErrUnsupported }
 func (*Socket) Coalesce()                 {}
@@ -36,5 +37,4 @@ func (*Outbox) Add([]byte, *Route)        {}
 
 func NewOutbox() *Outbox              { return nil }
 func Ready(uintptr, bool) bool        { return true }
-func Refused(error) bool              { return false }
 func DefaultInterface(netip.Addr) int { return 0 }
