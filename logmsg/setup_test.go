@@ -88,6 +88,9 @@ func TestNameCannotEscapeTheFolder(t *testing.T) {
 		assert.Error(t, err, "%.20q", name)
 	}
 	mustSetup(t, s, "..")
+	require.NoError(t, os.Mkdir(filepath.Join(s.LogPath, "sub"), 0o700))
+	_, err := Setup(s, "sub/x")
+	require.ErrorContains(t, err, "path separator")
 	outside, err := filepath.Glob(filepath.Join(dir, "*"))
 	require.NoError(t, err)
 	assert.Equal(t, []string{s.LogPath}, outside)
