@@ -18,6 +18,7 @@ import (
 
 	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/exampletest"
+	"github.com/goace/goace/internal/testenv"
 )
 
 func eachServer(t *testing.T, program exampletest.Program, args []string, test func(*testing.T, *exampletest.Server)) {
@@ -57,14 +58,14 @@ func TestOversizedLengthIsRefusedAtOnceAndEndsOnlyItsConnection(t *testing.T) {
 		replies, err := io.ReadAll(conn)
 		require.NoError(t, err)
 		assert.Equal(t, "+PONG\r\n-ERR Protocol error: invalid bulk length\r\n", string(replies))
-		largest := strings.Repeat("x", 16<<20)
+		largest := strings.Repeat("x", testenv.Size(16<<20))
 		assert.True(t, "+OK\r\n"+bulk(largest) == ask(t, server, array("SET", "k", largest)+"GET k\r\n"))
 	})
 }
 
 func TestLateReaderGetsEveryReplyInBoundedMemory(t *testing.T) {
 	eachServer(t, exampletest.Build(t, "."), nil, func(t *testing.T, server *exampletest.Server) {
-		const gets = 3000
+		gets := testenv.Size(3000)
 		value, err := io.ReadAll(exampletest.Noise(128 << 10))
 		require.NoError(t, err)
 		require.Equal(t, "+OK\r\n", ask(t, server, array("SET", "k", string(value))))

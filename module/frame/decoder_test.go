@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/stagetest"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 )
@@ -20,6 +21,9 @@ import (
 // small, and then at each offset near either end of a frame or near a power of two.
 func TestBoundaries(t *testing.T) {
 	for _, power := range []int{1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1 << 10, 1 << 11, 1 << 12, 1 << 13, 1 << 14, 1 << 15, 1 << 16} {
+		if power > testenv.Size(1<<16) {
+			break
+		}
 		for size := max(power-4, 0); size <= power+4; size++ {
 			message := payload(size)
 			want := []string{string(message), string(message)}
@@ -44,7 +48,7 @@ func TestBoundaries(t *testing.T) {
 }
 
 func TestQuadraticDecoding(t *testing.T) {
-	const size, piece = 8 << 20, 1 << 10
+	size, piece := testenv.Size(8<<20), 1<<10
 	large := payload(size)
 	for _, f := range append(framings, fixed(size)) {
 		if f.largest < size {
