@@ -61,8 +61,10 @@ type Config struct {
 
 	// OnCongestion is called with true when a queue of the stream fills, and
 	// with false when every such queue has fallen to its low watermark. Calls
-	// alternate and never overlap. After Close only one that is already under
-	// way can arrive. It must not wait. Its panics go to the default slog logger.
+	// alternate and never overlap, so one may lag behind another goroutine's: a
+	// producer that must stop at once checks [Stream.Congested] after its put, and
+	// can count on a later call with false. After Close only one that is already
+	// under way can arrive. It must not wait. Its panics go to the default slog logger.
 	OnCongestion func(congested bool)
 
 	// OnError is told of the errors and panics that have no caller to return to:
@@ -98,6 +100,7 @@ type Stream struct {
 	stopped   chan struct{} // made on demand; closed once isStopped
 	full      int32         // the number of congested queues
 	reported  bool          // what onCongestion was last told
+	untold    bool          // congestion has begun since, though it may be over
 	telling   bool          // a goroutine is calling it
 	aborted   bool          // Close has been called
 	isStopped bool
@@ -187,13 +190,14 @@ func (s *Stream) congestionChanged(delta int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.full += int32(delta)
+	s.untold = s.untold || s.full > 0 && !s.reported
 	if s.onCongestion == nil || s.telling {
 		return
 	}
 	s.telling = true
 	defer func() { s.telling = false }()
-	for s.reported != (s.full > 0) && !s.aborted {
-		s.reported = !s.reported
+	for s.reported != (s.full > 0 || s.untold) && !s.aborted {
+		s.reported, s.untold = !s.reported, false
 		s.tellUnlocked(s.reported)
 	}
 }

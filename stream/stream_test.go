@@ -176,6 +176,32 @@ func TestCongestionLastsUntilEveryQueueIsDownToItsLowMark(t *testing.T) {
 	})
 }
 
+func TestCongestionThatPassesDuringAReportIsStillReported(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var told stagetest.Log
+		proceed := make(chan struct{})
+		s := build(t, stream.Config{HighWater: 1, OnCongestion: func(congested bool) {
+			if told.Add(strconv.FormatBool(congested)); !congested {
+				<-proceed
+			}
+		}})
+		relieve := func() {
+			b, err := s.TryGet()
+			assert.NoError(t, err)
+			b.Release()
+		}
+		stagetest.Send(t, s.ForcePutUp, "a")
+		go relieve()
+		told.Settled(t, "true", "false")
+
+		stagetest.Send(t, s.ForcePutUp, "b")
+		require.True(t, s.Congested())
+		relieve()
+		close(proceed)
+		told.Settled(t, "true", "false")
+	})
+}
+
 func TestPanicInOnCongestionLosesNoMessage(t *testing.T) {
 	logged := stagetest.CaptureLog(t)
 	m := twin("A", task.Config{Workers: 2, Ordered: true, HighWater: 1})

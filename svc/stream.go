@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 
 	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/msgblock"
@@ -38,6 +39,9 @@ type streamHandler struct {
 	build  func(*Conn, *stream.Stream) error
 	stream *stream.Stream
 	ending bool
+
+	mu     sync.Mutex
+	paused bool // for the stream's congestion
 }
 
 func (h *streamHandler) HandleOpen(c *Conn) error {
@@ -45,18 +49,25 @@ func (h *streamHandler) HandleOpen(c *Conn) error {
 	c.extra().stacked = true
 	c.mu.Unlock()
 	h.stream = stream.New(stream.Config{
-		Head: streamHead,
-		Tail: func(ctx context.Context, _ *task.Task, b *msgblock.Block) error { return c.streamTail(ctx, b) },
-		OnCongestion: func(congested bool) {
-			if congested {
-				c.Pause()
-			} else {
-				c.Resume()
-			}
-		},
-		OnError: c.streamFailed,
+		Head:         streamHead,
+		Tail:         func(ctx context.Context, _ *task.Task, b *msgblock.Block) error { return c.streamTail(ctx, b) },
+		OnCongestion: func(bool) { h.followCongestion(c) },
+		OnError:      c.streamFailed,
 	})
 	return h.build(c, h.stream)
+}
+
+func (h *streamHandler) followCongestion(c *Conn) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.stream.Congested() == h.paused {
+		return
+	}
+	if h.paused = !h.paused; h.paused {
+		c.Pause()
+	} else {
+		c.Resume()
+	}
 }
 
 func streamHead(_ context.Context, _ *task.Task, b *msgblock.Block) error {
@@ -97,6 +108,10 @@ func (c *Conn) streamFailed(err error) {
 func (h *streamHandler) HandleInput(c *Conn, b *msgblock.Block) error {
 	if err := h.stream.ForcePutUp(b); err != nil {
 		c.streamFailed(err)
+	}
+	// OnCongestion lags if a worker is descheduled while it reports the last relief.
+	if h.stream.Congested() {
+		h.followCongestion(c)
 	}
 	return nil
 }
