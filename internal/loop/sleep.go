@@ -17,6 +17,9 @@ const yieldRounds = 16
 // timeSlice is half of the runtime's.
 const timeSlice = 5 * time.Millisecond
 
+// longestFreeze bounds the stall that [Loop.setAlarm] describes.
+const longestFreeze = 100 * time.Millisecond
+
 // sleeper merges wake-ups. A waker publishes its work and then reads asleep;
 // the loop sets asleep and then looks for work. One of them sees the other, so
 // only a sleeping loop costs a system call, and only one.
@@ -30,6 +33,8 @@ type sleeper struct {
 	busy       bool // the last poll found several events, so the next will likely find some
 	yields     int
 	sliceStart time.Duration
+	alarm      *time.Timer
+	alarmDue   time.Duration
 }
 
 // Wake makes the loop run another round soon, even with nothing to do.
@@ -79,7 +84,9 @@ func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 			return err
 		}
 	}
-	l.endTimeSlice()
+	now := timerq.Now()
+	l.endTimeSlice(now)
+	l.setAlarm(now)
 	l.asleep.Store(true)
 	n, err := l.backend.Poll(l.timeout(ctx, deadline))
 	if roused := !l.asleep.Swap(false); roused {
@@ -108,10 +115,25 @@ func (l *Loop) yield() {
 // endTimeSlice yields before the runtime would force it. To the runtime, a loop
 // that sleeps only briefly never stops running; each preemption then sets its
 // monitor polling for a millisecond, on the loop's core.
-func (l *Loop) endTimeSlice() {
-	if now := timerq.Now(); now-l.sliceStart > timeSlice {
+func (l *Loop) endTimeSlice(now time.Duration) {
+	if now-l.sliceStart > timeSlice {
 		l.sliceStart = now
 		runtime.Gosched()
+	}
+}
+
+// setAlarm sees that a runtime timer is due soon after a sleep begins. When Go
+// 1.26 stops the world, it can miss a thread that is just entering a system call,
+// and the process is then frozen until the call returns or a runtime timer is
+// due. Waking the runtime's monitor is all that the timer is for.
+func (l *Loop) setAlarm(now time.Duration) {
+	if l.alarmDue-now > longestFreeze/2 {
+		return
+	}
+	if l.alarmDue = now + longestFreeze; l.alarm == nil {
+		l.alarm = time.AfterFunc(longestFreeze, func() {})
+	} else {
+		l.alarm.Reset(longestFreeze)
 	}
 }
 
