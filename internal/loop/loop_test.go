@@ -13,6 +13,7 @@ import (
 
 	"github.com/goace/goace/internal/leakcheck"
 	"github.com/goace/goace/internal/loop"
+	"github.com/goace/goace/internal/timerq"
 )
 
 // The reactor's suite covers the loop over real back ends. This one covers what
@@ -165,4 +166,15 @@ func TestGoexitInAPostDoesNotCutTeardownShort(t *testing.T) {
 	closer.Go(l.Close)
 	closer.Wait()
 	assert.True(t, b.tornDown.Load())
+}
+
+func TestEverySleepHasARuntimeTimerDueSoon(t *testing.T) {
+	l, _ := newLoop(t, loop.Config{})
+	for range 8 { // together they outlast one timer
+		began := timerq.Now()
+		_, err := l.RunOnce(loop.LongestFreeze / 5)
+		require.NoError(t, err)
+		require.Greater(t, l.AlarmDue(), began+loop.LongestFreeze/2)
+		require.LessOrEqual(t, l.AlarmDue(), timerq.Now()+loop.LongestFreeze)
+	}
 }
