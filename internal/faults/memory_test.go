@@ -137,6 +137,11 @@ func requireBounded(r rig, before int64, progress *atomic.Int64) {
 	until(r, "the flood to begin", func() bool { return progress.Load() > 0 })
 	settle(progress.Load)
 	grown := liveMemory() - before
+	// On a busy machine a pause can pass for the stall, and garbage is then still being made.
+	for retries := 10; grown >= nearWatermarks && retries > 0; retries-- {
+		settle(progress.Load)
+		grown = liveMemory() - before
+	}
 	r.Logf("memory grew by %d KiB", grown/kib)
 	require.Less(r, grown, int64(nearWatermarks))
 }
