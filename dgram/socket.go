@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/internal/udp"
 )
 
@@ -204,7 +205,7 @@ func (s *Socket) duplicate(w *waiter) error {
 	if err := s.usableLocked(); err != nil {
 		return err
 	}
-	fd, err := s.sys.Duplicate()
+	fd, err := sock.Dup(s.sys.FD())
 	if err != nil {
 		return err
 	}

@@ -136,12 +136,6 @@ func (s *Socket) dualStack() bool { return s.ipv6 && !s.options.IPv6Only }
 // Close closes the descriptor.
 func (s *Socket) Close() error { return os.NewSyscallError("close", unix.Close(s.fd)) }
 
-// Duplicate returns another close-on-exec descriptor of the socket, which the caller owns.
-func (s *Socket) Duplicate() (int, error) {
-	fd, err := unix.FcntlInt(uintptr(s.fd), unix.F_DUPFD_CLOEXEC, 0)
-	return fd, os.NewSyscallError("dup", err)
-}
-
 // Ready reports whether sending, or else receiving, is worth a try.
 func Ready(fd uintptr, sending bool) bool {
 	fds := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}

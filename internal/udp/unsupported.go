@@ -23,7 +23,6 @@ func (*Socket) Local() inetaddr.Addr      { return inetaddr.Addr{} }
 func (*Socket) Peer() inetaddr.Addr       { return inetaddr.Addr{} }
 func (*Socket) Reaches(netip.Addr) bool   { return false }
 func (*Socket) Close() error              { return errors.ErrUnsupported }
-func (*Socket) Duplicate() (int, error)   { return -1, errors.ErrUnsupported }
 func (*Socket) Join(Membership) error     { return errors.ErrUnsupported }
 func (*Socket) Leave(Membership) error    { return errors.ErrUnsupported }
 func (*Socket) Coalesce()                 {}
