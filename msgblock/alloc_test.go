@@ -14,8 +14,6 @@ import (
 	"github.com/goace/goace/msgblock"
 )
 
-const instrumented = false
-
 func TestSteadyStateDoesNotAllocate(t *testing.T) {
 	p := make([]byte, 512)
 	var failure error

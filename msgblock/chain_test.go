@@ -172,13 +172,11 @@ func TestMillionBlockChain(t *testing.T) {
 		b = part
 	}
 	require.Equal(t, []int{n, n, n}, []int{b.TotalLen(), b.TotalSize(), b.TotalCapacity()})
-	if !instrumented {
-		slice, err := b.Slice(1, n-2)
-		require.NoError(t, err)
-		for _, derived := range []*msgblock.Block{b.Duplicate(), b.Clone(), slice} {
-			require.GreaterOrEqual(t, derived.TotalLen(), n-2)
-			derived.Release()
-		}
+	slice, err := b.Slice(1, n-2)
+	require.NoError(t, err)
+	for _, derived := range []*msgblock.Block{b.Duplicate(), b.Clone(), slice} {
+		require.GreaterOrEqual(t, derived.TotalLen(), n-2)
+		derived.Release()
 	}
 	for range n / 5 {
 		front, rest, err := b.Split(1)
