@@ -52,7 +52,8 @@ type ConnConfig struct {
 	// by an empty queue, and from [Conn.SendWait] by one that is not congested. Zero
 	// means 64 MiB, or twice HighWater if that is more.
 	// Leave room above HighWater for the answer to one input, which without
-	// Framing may be as long as the larger of HighWater and the ring's BufferSize.
+	// Framing may be as long as HighWater, 64 KiB or the ring's BufferSize,
+	// whichever is most.
 	SendLimit int
 	// KeepReading lets input arrive during congestion. Set it where output is no
 	// reply to input, as in a client that pipelines requests: if both ends stop

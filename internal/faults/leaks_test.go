@@ -80,8 +80,8 @@ func raceSends(r rig) {
 }
 
 func churnUnix(r rig) {
-	const clients = 4
-	conns := testenv.Size[int64](20_000)
+	const clients, fullLoad = 4, 20_000
+	conns := testenv.Size[int64](fullLoad)
 	var opens, closes atomic.Int64
 	path := r.socketPath()
 	_, err := acceptor.Listen(r.engine, acceptor.Unix(path), hooks{
@@ -118,7 +118,7 @@ func churnUnix(r rig) {
 	}))
 	until(r, "every close", func() bool { return closes.Load() >= conns })
 	before.requireRestored(r)
-	require.Less(r, liveMemory()-memory, int64(mib))
+	require.Less(r, liveMemory()-memory, int64(fullLoad*50))
 	r.stop()
 	require.EqualValues(r, conns, opens.Load())
 	require.EqualValues(r, conns, closes.Load())
