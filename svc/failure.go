@@ -27,7 +27,7 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	switch {
 	case c.is(broken):
 		return true
-	case !inputRemains || !c.opened || c.is(closing|upgrading) || !c.disconnected():
+	case !inputRemains || !c.opened || c.is(closing|upgrading) || !c.sealInput():
 		c.abort(err)
 		return false
 	}
@@ -40,8 +40,13 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	return true
 }
 
-// disconnected reports whether TCP has given the connection up, so that reading
-// soon comes to an end.
+// sealInput reports whether reading will soon come to an end. A Unix socket stays
+// connected to a peer that has gone or only stopped reading, so its input is shut.
+func (c *Conn) sealInput() bool {
+	return c.disconnected() || !c.isTCP() && sock.ShutdownRead(int(c.fd)) == nil
+}
+
+// disconnected reports whether TCP has given the connection up.
 func (c *Conn) disconnected() bool {
 	connected, _ := sock.Connected(int(c.fd))
 	return !connected

@@ -125,9 +125,24 @@ func ShutdownWrite(fd int) error {
 	return os.NewSyscallError("shutdown", shutdownWrite(fd))
 }
 
-// ResetOnClose makes Close drop what is unsent and reset the connection.
+// ShutdownRead makes a Unix socket refuse further input. On Linux, what it holds
+// can still be read.
+func ShutdownRead(fd int) error {
+	return os.NewSyscallError("shutdown", unix.Shutdown(fd, unix.SHUT_RD))
+}
+
+// SetResetOnClose chooses whether Close drops what is unsent and resets the connection.
+func SetResetOnClose(fd int, reset bool) error {
+	var linger unix.Linger
+	if reset {
+		linger.Onoff = 1
+	}
+	return os.NewSyscallError("setsockopt", unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &linger))
+}
+
+// ResetOnClose is SetResetOnClose for a connection that is about to be closed.
 func ResetOnClose(fd int) {
-	_ = unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}) // fails only if it is over already
+	_ = SetResetOnClose(fd, true) // fails only if it is over already
 }
 
 // TuneTCP sets the options of a TCP connection. A keep-alive of zero means one

@@ -51,8 +51,10 @@ func PeerAddr(int) inetaddr.Addr                   { return inetaddr.Addr{} }
 func ResetOnClose(int)                             {}
 func SetIPv6Only(int, bool) error                  { return errNone }
 func SetNonblocking(int) error                     { return errNone }
+func SetResetOnClose(int, bool) error              { return errNone }
 func SetReuseAddr(int) error                       { return errNone }
 func SetReusePort(int) error                       { return errNone }
+func ShutdownRead(int) error                       { return errNone }
 func ShutdownWrite(int) error                      { return errNone }
 func TuneTCP(int, bool, time.Duration) error       { return errNone }
 func Unacknowledged(int) (int, bool)               { return 0, false }
