@@ -76,6 +76,23 @@ func TestAcceptThatNobodyHearsOfClosesItsConnection(t *testing.T) {
 	})
 }
 
+func TestResetOnCloseCanBeSetAndTakenBack(t *testing.T) {
+	each(t, func(t *testing.T, r *rig) {
+		for reset, want := range map[bool]error{true: syscall.ECONNRESET, false: io.EOF} {
+			h, peer := r.tcp()
+			require.NoError(t, h.SetResetOnClose(!reset))
+			require.NoError(t, h.SetResetOnClose(reset))
+			require.NoError(t, h.Close())
+			r.settle()
+			_, err := peer.Read(make([]byte, 1))
+			assert.ErrorIs(t, err, want)
+			assert.ErrorIs(t, h.SetResetOnClose(reset), proactor.ErrHandleClosed)
+		}
+		pipe, _ := r.pipe()
+		assert.ErrorIs(t, pipe.SetResetOnClose(true), syscall.ENOTSOCK)
+	})
+}
+
 func TestConnectRefused(t *testing.T) {
 	each(t, func(t *testing.T, r *rig) {
 		// An established connection's port is taken, and nobody listens on it.

@@ -63,16 +63,32 @@ func (h *Handle) Cancel() { h.proactor.send(command{verb: cancelHandle, handle: 
 
 // CloseWrite sends end of file on a stream socket, which can still be read. It
 // acts at once, so call it when the last write has completed.
-func (h *Handle) CloseWrite() (err error) {
-	p := h.proactor
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if h.closed {
-		err = ErrHandleClosed
-	} else if err = sock.ShutdownWrite(int(h.fd)); err == nil {
-		return nil
+func (h *Handle) CloseWrite() error {
+	if err := h.ifOpen(sock.ShutdownWrite); err != nil {
+		return fmt.Errorf("proactor: close descriptor %d for writing: %w", h.fd, err)
 	}
-	return fmt.Errorf("proactor: close descriptor %d for writing: %w", h.fd, err)
+	return nil
+}
+
+// SetResetOnClose chooses whether closing a TCP connection, or the end of the
+// process, drops what is unsent and resets it instead of sending end of file. Where
+// only the end marks a message's length, keep it on until the last write has
+// completed, so that the peer cannot take a part for the whole. It does not wait.
+func (h *Handle) SetResetOnClose(reset bool) error {
+	if err := h.ifOpen(func(fd int) error { return sock.SetResetOnClose(fd, reset) }); err != nil {
+		return fmt.Errorf("proactor: set how descriptor %d closes: %w", h.fd, err)
+	}
+	return nil
+}
+
+// ifOpen calls f, which must not wait, and keeps the descriptor open meanwhile.
+func (h *Handle) ifOpen(f func(fd int) error) error {
+	h.proactor.mu.Lock()
+	defer h.proactor.mu.Unlock()
+	if h.closed {
+		return ErrHandleClosed
+	}
+	return f(int(h.fd))
 }
 
 // Close refuses further operations and cancels the outstanding ones with

@@ -1,6 +1,6 @@
 // Sendfile sends one file to every client that connects, and then closes the
 // connection. It does all its I/O with package proactor. SIGINT or SIGTERM
-// stops it at once.
+// stops it at once. A client that does not get the whole file gets a reset.
 package main
 
 import (

@@ -101,6 +101,26 @@ func TestIdleClientsAreDropped(t *testing.T) {
 	})
 }
 
+func TestPartOfTheFileNeverPassesForTheWhole(t *testing.T) {
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		for cause, cut := range map[string]func(server *exampletest.Server, path string){
+			"signal":       func(server *exampletest.Server, _ string) { server.Stop() },
+			"kill":         func(server *exampletest.Server, _ string) { server.Signal(os.Kill); server.Wait() },
+			"shorter file": func(_ *exampletest.Server, path string) { require.NoError(t, os.Truncate(path, 1)) },
+		} {
+			path, _ := sample(t, 0)
+			require.NoError(t, os.Truncate(path, 1<<30))
+			server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine)
+			conn := enginetest.Dial(t, server.Addr)
+			_, err := conn.Read(make([]byte, 1))
+			require.NoError(t, err)
+			cut(server, path)
+			_, err = io.Copy(io.Discard, conn)
+			assert.ErrorIs(t, err, syscall.ECONNRESET, cause)
+		}
+	})
+}
+
 func TestOutOfDescriptorsEveryClientIsServedInTurn(t *testing.T) {
 	path, content := sample(t, 100_000)
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {

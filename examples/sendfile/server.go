@@ -40,7 +40,8 @@ func (s *server) accepted(r proactor.Result) {
 		return
 	}
 	c := &client{server: s, conn: r.Conn}
-	if _, err := c.conn.Receive(proactor.Request{Done: c.received}); err != nil {
+	// Only the end tells the file's length, so every early close must be a reset.
+	if _, err := c.conn.Receive(proactor.Request{Done: c.received}); err != nil || c.conn.SetResetOnClose(true) != nil {
 		c.close()
 	}
 	// A transmission needs a descriptor too. Were more clients accepted before
@@ -100,7 +101,7 @@ func (c *client) transmitted(r proactor.Result) {
 	case errors.Is(r.Err, io.ErrUnexpectedEOF), errors.Is(r.Err, syscall.EIO): // the file's fault
 		c.complain(r.Err)
 		c.close()
-	case r.Err != nil || c.inputEnded || c.conn.CloseWrite() != nil:
+	case r.Err != nil || c.conn.SetResetOnClose(false) != nil || c.inputEnded || c.conn.CloseWrite() != nil:
 		c.close()
 	default:
 		c.linger = c.conn.Proactor().AfterFunc(c.idle, c.close)
