@@ -28,6 +28,7 @@ func main() {
 	options := serve.Flags()
 	maxValue := flag.Int("max-value", 16<<20, "most `bytes` in a key or value")
 	maxMemory := flag.Int("max-memory", 256<<20, "most `bytes` in the store")
+	maxClients := flag.Int("max-clients", 1<<20, "most clients at once; each can hold a command and a reply of -max-value")
 
 	serve.Main(func() error {
 		if *maxValue < maxLine || *maxValue > maxMaxValue {
@@ -36,15 +37,19 @@ func main() {
 		if *maxMemory < 1 {
 			return errors.New("-max-memory must be positive")
 		}
+		if *maxClients < 1 {
+			return errors.New("-max-clients must be positive")
+		}
 		return options.Run(func(engine *svc.Engine, addr inetaddr.Addr) (inetaddr.Addr, error) {
-			return listen(engine, addr, parser{maxValue: *maxValue}, newStore(*maxMemory))
+			return listen(engine, addr, parser{maxValue: *maxValue}, newStore(*maxMemory), *maxClients)
 		})
 	})
 }
 
-func listen(engine *svc.Engine, addr inetaddr.Addr, p parser, data *store) (inetaddr.Addr, error) {
+func listen(engine *svc.Engine, addr inetaddr.Addr, p parser, data *store, maxClients int) (inetaddr.Addr, error) {
 	build := func(_ *svc.Conn, s *stream.Stream) error { return s.Push(newProtocol(p, data)) }
 	ln, err := acceptor.Listen(engine, addr, func() svc.Handler { return svc.NewStreamHandler(build) }, acceptor.Config{
+		ConnLimit: maxClients,
 		Conn: svc.ConnConfig{
 			// The connection cuts the frames, rather than a module, because it stops doing so
 			// while it is congested: one read can hold thousands of requests for a large value.

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -128,6 +129,31 @@ func TestFullStoreRefusesUntilThereIsRoom(t *testing.T) {
 	})
 }
 
+func TestClientOverTheLimitIsResetAndDisturbsNobody(t *testing.T) {
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		server := exampletest.Self(t).Serve(t, "-engine", engine, "-max-clients", "1")
+		first := enginetest.Dial(t, server.Addr)
+		ping := func() {
+			reply := make([]byte, len("+PONG\r\n"))
+			_, err := io.WriteString(first, "PING\r\n")
+			require.NoError(t, err)
+			_, err = io.ReadFull(first, reply)
+			require.NoError(t, err)
+			require.Equal(t, "+PONG\r\n", string(reply))
+		}
+		ping()
+		second, err := new(net.Dialer).DialContext(enginetest.Context(t), "tcp", server.Addr.String())
+		if err == nil { // the reset may come before the dial returns
+			require.NoError(t, second.SetDeadline(time.Now().Add(enginetest.Patience)))
+			_, err = second.Read(make([]byte, 1))
+			require.NoError(t, second.Close())
+		}
+		assert.ErrorIs(t, err, syscall.ECONNRESET)
+		ping()
+		server.Stop()
+	})
+}
+
 func TestRedisTools(t *testing.T) {
 	cli, benchmark := exampletest.Tool(t, "redis-cli"), exampletest.Tool(t, "redis-benchmark")
 	eachServer(t, exampletest.Self(t), nil, func(t *testing.T, server *exampletest.Server) {
@@ -151,7 +177,7 @@ func TestRedisTools(t *testing.T) {
 }
 
 func TestBadLimitsSayWhy(t *testing.T) {
-	for _, args := range [][2]string{{"-max-value", "0"}, {"-max-value", "2000000000"}, {"-max-memory", "0"}} {
+	for _, args := range [][2]string{{"-max-value", "0"}, {"-max-value", "2000000000"}, {"-max-memory", "0"}, {"-max-clients", "0"}} {
 		exampletest.Self(t).Refuses(t, args[0], "-addr", "127.0.0.1:0", args[0], args[1])
 	}
 }
