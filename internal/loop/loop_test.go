@@ -113,6 +113,20 @@ func TestPollErrorEndsRunAndKeepsTheWork(t *testing.T) {
 	assert.True(t, ran)
 }
 
+func TestDefaultPostLimitHoldsAMillion(t *testing.T) {
+	const limit = 1 << 20
+	l, _ := newLoop(t, loop.Config{})
+	accepted, ran := 0, 0
+	job := loop.Func(func() { ran++ })
+	for accepted <= limit && l.PostJob(job) == nil {
+		accepted++
+	}
+	require.Equal(t, limit, accepted)
+	require.ErrorIs(t, l.PostJob(job), loop.ErrPostLimit)
+	l.Close()
+	assert.Equal(t, limit, ran)
+}
+
 func TestForceIgnoresTheLimitButNotClose(t *testing.T) {
 	l, _ := newLoop(t, loop.Config{PostLimit: 1})
 	job := loop.Func(func() {})
