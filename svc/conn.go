@@ -64,7 +64,7 @@ const (
 	overworked                   // and too many
 	shutdownDue                  // HandleShutdown has yet to be called
 	endingOutput
-	broken // the peer has reset, and input from before that is being delivered
+	broken // the socket has failed, and input from before that is being delivered
 	closing
 	patient // lingering counts from the last progress
 	aborting

@@ -84,14 +84,19 @@ func (c *Conn) nextLimit(k *clock) (when time.Duration, cause error) {
 	return when, cause
 }
 
+// awaitsDelivery reports whether it matters what the peer has taken. A look that is
+// planned must also be made, or the timer would stay due and spin the loop.
+func (c *Conn) awaitsDelivery() bool { return c.stalled() || c.outputEnded && c.is(closing) }
+
 // nextLook returns when to ask the kernel what the peer has taken.
 func (c *Conn) nextLook(k *clock) time.Duration {
 	cfg, last := &c.cfg.Conn, max(k.looked, k.output)
 	period := timerq.Never
 	switch {
+	case !c.awaitsDelivery() || k.output == 0:
 	case k.closingSince != 0 && c.outputEnded:
 		period = min(max(last-k.closingSince, minLook), maxLook, cfg.Linger/4)
-	case !c.stalled() || k.output == 0:
+	case !c.stalled():
 	case k.closingSince != 0:
 		period = cfg.Linger / 4
 	default:
@@ -131,7 +136,7 @@ func (c *Conn) tick() {
 		k.flushBy = 0
 		c.Flush()
 	}
-	if c.stalled() || c.outputEnded && c.is(closing) {
+	if c.awaitsDelivery() {
 		k.looked = now
 		if n, _ := sock.Unacknowledged(int(c.fd)); n != k.unacknowledged {
 			k.unacknowledged = n

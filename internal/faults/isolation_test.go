@@ -5,6 +5,7 @@ package faults
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -180,6 +182,27 @@ func TestSpinning(t *testing.T) {
 				c.Resume()
 				require.ErrorIs(r, enginetest.Await(r, c.closed), syscall.ECONNRESET)
 			}
+		})
+		r.run("reset while a worker is busy", func(r rig) {
+			entered, busy := make(chan struct{}), make(chan struct{})
+			release := sync.OnceFunc(func() { close(busy) })
+			workers := svc.NewWorkers(1, func(_ context.Context, _ *svc.Conn, b *msgblock.Block) error {
+				b.Release()
+				close(entered)
+				<-busy
+				return nil
+			})
+			defer func() {
+				release()
+				require.NoError(r, workers.Shutdown(r.context()))
+			}()
+			c, p := r.pair(hooks{input: workers.Submit}, svc.ConnConfig{Linger: time.Hour})
+			require.NoError(r, failureOf(io.WriteString(p, "x")))
+			enginetest.Await(r, entered)
+			p.reset()
+			requireIdle(r)
+			release()
+			require.ErrorIs(r, enginetest.Await(r, c.closed), syscall.ECONNRESET)
 		})
 		r.run("half-closed, congested and lingering", func(r rig) {
 			s := r.serve(hooks{eof: keepOpen}, svc.ConnConfig{})
