@@ -73,7 +73,8 @@ func (h *Handle) CloseWrite() error {
 // SetResetOnClose chooses whether closing a TCP connection, or the end of the
 // process, drops what is unsent and resets it instead of sending end of file. Where
 // only the end marks a message's length, keep it on until the last write has
-// completed, so that the peer cannot take a part for the whole. It does not wait.
+// completed, so that the peer cannot take a part for the whole. A listener passes
+// the choice on to its connections. It does not wait.
 func (h *Handle) SetResetOnClose(reset bool) error {
 	if err := h.ifOpen(func(fd int) error { return sock.SetResetOnClose(fd, reset) }); err != nil {
 		return fmt.Errorf("proactor: set how descriptor %d closes: %w", h.fd, err)

@@ -47,6 +47,11 @@ func run(options *serve.Options, path string, idle time.Duration) error {
 	if err != nil {
 		return err
 	}
+	// Only the end tells the file's length, so every early close must be a reset.
+	// Connections inherit this, and so have it from their first moment.
+	if err := listener.SetResetOnClose(true); err != nil {
+		return err
+	}
 	(&server{listener: listener, file: file, idle: idle}).accept()
 	serve.Announce(bound, p.Backend(), p.Fallback())
 	if err := p.Run(interrupted); interrupted.Err() == nil {

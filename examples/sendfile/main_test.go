@@ -87,13 +87,29 @@ func TestEmptyFile(t *testing.T) {
 	server.Stop()
 }
 
+// firstByte dials a server that may give up on the client at any time, even before the dial returns.
+func firstByte(t *testing.T, server *exampletest.Server) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(enginetest.Context(t), "tcp", server.Addr.String())
+	if err != nil {
+		return nil, err
+	}
+	t.Cleanup(func() { _ = conn.Close() })
+	require.NoError(t, conn.SetDeadline(time.Now().Add(enginetest.Patience)))
+	_, err = conn.Read(make([]byte, 1))
+	return conn, err
+}
+
 func TestIdleClientsAreDropped(t *testing.T) {
 	path, _ := sample(t, 12<<20)
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine, "-idle", "50ms")
 		atRest := server.Descriptors()
-		_, _ = enginetest.Dial(t, server.Addr).Read(make([]byte, 1)) // stalls
-		_, _ = io.Copy(io.Discard, enginetest.Dial(t, server.Addr))  // never closes
+		if _, err := firstByte(t, server); err != nil { // stalls
+			require.ErrorIs(t, err, syscall.ECONNRESET)
+		}
+		if conn, err := firstByte(t, server); err == nil {
+			_, _ = io.Copy(io.Discard, conn) // never closes
+		}
 		for ctx := enginetest.Context(t); server.Descriptors() > atRest; time.Sleep(10 * time.Millisecond) {
 			require.NoError(t, ctx.Err())
 		}
@@ -118,6 +134,22 @@ func TestPartOfTheFileNeverPassesForTheWhole(t *testing.T) {
 			_, err = io.Copy(io.Discard, conn)
 			assert.ErrorIs(t, err, syscall.ECONNRESET, cause)
 		}
+	})
+}
+
+func TestFileThatShrinksUnderASlowClientEndsInAReset(t *testing.T) {
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		path, _ := sample(t, 0)
+		require.NoError(t, os.Truncate(path, 1<<30))
+		// What remains takes longer than -idle, so the transmission is started again.
+		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine, "-idle", "50ms")
+		conn, err := firstByte(t, server)
+		require.NoError(t, os.Truncate(path, 1<<29))
+		if err == nil {
+			_, err = io.Copy(io.Discard, conn)
+		}
+		assert.ErrorIs(t, err, syscall.ECONNRESET)
+		server.Stop()
 	})
 }
 

@@ -40,9 +40,10 @@ func (s *server) accepted(r proactor.Result) {
 		return
 	}
 	c := &client{server: s, conn: r.Conn}
-	// Only the end tells the file's length, so every early close must be a reset.
-	if _, err := c.conn.Receive(proactor.Request{Done: c.received}); err != nil || c.conn.SetResetOnClose(true) != nil {
+	if err := c.begin(); err != nil {
 		c.close()
+		s.retry(err, s.accept)
+		return
 	}
 	// A transmission needs a descriptor too. Were more clients accepted before
 	// it had one, they could take them all and nobody would be served.
@@ -72,15 +73,26 @@ func (s *server) complain(err error) {
 type client struct {
 	*server
 	conn       *proactor.Handle
+	size       int64 // the file's, when the client came
 	offset     int64
 	inputEnded bool
 	linger     *reactor.Timer // set once the whole file is written
 }
 
+func (c *client) begin() error {
+	info, err := c.file.Stat()
+	if err != nil {
+		return err
+	}
+	c.size = info.Size()
+	_, err = c.conn.Receive(proactor.Request{Done: c.received})
+	return err
+}
+
 // transmit sends the rest of the file, and calls next once that has begun or failed.
 func (c *client) transmit(next func()) {
 	_, err := c.conn.TransmitFile(
-		proactor.Transmission{File: c.file, Offset: c.offset},
+		proactor.Transmission{File: c.file, Offset: c.offset, Length: c.size - c.offset},
 		proactor.Request{Done: c.transmitted, Deadline: time.Now().Add(c.idle)})
 	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
 		c.retry(err, func() { c.transmit(next) })
