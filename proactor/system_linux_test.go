@@ -39,7 +39,7 @@ func inChild(t *testing.T, body func()) {
 	self, err := os.Executable()
 	require.NoError(t, err)
 	cmd := exec.CommandContext(enginetest.Context(t), self, "-test.v", "-test.run=^"+strings.ReplaceAll(t.Name(), "/", "$/^")+"$")
-	cmd.Env = append(os.Environ(), marker+"=1", "GORACE=atexit_sleep_ms=0")
+	cmd.Env = append(append(os.Environ(), testenv.ChildEnv()...), marker+"=1")
 	output, err := cmd.CombinedOutput()
 	require.NoError(t, err, "%s", output)
 	if bytes.Contains(output, []byte("--- SKIP")) {

@@ -47,8 +47,7 @@ func Self(t testing.TB) Program {
 	t.Helper()
 	path, err := os.Executable()
 	require.NoError(t, err)
-	// The race detector would otherwise sleep for a second at every exit.
-	env := []string{asProgram + "=1", "GORACE=atexit_sleep_ms=0 " + os.Getenv("GORACE")}
+	env := append(testenv.ChildEnv(), asProgram+"=1")
 	if testing.CoverMode() != "" && os.Getenv("GOCOVERDIR") == "" {
 		env = append(env, "GOCOVERDIR="+t.TempDir())
 	}

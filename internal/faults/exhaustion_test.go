@@ -17,6 +17,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/svc"
 )
 
@@ -31,7 +32,7 @@ func inChild(t *testing.T) bool {
 	require.NoError(t, err)
 	pattern := "^" + strings.ReplaceAll(t.Name(), "/", "$/^") + "$"
 	child := exec.CommandContext(t.Context(), self, "-child", "-test.v", "-test.timeout=5m", "-test.run="+pattern)
-	child.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
+	child.Env = append(os.Environ(), testenv.ChildEnv()...)
 	output, err := child.CombinedOutput()
 	require.NoError(t, err, "%s", output)
 	require.Contains(t, string(output), "--- PASS: "+t.Name())

@@ -62,9 +62,7 @@ func runChild(t *testing.T) {
 	}
 	var out bytes.Buffer
 	child := exec.Command(self, childArguments(t)...)
-	child.Env = append(os.Environ(), testVariable+"="+t.Name(),
-		// The race detector would otherwise sleep for a second in every child.
-		"GORACE=atexit_sleep_ms=0 "+os.Getenv("GORACE"))
+	child.Env = append(append(os.Environ(), testenv.ChildEnv()...), testVariable+"="+t.Name())
 	child.Stdout, child.Stderr = &out, &out
 	if err := startIsolated(child); err != nil {
 		testenv.Missing(t, "make user and network namespaces: "+err.Error())
