@@ -44,15 +44,15 @@ func TestDefaultAddressAndEngine(t *testing.T) {
 
 func TestLateReaderGetsEverythingAfterItsHalfClose(t *testing.T) {
 	eachServer(t, []string{"-loops", "1"}, func(t *testing.T, server *exampletest.Server) {
-		const size = 48 << 20
+		const tail = 8 << 20
 		conn := enginetest.Dial(t, server.Addr)
-		_, rest := exampletest.Stall(t, conn, exampletest.Noise(size))
+		written, rest := exampletest.Stall(t, conn, exampletest.Noise(1<<30))
 		enginetest.RoundTrip(t, enginetest.Dial(t, server.Addr), "a neighbour")
 		server.AssertIdle()
-		wait := exampletest.Finish(t, conn, rest)
+		wait := exampletest.Finish(t, conn, io.LimitReader(rest, tail))
 		n, err := exampletest.ReadNoise(conn)
 		require.NoError(t, err)
-		assert.EqualValues(t, size, n)
+		assert.Equal(t, written+tail, n)
 		wait()
 		assert.Empty(t, server.Stop().Stderr)
 	})

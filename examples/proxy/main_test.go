@@ -220,10 +220,10 @@ func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
 
 func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
-		const size = 32 << 20
+		const tail = 8 << 20
 		quietClient, quietServer := r.connect()
 		client, server := r.connect()
-		_, rest := exampletest.Stall(t, server, exampletest.Noise(size))
+		written, rest := exampletest.Stall(t, server, exampletest.Noise(1<<30))
 		r.Signal(syscall.SIGINT)
 		for _, quiet := range []net.Conn{quietClient, quietServer} {
 			_, err := io.ReadAll(quiet)
@@ -231,7 +231,7 @@ func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
 		}
 		r.AwaitRefusal()
 		require.NoError(t, client.CloseWrite())
-		transfer(t, server, client, rest, size)
+		transfer(t, server, client, io.LimitReader(rest, tail), written+tail)
 		assert.Equal(t, exampletest.Result{Stdout: r.Stdout()}, r.Wait())
 	})
 }
