@@ -80,6 +80,8 @@ func TestCloseDuringARemovalReleasesWhatWasHeld(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, _, out := stalled(t)
 		require.NoError(t, s.Pop())
+		// This lets A's worker end after Close has cancelled it, and before A is closed.
+		require.NoError(t, s.Push(module.New("B", task.New(task.Config{ModuleClosed: func(*task.Task) { synctest.Wait() }}), nil)))
 		held := msgblock.New(2)
 		held.Attach(nil, func() { out.Add("released") })
 		require.NoError(t, s.TryPut(held))

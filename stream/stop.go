@@ -30,6 +30,10 @@ func (s *Stream) Close() {
 		stages.Doom(m.Reader())
 		stages.Doom(m.Writer())
 	}
+	for _, m := range modules {
+		stages.Halt(m.Reader())
+		stages.Halt(m.Writer())
+	}
 	s.head.Writer().Close()
 	s.tail.Reader().Close()
 	for _, m := range modules {

@@ -86,7 +86,7 @@ func (t *Task) handle(a *activity, w *worker, b *msgblock.Block) {
 		if t.ordered {
 			defer a.turns.await(w)
 		}
-		if panicked || err != nil && !causedByStop(w, err) {
+		if panicked || err != nil && !w.stoppedBy(err) {
 			t.fail(err)
 		}
 	})

@@ -42,7 +42,7 @@ func (t *Task) Retiring() bool { return t.is(retiring) }
 func (t *Task) Bypass(b *msgblock.Block) error { return t.toSuccessor(overfill, b) }
 
 func (t *Task) toSuccessor(ctx context.Context, b *msgblock.Block) error {
-	if t.state.Load()&(retiring|aborted) != retiring {
+	if t.state.Load()&(retiring|halted|aborted) != retiring {
 		b.Release()
 		return ErrClosed
 	}

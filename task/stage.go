@@ -11,7 +11,8 @@ func init() {
 		Open:     openPair,
 		Retire:   (*Task).retire,
 		Warn:     (*Task).warn,
-		Doom:     (*Task).doom,
+		Doom:     func(t *Task) { t.state.Or(doomed) },
+		Halt:     (*Task).halt,
 		WaitIdle: (*Task).waitIdle,
 		Offered:  (*Task).offered,
 		MayWait:  func(ctx context.Context) bool { return whenFullIn(ctx) == waitForRoom },
@@ -55,8 +56,8 @@ func openPair(reader, writer *Task, p stage.Place[*Task]) error {
 	return nil
 }
 
-func (t *Task) doom() {
-	t.state.Or(doomed)
+func (t *Task) halt() {
+	t.state.Or(halted)
 	t.Cancel()
 }
 

@@ -15,6 +15,7 @@ const (
 	closing    // Put admits nothing more
 	retiring
 	doomed // its stream is being closed
+	halted // and its workers are cancelled, so what they held may be lost
 	aborted
 	quiet     // closing, and the last Put has returned
 	finishing // someone is running the final Close hook

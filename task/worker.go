@@ -32,6 +32,11 @@ func (w *worker) finishMessage(a *activity) {
 	}
 }
 
+// stoppedBy reports whether err only says that the worker or its stream is stopping.
+func (w *worker) stoppedBy(err error) bool {
+	return causedByStop(w, err) || w.task.is(doomed) && errors.Is(err, ErrClosed)
+}
+
 func (t *Task) workerIn(ctx context.Context) *worker {
 	if w, ok := ctx.Value(workerKey{}).(*worker); ok && w.task == t {
 		return w
@@ -92,7 +97,7 @@ func (t *Task) exit(a *activity, w *worker, err error, panicked bool) {
 	defer t.finishIfStopped()
 	defer a.exited()
 	drained := t.is(closing) && errors.Is(err, ErrClosed)
-	if panicked || err != nil && !drained && !causedByStop(w, err) {
+	if panicked || err != nil && !drained && !w.stoppedBy(err) {
 		t.fail(err)
 	}
 	w.finishMessage(a)

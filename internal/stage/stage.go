@@ -39,9 +39,13 @@ type Ops[T any] struct {
 	// Warn runs t's ModuleClosed hook ahead of the stop that would run it.
 	Warn func(t T)
 
-	// Doom cancels t's workers and tells it that it is about to be closed, so that
-	// it does not report the neighbours that are closed before it.
+	// Doom tells t that it is about to be closed, so that it does not report the
+	// neighbours that are halted or closed before it.
 	Doom func(t T)
+
+	// Halt cancels t's workers. If t is retiring it hands nothing more on, as that
+	// would overtake what they drop. Doom every task before halting any.
+	Halt func(t T)
 
 	// WaitIdle waits until t's workers have handled every queued message, or
 	// there is no worker. The only error is ctx's.
