@@ -44,15 +44,15 @@ func TestDefaultAddressAndEngine(t *testing.T) {
 
 func TestLateReaderGetsEverythingAfterItsHalfClose(t *testing.T) {
 	eachServer(t, []string{"-loops", "1"}, func(t *testing.T, server *exampletest.Server) {
-		const tail = 8 << 20
+		const size = 48 << 20
 		conn := enginetest.Dial(t, server.Addr)
-		written, rest := exampletest.Stall(t, conn, exampletest.Noise(1<<30))
+		_, rest := exampletest.Stall(t, conn, exampletest.Noise(size))
 		enginetest.RoundTrip(t, enginetest.Dial(t, server.Addr), "a neighbour")
 		server.AssertIdle()
-		wait := exampletest.Finish(t, conn, io.LimitReader(rest, tail))
+		wait := exampletest.Finish(t, conn, rest)
 		n, err := exampletest.ReadNoise(conn)
 		require.NoError(t, err)
-		assert.Equal(t, written+tail, n)
+		assert.EqualValues(t, size, n)
 		wait()
 		assert.Empty(t, server.Stop().Stderr)
 	})

@@ -220,10 +220,10 @@ func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
 
 func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
-		const tail = 8 << 20
+		const size = 64 << 20 // more than the sockets hold
 		quietClient, quietServer := r.connect()
 		client, server := r.connect()
-		written, rest := exampletest.Stall(t, server, exampletest.Noise(1<<30))
+		_, rest := exampletest.Stall(t, server, exampletest.Noise(size))
 		r.Signal(syscall.SIGINT)
 		for _, quiet := range []net.Conn{quietClient, quietServer} {
 			_, err := io.ReadAll(quiet)
@@ -231,7 +231,7 @@ func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
 		}
 		r.AwaitRefusal()
 		require.NoError(t, client.CloseWrite())
-		transfer(t, server, client, io.LimitReader(rest, tail), written+tail)
+		transfer(t, server, client, rest, size)
 		assert.Equal(t, exampletest.Result{Stdout: r.Stdout()}, r.Wait())
 	})
 }
