@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/testenv"
 )
 
 // asProgram makes the test binary act as the example.
@@ -29,7 +30,7 @@ func program(t *testing.T, args ...string) (output string, status int) {
 	self, err := os.Executable()
 	require.NoError(t, err)
 	cmd := exec.Command(self, args...)
-	cmd.Env = append(os.Environ(), asProgram+"=1", "GORACE=atexit_sleep_ms=0", "GOCOVERDIR="+t.TempDir())
+	cmd.Env = append(append(os.Environ(), testenv.ChildEnv()...), asProgram+"=1", "GOCOVERDIR="+t.TempDir())
 	out, err := cmd.CombinedOutput()
 	require.NotNil(t, cmd.ProcessState, err)
 	return string(out), cmd.ProcessState.ExitCode()
