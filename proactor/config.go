@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/bits"
+	"time"
 
 	"github.com/goace/goace/internal/loop"
 )
@@ -76,6 +77,10 @@ type Config struct {
 	PostLimit int
 	// AfterRound, if set, runs on the loop at the end of every round.
 	AfterRound func()
+	// BusyPoll is how long the loop goes on polling, instead of sleeping, after a
+	// round that ran a callback. That saves the time of a wake-up, and keeps a
+	// processor busy for as long. Zero means never; a negative value is an error.
+	BusyPoll time.Duration
 	// Logger is told of panics in callbacks and release hooks. Nil means [slog.Default].
 	Logger *slog.Logger
 }
@@ -113,6 +118,9 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	if c.OpLimit < 0 || c.PostLimit < 0 {
 		return c, errors.New("negative limit")
+	}
+	if c.BusyPoll < 0 {
+		return c, fmt.Errorf("BusyPoll is negative: %v", c.BusyPoll)
 	}
 	return c, new(Backend).UnmarshalText([]byte(c.Backend.String()))
 }

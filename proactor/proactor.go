@@ -53,6 +53,7 @@ func New(cfg Config) (*Proactor, error) {
 		Logger:       cfg.Logger,
 		PostLimit:    cfg.PostLimit,
 		AfterRound:   cfg.AfterRound,
+		BusyPoll:     cfg.BusyPoll,
 		TimersClosed: func(h timerq.Handler, cause error) { h.(reactor.Handler).HandleClose(reactor.NoFD, cause) },
 	}
 	if cfg.Backend == Auto || cfg.Backend == URing {

@@ -16,7 +16,8 @@ type readyEvent struct {
 }
 
 // Poll resolves descriptors to registrations before any callback runs, so an
-// event never reaches a later owner of the same number.
+// event never reaches a later owner of the same number. Its count includes the
+// close callbacks that are due.
 func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 	removedBefore := d.removals.Load()
 	if removedBefore > 0 {
@@ -24,7 +25,7 @@ func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 	}
 	events, err := d.poller.Wait(timeout)
 	if len(events) == 0 {
-		return 0, err
+		return int(removedBefore), err
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -43,7 +44,7 @@ func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 		}
 		d.ready = append(d.ready, readyEvent{reg, kinds})
 	}
-	return len(events), nil
+	return len(events) + int(removedBefore), nil
 }
 
 // dropAmbiguousLocked drops the events of numbers that changed hands during the

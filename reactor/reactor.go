@@ -56,6 +56,10 @@ type Config struct {
 	PostLimit int
 	// AfterRound, if set, runs on the loop at the end of every round.
 	AfterRound func()
+	// BusyPoll is how long the loop goes on polling, instead of sleeping, after a
+	// round that ran a callback. That saves the time of a wake-up, and keeps a
+	// processor busy for as long. Zero means never; a negative value is an error.
+	BusyPoll time.Duration
 	// Logger is told of panics in callbacks. Nil means [slog.Default].
 	Logger *slog.Logger
 }
@@ -80,6 +84,9 @@ type Reactor struct {
 // New returns a reactor that is not yet running. On Windows its error matches
 // [errors.ErrUnsupported].
 func New(cfg Config) (*Reactor, error) {
+	if cfg.BusyPoll < 0 {
+		return nil, fmt.Errorf("reactor: BusyPoll is negative: %v", cfg.BusyPoll)
+	}
 	r := &Reactor{backend: cfg.Backend, logger: cfg.Logger, signals: map[*subscription]struct{}{}}
 	if r.backend == Auto {
 		if r.backend = Poll; runtime.GOOS == "linux" {
@@ -102,6 +109,7 @@ func New(cfg Config) (*Reactor, error) {
 		Logger:       cfg.Logger,
 		PostLimit:    cfg.PostLimit,
 		AfterRound:   cfg.AfterRound,
+		BusyPoll:     cfg.BusyPoll,
 		TimersClosed: func(h timerq.Handler, cause error) { h.(Handler).HandleClose(NoFD, cause) },
 	})
 	return r, nil

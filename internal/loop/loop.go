@@ -26,7 +26,8 @@ var (
 // A Backend is a source of I/O events. Only Interrupt is called concurrently.
 type Backend interface {
 	// Poll collects events and counts them. It waits up to timeout, for ever
-	// if that is negative, and may return early with none.
+	// if that is negative, and may return early with none. The count includes
+	// callbacks that are due for other reasons, or busy polling would delay them.
 	Poll(timeout time.Duration) (int, error)
 	// Dispatch runs the callbacks for what Poll collected and counts them.
 	Dispatch() int
@@ -42,6 +43,9 @@ type Config struct {
 	Logger     *slog.Logger
 	PostLimit  int
 	AfterRound func()
+	// BusyPoll is how long the loop polls without sleeping after a round that ran
+	// a callback. The caller has checked that it is not negative.
+	BusyPoll time.Duration
 	// TimersClosed is told of a handler that lost its timers to its own error
 	// or panic, or to Close.
 	TimersClosed func(h timerq.Handler, cause error)
@@ -142,6 +146,9 @@ func (l *Loop) round(ctx context.Context, deadline time.Duration) (ran int, woke
 	ran += l.backend.Dispatch()
 	if l.cfg.AfterRound != nil {
 		l.Guard(l.cfg.AfterRound)
+	}
+	if ran > 0 {
+		l.extendBusyPoll()
 	}
 	return ran, woken, nil
 }

@@ -35,6 +35,8 @@ type sleeper struct {
 	sliceStart time.Duration
 	alarm      *time.Timer
 	alarmDue   time.Duration
+
+	busyPollUntil time.Duration // zero when the loop is not busy polling
 }
 
 // Wake makes the loop run another round soon, even with nothing to do.
@@ -81,6 +83,11 @@ func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 	if urgent := deadline == 0 || l.hasWork(); urgent || l.busy {
 		n, err := l.backend.Poll(0)
 		if l.busy = n > 1; urgent || n > 0 || err != nil {
+			return err
+		}
+	}
+	if l.busyPollUntil != 0 {
+		if runRound, err := l.busyPoll(ctx, deadline); runRound {
 			return err
 		}
 	}
