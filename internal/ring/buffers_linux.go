@@ -95,7 +95,14 @@ func (b *buffers) give(id uint16) {
 		entry.idAndTail = pair(id, 0)
 	}
 	b.tail++
-	atomic.StoreUint32(&b.entries[0].idAndTail, pair(b.firstID, b.tail))
+}
+
+// publish lets the kernel pick the buffers that were given since the last call.
+func (b *buffers) publish() {
+	word := &b.entries[0].idAndTail
+	if value := pair(b.firstID, b.tail); atomic.LoadUint32(word) != value {
+		atomic.StoreUint32(word, value)
+	}
 }
 
 // pair lays two 16-bit fields out in a word, as Go has no 16-bit atomics.

@@ -34,6 +34,9 @@ type Ring struct {
 
 	cqHead, cqTail *atomic.Uint32
 	cqes           []Completion
+	head           uint32       // not yet published
+	spilled        []Completion // taken out of cqes to make room, and older than those in it
+	nextSpilled    int
 	drained        bool // the last call of the kernel brought nothing
 
 	buffers buffers
@@ -141,82 +144,6 @@ func (r *Ring) mmap(fd int, offset int64, size, flags int) ([]byte, error) {
 func view[T any](memory []byte, n int) []T { return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), n) }
 
 func address[T any](p *T) uint64 { return uint64(uintptr(unsafe.Pointer(p))) }
-
-// push queues a request behind all earlier ones, however many there are.
-func (r *Ring) push(s sqe) {
-	if len(r.backlog) > 0 || !r.place(&s) {
-		r.backlog = append(r.backlog, s)
-	}
-}
-
-func (r *Ring) place(s *sqe) bool {
-	if int(r.tail-r.sqHead.Load()) == len(r.sqes) {
-		return false
-	}
-	r.sqes[r.tail&uint32(len(r.sqes)-1)] = *s
-	r.tail++
-	return true
-}
-
-// Enter submits what is queued and returns the number of completions that are
-// ready. It waits up to timeout for one, for ever if that is negative, and may
-// return early with none.
-func (r *Ring) Enter(timeout time.Duration) (int, error) {
-	for len(r.backlog) > 0 && r.place(&r.backlog[0]) {
-		if r.backlog = r.backlog[1:]; len(r.backlog) == 0 {
-			r.backlog = nil
-		}
-	}
-	r.sqTail.Store(r.tail)
-	submit := uintptr(r.tail - r.sqHead.Load())
-	var errno unix.Errno
-	switch {
-	case timeout != 0 && submit == 0 && r.ready() == 0:
-		// Submitting is a call of its own, unknown to the scheduler: it can take
-		// long, and most sends complete in it, which would end the wait anyway.
-		r.wait.timeout = 0
-		if timeout > 0 {
-			r.timeout = timespec{int64(timeout / time.Second), int64(timeout % time.Second)}
-			r.wait.timeout = address(&r.timeout)
-		}
-		_, _, errno = unix.Syscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), 0, 1,
-			enterGetEvents|enterExtArg, uintptr(unsafe.Pointer(&r.wait)), unsafe.Sizeof(r.wait))
-	case submit > 0 || !r.drained || r.sqFlags.Load()&(sqOverflow|sqTaskrun) != 0:
-		// The kernel may clear its flag with work left over, hence drained.
-		_, _, errno = unix.RawSyscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), submit, 0, enterGetEvents, 0, 0)
-	}
-	ready := r.ready()
-	r.drained = ready == 0
-	switch errno {
-	case 0, unix.EINTR, unix.ETIME, unix.EBUSY:
-	case unix.EAGAIN, unix.ENOMEM:
-		if ready == 0 {
-			time.Sleep(time.Millisecond) // nothing signals that the kernel has memory again
-		}
-	default:
-		return 0, os.NewSyscallError("io_uring_enter", errno)
-	}
-	return ready, nil
-}
-
-func (r *Ring) ready() int { return int(r.cqTail.Load() - r.cqHead.Load()) }
-
-// Next takes the next completion, if there is one. Completions appear only
-// during Enter, so a loop over Next ends.
-func (r *Ring) Next() (Completion, bool) {
-	for head := r.cqHead.Load(); head != r.cqTail.Load(); {
-		c := r.cqes[head&uint32(len(r.cqes)-1)]
-		head++
-		r.cqHead.Store(head)
-		if c.Tag >= FirstTag {
-			return c, true
-		}
-		if c.Tag == wakeTag && !c.More() {
-			r.watchWakes()
-		}
-	}
-	return Completion{}, false
-}
 
 // watchWakes has every write to the eventfd complete, so it never needs reading.
 func (r *Ring) watchWakes() {
