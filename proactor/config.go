@@ -92,7 +92,8 @@ type RingConfig struct {
 	Entries int
 	// Buffers is the most buffers that [Handle.Receive] may have the kernel fill
 	// in a round, a power of two up to 32,768. Only 32 are used until more prove
-	// necessary. Zero means 512.
+	// necessary, and the rest go back a second or two after their last need. Zero
+	// means 512.
 	Buffers int
 	// BufferSize is the size of each, up to 1 MiB. It bounds a piece of
 	// Receive on every back end. Zero means 64 KiB.

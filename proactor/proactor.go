@@ -22,6 +22,7 @@ import (
 type Proactor struct {
 	loop     *loop.Loop
 	driver   driver
+	trimmer  trimmer // the driver
 	cfg      Config
 	fallback error
 	group    *Group // where accepted handles go; nil for this proactor
@@ -70,6 +71,7 @@ func New(cfg Config) (*Proactor, error) {
 		}
 		p.driver, p.cfg.Backend = emulation, Backend(emulation.reactor.Backend())
 	}
+	p.trimmer = p.driver.(trimmer)
 	p.loop = loop.New((*dispatcher)(p), loopConfig)
 	return p, nil
 }

@@ -2,11 +2,13 @@ package proactor
 
 import (
 	"errors"
+	"slices"
 	"syscall"
 	"time"
 
 	"github.com/goace/goace/internal/fault"
 	"github.com/goace/goace/internal/ring"
+	"github.com/goace/goace/internal/surplus"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -209,6 +211,39 @@ func (d *ringDriver) finish(o *op, result int) {
 		return
 	}
 	o.stepDone(result, err)
+}
+
+func (d *ringDriver) hasSurplus() bool {
+	return d.ring.HasSurplus() || d.hasSurplusSlots() || surplus.In(d.starved)
+}
+
+// hasSurplusSlots is false while the last slot is taken, since a request cannot
+// move to another.
+func (d *ringDriver) hasSurplusSlots() bool {
+	return surplus.Of(len(d.slots)-len(d.free), len(d.slots)) && d.slots[len(d.slots)-1] == nil
+}
+
+func (d *ringDriver) trim() {
+	d.ring.Trim()
+	d.starved = surplus.Trim(d.starved)
+	if d.hasSurplusSlots() {
+		d.trimSlots()
+	}
+}
+
+// trimSlots drops the free slots at the end, and has the lowest of the others
+// used first, so that later trims can drop more.
+func (d *ringDriver) trimSlots() {
+	end := len(d.slots)
+	for end > 0 && d.slots[end-1] == nil {
+		end--
+	}
+	d.slots, d.free = append([]*op(nil), d.slots[:end]...), nil
+	for index, o := range slices.Backward(d.slots) {
+		if o == nil {
+			d.free = append(d.free, uint32(index))
+		}
+	}
 }
 
 func (d *ringDriver) interrupt() { d.ring.Interrupt() }

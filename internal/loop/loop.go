@@ -62,6 +62,9 @@ type Loop struct {
 	posts   postQueue
 	sleeper
 
+	trimmer Trimmer       // the backend, if it is one
+	trimDue time.Duration // timerq.Never while it has no surplus
+
 	shift shift
 	work  func() // workShift, bound once
 
@@ -79,7 +82,8 @@ func New(backend Backend, cfg Config) *Loop {
 	if cfg.PostLimit <= 0 {
 		cfg.PostLimit = DefaultPostLimit
 	}
-	l := &Loop{backend: backend, cfg: cfg}
+	l := &Loop{backend: backend, cfg: cfg, trimDue: timerq.Never}
+	l.trimmer, _ = backend.(Trimmer)
 	l.timers = timerq.New(l.Rouse)
 	l.work = l.workShift
 	l.asleep.Store(true)
@@ -147,6 +151,7 @@ func (l *Loop) round(ctx context.Context, deadline time.Duration) (ran int, woke
 	if l.cfg.AfterRound != nil {
 		l.Guard(l.cfg.AfterRound)
 	}
+	l.trim()
 	if ran > 0 {
 		l.extendBusyPoll()
 	}

@@ -149,7 +149,7 @@ func (l *Loop) timeout(ctx context.Context, deadline time.Duration) time.Duratio
 		return 0
 	}
 	next, _ := l.timers.Next()
-	if next = min(next, deadline); next == timerq.Never {
+	if next = min(next, deadline, l.trimDue); next == timerq.Never {
 		return -1
 	}
 	return max(next-timerq.Now(), 0)

@@ -29,6 +29,7 @@ const (
 	opRecvmsg = 10
 	opAccept  = 13
 	opCancel  = 14
+	opRead    = 22
 	opSend    = 26
 	opRecv    = 27
 

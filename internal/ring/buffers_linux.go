@@ -27,13 +27,21 @@ type buffers struct {
 	entries []bufferEntry
 	memory  []byte
 	size    int
-	// A buffer that has been well filled is replaced by chunks from then on, which
-	// blocks can take with them. Mapped memory could not outlive the ring.
-	chunks  []*chunk.Chunk
 	pool    *chunk.Pool
-	inUse   int // ids below this circulate
+	byID    []buffer
+	inUse   int // ids below this circulate; the rest of byID is being retired
 	tail    uint16
 	firstID uint16 // the id in entries[0], which shares a word with the tail
+	usage
+}
+
+type buffer struct {
+	// A buffer that has been well filled is replaced by chunks from then on, which
+	// blocks can take with them. Mapped memory could not outlive the ring.
+	chunk   *chunk.Chunk
+	large   bool // it has a chunk or touched pages from a large read
+	stale   bool // that memory is to be released when the buffer next comes back
+	retired bool // the kernel no longer has it
 }
 
 func (r *Ring) provideBuffers(count, size int) error {
@@ -59,30 +67,55 @@ func (r *Ring) provideBuffers(count, size int) error {
 	return nil
 }
 
+// grow also calls off a shrink that is under way.
 func (b *buffers) grow(n int) {
-	for n = min(n, len(b.entries)); b.inUse < n; b.inUse++ {
-		b.chunks = append(b.chunks, nil)
-		b.give(uint16(b.inUse))
+	n = max(min(n, len(b.entries)), len(b.byID))
+	for len(b.byID) < n {
+		b.byID = append(b.byID, buffer{retired: true})
 	}
+	for ; b.inUse < n; b.inUse++ {
+		if buf := &b.byID[b.inUse]; buf.retired {
+			buf.retired = false
+			b.give(uint16(b.inUse))
+		}
+	}
+	b.retiring = 0
 }
 
+// offset returns where a buffer starts in the mapping.
+func (b *buffers) offset(id int) int { return id * (b.size + stagger) }
+
 func (b *buffers) of(id uint16) []byte {
-	if c := b.chunks[id]; c != nil {
+	if c := b.byID[id].chunk; c != nil {
 		return c.Bytes
 	}
-	return b.memory[int(id)*(b.size+stagger):][:b.size]
+	return b.memory[b.offset(int(id)):][:b.size]
 }
 
 func (b *buffers) cut(id uint16, n int) (data *msgblock.Block) {
-	if c := b.chunks[id]; c != nil {
-		data, b.chunks[id] = b.pool.Cut(c, n)
+	buf := &b.byID[id]
+	b.noteRead(buf, n)
+	if buf.chunk != nil {
+		data, buf.chunk = b.pool.Cut(buf.chunk, n)
 		return data
 	}
 	data = msgblock.Copy(b.of(id)[:n])
 	if b.pool.Worth(n) && n > worthAChunk {
-		b.chunks[id] = b.pool.Get()
+		buf.chunk = b.pool.Get()
 	}
 	return data
+}
+
+// recycle disposes of a buffer that a completion has brought back.
+func (b *buffers) recycle(id uint16) {
+	if int(id) >= b.inUse {
+		b.retire(id)
+		return
+	}
+	if b.byID[id].stale {
+		b.release(id)
+	}
+	b.give(id)
 }
 
 func (b *buffers) give(id uint16) {
@@ -99,6 +132,7 @@ func (b *buffers) give(id uint16) {
 
 // publish lets the kernel pick the buffers that were given since the last call.
 func (b *buffers) publish() {
+	b.endBatch()
 	word := &b.entries[0].idAndTail
 	if value := pair(b.firstID, b.tail); atomic.LoadUint32(word) != value {
 		atomic.StoreUint32(word, value)
@@ -124,12 +158,12 @@ func (r *Ring) Received(c Completion) (data *msgblock.Block) {
 	if c.Result > 0 {
 		data = r.buffers.cut(id, int(c.Result))
 	}
-	r.buffers.give(id)
+	r.buffers.recycle(id)
 	return data
 }
 
 // Buffers returns the number of buffers in circulation.
 func (r *Ring) Buffers() int { return r.buffers.inUse }
 
-// GrowBuffers doubles that number, up to the maximum.
+// GrowBuffers doubles that number, up to the maximum. [Ring.Trim] lowers it again.
 func (r *Ring) GrowBuffers() { r.buffers.grow(2 * r.buffers.inUse) }

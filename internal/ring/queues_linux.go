@@ -47,6 +47,9 @@ func (r *Ring) publish() {
 // may return early with none. Requests that the kernel has no memory for stay
 // queued for the next call.
 func (r *Ring) Enter(timeout time.Duration) (int, error) {
+	if r.buffers.unswept > 0 {
+		r.sweep()
+	}
 	var errno unix.Errno
 	switch {
 	case len(r.backlog) > 0:
@@ -155,6 +158,8 @@ func (r *Ring) Next() (Completion, bool) {
 			return c, true
 		case c.Tag == wakeTag && !c.More():
 			r.watchWakes()
+		case c.Tag == sweepTag && c.flags&cqeBuffer != 0:
+			r.buffers.recycle(uint16(c.flags >> cqeBufferShift))
 		}
 	}
 }

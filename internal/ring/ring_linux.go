@@ -16,11 +16,15 @@ import (
 const (
 	ignoredTag = iota
 	wakeTag
+	sweepTag
 	FirstTag
 )
 
 // completionsPerEntry leaves room for multishot requests, which complete many times.
 const completionsPerEntry = 8
+
+// eventfdSize is the length of every read and write of an eventfd.
+const eventfdSize = 8
 
 // A Ring is one io_uring instance with its receive buffers.
 type Ring struct {
@@ -103,7 +107,7 @@ func (r *Ring) open(entries, maxBuffers, bufferSize int) (err error) {
 	if err := r.provideBuffers(maxBuffers, bufferSize); err != nil {
 		return err
 	}
-	if r.wakeFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+	if r.wakeFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK|unix.EFD_SEMAPHORE); err != nil {
 		return os.NewSyscallError("eventfd", err)
 	}
 	r.watchWakes()
@@ -151,10 +155,12 @@ func (r *Ring) watchWakes() {
 }
 
 // Interrupt makes the present or the next Enter return.
-func (r *Ring) Interrupt() {
-	var one [8]byte
-	binary.NativeEndian.PutUint64(one[:], 1)
-	_, _ = unix.Write(r.wakeFD, one[:]) // fails only when the counter is full
+func (r *Ring) Interrupt() { r.addWakes(1) }
+
+func (r *Ring) addWakes(n int) {
+	var value [eventfdSize]byte
+	binary.NativeEndian.PutUint64(value[:], uint64(n))
+	_, _ = unix.Write(r.wakeFD, value[:]) // fails only when the counter is full
 }
 
 // Close frees the ring. Every request must have had its last completion.
