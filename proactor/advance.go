@@ -85,8 +85,25 @@ func (o *op) begin() {
 }
 
 func (o *op) drive() {
+	p := o.handle.proactor
 	o.phase = driving
-	o.handle.proactor.driver.start(o)
+	if o.step == stepSendFile {
+		if p.files.start(o) {
+			return
+		}
+		o.more.mustCopy = true
+		o.nextPiece()
+	}
+	p.driver.start(o)
+}
+
+// withdraw is [driver.withdraw] for any step.
+func (o *op) withdraw() bool {
+	if o.step == stepSendFile {
+		o.more.sending.stop()
+		return false
+	}
+	return o.handle.proactor.driver.withdraw(o)
 }
 
 // cancel leaves o in its queue, and runs no callback.
@@ -95,7 +112,7 @@ func (o *op) cancel(why cause) {
 		return
 	}
 	o.cancelled = why
-	if o.phase == queued || o.handle.proactor.driver.withdraw(o) {
+	if o.phase == queued || o.withdraw() {
 		o.end(why.err())
 	}
 }

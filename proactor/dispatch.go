@@ -37,6 +37,7 @@ const (
 	cancelOp
 	cancelHandle
 	closeHandle
+	endSendFile
 )
 
 func (p *Proactor) send(c command) {
@@ -66,6 +67,8 @@ func (p *Proactor) obey() {
 			c.handle.cancel(byCaller)
 		case closeHandle:
 			c.handle.beginClose(byHandle)
+		case endSendFile:
+			p.files.ended.push(c.op)
 		}
 	}
 	clear(commands)
@@ -77,16 +80,17 @@ type dispatcher Proactor
 
 func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 	(*Proactor)(d).obey()
-	if d.ending.len() > 0 || d.spent != nil {
+	if d.ending.len() > 0 || d.files.ended.len() > 0 || d.spent != nil {
 		timeout = 0
 	}
 	n, err := d.driver.poll(timeout)
-	return n + d.ending.len(), err
+	return n + d.ending.len() + d.files.ended.len(), err
 }
 
 func (d *dispatcher) Dispatch() int {
 	d.reported = 0
 	d.driver.reap()
+	d.files.ended.drain((*op).sendFileDone)
 	d.ending.drain(func(o *op) { o.complete(o.more.outcome) })
 	(*Proactor)(d).releaseSpent()
 	return d.reported
@@ -105,6 +109,9 @@ func (d *dispatcher) Teardown() {
 	for _, h := range handles {
 		h.cancel(byProactor)
 	}
+	// Other goroutines can no longer wake the loop, so the sendfile steps must
+	// have sent their commands before it sleeps. All have just been stopped.
+	p.files.goroutines.Wait()
 	d.drainAndFree(handles)
 }
 

@@ -10,9 +10,6 @@ import (
 	"github.com/goace/goace/reactor"
 )
 
-// fileWorkers bounds the goroutines, and so the threads, that wait for disks.
-const fileWorkers = 16
-
 // emulation carries out steps with ordinary system calls, when a reactor says
 // that they will not wait.
 type emulation struct {
@@ -141,7 +138,7 @@ func (e *emulation) poll(timeout time.Duration) (int, error) {
 }
 
 func (e *emulation) startFileSteps() {
-	for ; len(e.fileQueue) > 0 && e.fileSteps < fileWorkers; e.fileQueue = e.fileQueue[1:] {
+	for ; len(e.fileQueue) > 0 && e.fileSteps < diskThreads; e.fileQueue = e.fileQueue[1:] {
 		if !e.fileQueue[0].live() {
 			continue
 		}
@@ -152,8 +149,11 @@ func (e *emulation) startFileSteps() {
 		}
 		o.held = true
 		e.fileSteps++
+		slots := o.handle.proactor.files.diskSemaphore()
 		e.workers.Go(func() {
+			slots <- struct{}{}
 			n, err := move(fd, offset)
+			<-slots
 			_ = e.reactor.Post(func() { // open until every operation has completed
 				e.fileSteps--
 				e.fileResults.push(fileResult{o, n, err})

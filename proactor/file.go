@@ -8,7 +8,8 @@ import (
 	"github.com/goace/goace/msgblock"
 )
 
-// chunkSize is the memory that one TransmitFile takes.
+// chunkSize is the memory that a TransmitFile takes when it copies. A part that
+// fits is always copied, which costs less than starting a goroutine for sendfile.
 const chunkSize = 128 << 10
 
 // maxFileStep bounds one transfer with a file. That cannot be cancelled, and
@@ -45,11 +46,18 @@ type Transmission struct {
 	Header, Trailer *msgblock.Block
 }
 
-// TransmitFile writes part of a file to the stream h, in order with other writes
-// and 128 KiB at a time. If the file turns out shorter, the result is
-// [io.ErrUnexpectedEOF]. The result has no block, and counts the header and the
-// trailer among its bytes. Until then the operation holds one more descriptor. It
-// is refused if the part does not lie within a regular file.
+// TransmitFile writes part of a file to the stream h, in order with other writes.
+// If the file turns out shorter, the result is [io.ErrUnexpectedEOF]. The result
+// has no block, and counts the header and the trailer among its bytes. Until then
+// the operation holds one more descriptor. It is refused if the part does not lie
+// within a regular file.
+//
+// On Linux, more than 128 KiB go to a non-blocking socket with sendfile(2), which
+// takes a second descriptor while it runs. The kernel then sends from the file's
+// own pages, so overwriting or truncating the file before the peer has read it can
+// change what arrives, even after the operation has completed. In every other case,
+// and when no descriptor is free, the file is copied 128 KiB at a time. Neither way
+// makes the loop wait for a disk.
 func (h *Handle) TransmitFile(t Transmission, req Request) (Op, error) {
 	o := newOp(h, kindTransmit, stepSend, req).from(t.Header).at(t.Offset)
 	d := o.more
@@ -91,6 +99,10 @@ func (o *op) nextPiece() bool {
 		o.step, o.block, d.trailer = stepSend, d.trailer, nil
 		return o.block != nil
 	}
+	if d.left > chunkSize && !d.mustCopy {
+		o.step = stepSendFile
+		return true
+	}
 	size := int(min(d.left, chunkSize))
 	if d.chunk == nil {
 		d.chunk = msgblock.New(size)
@@ -103,6 +115,9 @@ func (o *op) nextPiece() bool {
 
 func (o *op) afterTransmit(n int) (finished bool, err error) {
 	d := o.more
+	if o.step == stepSendFile {
+		return !o.nextPiece(), nil // sendFileDone has counted the bytes
+	}
 	if o.step == stepSend {
 		if finished, err = o.afterWrite(n); finished && err == nil {
 			finished = !o.nextPiece()

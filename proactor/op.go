@@ -54,6 +54,7 @@ const (
 	stepSendTo
 	stepWritable
 	stepWriteAt
+	stepSendFile // carried out by fileSender, not by the driver
 )
 
 func (s step) reads() bool  { return s < stepSend }
@@ -121,6 +122,8 @@ type details struct {
 	other          *Handle // the connection accepted, or the file transmitted
 	offset, left   int64
 	chunk, trailer *msgblock.Block
+	sending        *fileTransfer // set during stepSendFile
+	mustCopy       bool          // sendfile cannot be used
 }
 
 var (

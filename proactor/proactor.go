@@ -39,6 +39,7 @@ type Proactor struct {
 	spareInbox []command
 	ending     worklist[*op]   // finished, and awaiting the completion phase
 	spent      *msgblock.Block // awaiting release
+	files      fileSender
 }
 
 // New returns a proactor that is not yet running. On Windows its error matches
