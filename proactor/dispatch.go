@@ -20,6 +20,10 @@ type driver interface {
 	reap()
 	interrupt()
 	close()
+
+	// hasSurplus and trim are the driver's part of loop.Trimmer.
+	hasSurplus() bool
+	trim()
 }
 
 // A command is how any goroutine gets something done on the loop, in order.

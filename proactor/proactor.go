@@ -22,7 +22,6 @@ import (
 type Proactor struct {
 	loop     *loop.Loop
 	driver   driver
-	trimmer  trimmer // the driver
 	cfg      Config
 	fallback error
 	group    *Group // where accepted handles go; nil for this proactor
@@ -72,7 +71,6 @@ func New(cfg Config) (*Proactor, error) {
 		}
 		p.driver, p.cfg.Backend = emulation, Backend(emulation.reactor.Backend())
 	}
-	p.trimmer = p.driver.(trimmer)
 	p.loop = loop.New((*dispatcher)(p), loopConfig)
 	return p, nil
 }

@@ -97,19 +97,10 @@ func (o *op) filled(n int) bool {
 // emptied records n bytes written, and reports whether any are left.
 func (o *op) emptied(n int) bool {
 	o.moved += int64(n)
-	var last *msgblock.Block
-	rest := o.block
-	for ; rest != nil && rest.Len() <= n; rest = rest.Next() {
-		last, n = rest, n-rest.Len()
-	}
-	if last != nil {
-		last.SetNext(nil)
-		o.handle.proactor.spend(o.block)
-	}
-	if o.block = rest; rest != nil {
-		_ = rest.AdvanceRead(n) // it has more than that
-	}
-	return rest != nil
+	var written *msgblock.Block
+	written, o.block = sock.SplitWritten(o.block, n)
+	o.handle.proactor.spend(written)
+	return o.block != nil
 }
 
 func (o *op) afterRead(n int) (finished bool, err error) {

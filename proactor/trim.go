@@ -9,14 +9,8 @@ import (
 
 var _ loop.Trimmer = (*dispatcher)(nil)
 
-// A trimmer is a driver's part of [loop.Trimmer].
-type trimmer interface {
-	hasSurplus() bool
-	trim()
-}
-
 func (d *dispatcher) HasSurplus() bool {
-	if d.trimmer.hasSurplus() || d.ending.hasSurplus() || surplus.In(d.spareInbox) {
+	if d.driver.hasSurplus() || d.ending.hasSurplus() || surplus.In(d.spareInbox) {
 		return true
 	}
 	d.mu.Lock()
@@ -25,7 +19,7 @@ func (d *dispatcher) HasSurplus() bool {
 }
 
 func (d *dispatcher) Trim() {
-	d.trimmer.trim()
+	d.driver.trim()
 	d.ending.trim()
 	d.spareInbox = surplus.Trim(d.spareInbox)
 	d.mu.Lock()

@@ -120,6 +120,18 @@ func CheckStream(fd int, listening bool) error {
 	return nil
 }
 
+// Ready reports whether a read and a write on fd would return something at once:
+// bytes, the end of file or an error.
+func Ready(fd int) (readable, writable bool) {
+	const failed = unix.POLLERR | unix.POLLHUP
+	polled := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN | unix.POLLOUT}}
+	_, err := unix.Poll(polled[:], 0)
+	for errors.Is(err, unix.EINTR) {
+		_, err = unix.Poll(polled[:], 0)
+	}
+	return polled[0].Revents&(unix.POLLIN|failed) != 0, polled[0].Revents&(unix.POLLOUT|failed) != 0
+}
+
 // ShutdownWrite sends end of file.
 func ShutdownWrite(fd int) error {
 	return os.NewSyscallError("shutdown", shutdownWrite(fd))

@@ -48,6 +48,7 @@ func Listen(int, int) error                        { return errNone }
 func LocalAddr(int) inetaddr.Addr                  { return inetaddr.Addr{} }
 func NewStream(syscall.Sockaddr) (int, error)      { return -1, errNone }
 func PeerAddr(int) inetaddr.Addr                   { return inetaddr.Addr{} }
+func Ready(int) (bool, bool)                       { return false, false }
 func ResetOnClose(int)                             {}
 func SetIPv6Only(int, bool) error                  { return errNone }
 func SetNonblocking(int) error                     { return errNone }

@@ -94,3 +94,21 @@ func Commit(b *msgblock.Block, n int) *msgblock.Block {
 	}
 	return b
 }
+
+// SplitWritten consumes the first n unread bytes of the chain. It returns the views
+// that have nothing left to write, for the caller to release, and the rest. Either
+// may be nil.
+func SplitWritten(chain *msgblock.Block, n int) (written, rest *msgblock.Block) {
+	var last *msgblock.Block
+	for rest = chain; rest != nil && rest.Len() <= n; rest = rest.Next() {
+		last, n = rest, n-rest.Len()
+	}
+	if rest != nil {
+		_ = rest.AdvanceRead(n) // it has more than that
+	}
+	if last == nil {
+		return nil, rest
+	}
+	last.SetNext(nil)
+	return chain, rest
+}

@@ -77,12 +77,42 @@ func (s *Spool) Write(p []byte) {
 	}
 	for len(p) > 0 {
 		if s.space() == 0 {
-			s.link(msgblock.New(min(max(len(p), s.length, minGrowth), maxGrowth)), true)
+			s.grow(len(p))
 		}
 		n := min(len(p), s.space())
 		_ = s.tail.Append(p[:n]) // it fits
 		s.length += n
 		p = p[n:]
+	}
+}
+
+// grow adds an empty block with room for n bytes, or for maxGrowth if that is less.
+func (s *Spool) grow(n int) {
+	s.link(msgblock.New(min(max(n, s.length, minGrowth), maxGrowth)), true)
+}
+
+// Reserve returns an empty slice at the end of the queue with capacity for n
+// bytes, where n is at most 64 KiB. Append to it and pass the result to Commit.
+func (s *Spool) Reserve(n int) []byte {
+	if s.ownTail {
+		if space := s.tail.Writable(); len(space) >= n {
+			return space[:0]
+		}
+	}
+	s.grow(n)
+	return s.tail.Writable()[:0]
+}
+
+// Commit queues p, which was appended to the result of Reserve and may be empty.
+func (s *Spool) Commit(p []byte) {
+	switch {
+	case s.length == 0 && len(p) == 0:
+		s.head.Release()
+		*s = Spool{}
+	case s.tail.AdvanceWrite(len(p)) == nil:
+		s.length += len(p)
+	default: // p outgrew the reservation, so append moved it elsewhere
+		s.Write(p)
 	}
 }
 

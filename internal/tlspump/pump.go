@@ -100,6 +100,9 @@ func (p *Pump) Read(buf []byte) (n int, err error) {
 	return 0, p.readErr
 }
 
+// NeedsInput reports whether Read has used up what was fed.
+func (p *Pump) NeedsInput() bool { return p.starved }
+
 // Write encrypts plain, for Output.
 func (p *Pump) Write(plain []byte) error {
 	_, err := p.conn.Write(plain)

@@ -11,7 +11,8 @@ import (
 // goroutine at a time, never waits and takes no lock.
 //
 // Call [Decoder.Feed] with each block that arrives and [Decoder.Next] until that
-// returns no frame, then [Decoder.End] and Next again when the input ends.
+// returns no frame, then [Decoder.End] and Next again when the input ends. For
+// input in a buffer of your own, [Decoder.Cut] does the work of Feed and Next.
 type Decoder struct {
 	format *Format
 
@@ -22,6 +23,8 @@ type Decoder struct {
 	joined, head, tail *msgblock.Block
 	borrowed           int
 	held               int
+
+	lent *msgblock.Block // holds the frame that Cut last returned, if that was a copy
 
 	searched int // bytes of the first frame that hold no delimiter
 	err      error
@@ -190,16 +193,21 @@ func (d *Decoder) join(need int) bool {
 		d.extend(first.Bytes(), need)
 		first.Release()
 	}
-	want := max(d.joined.Len(), 16)
-	if need > 0 {
-		want = need - d.joined.Len()
-	}
+	want := d.shortfall(need)
 	got := d.borrow(want, need)
 	// A split function starts again each time, so it is not shown block after block.
 	for d.format.kind == custom && got < want && d.head != d.tail {
 		got += d.borrow(want-got, need)
 	}
 	return got > 0
+}
+
+// shortfall returns how many bytes to add to joined before looking at it again.
+func (d *Decoder) shortfall(need int) int {
+	if need > 0 {
+		return need - d.joined.Len()
+	}
+	return max(d.joined.Len(), 16)
 }
 
 // borrow adds up to n bytes of the next block to joined, and returns how many.
@@ -235,6 +243,7 @@ func (d *Decoder) extend(p []byte, need int) {
 // caller owns, or nil. The decoder is then as new. It serves to change to
 // another format or protocol in mid-stream.
 func (d *Decoder) Rest() *msgblock.Block {
+	d.lent.Release()
 	d.giveBack(0)
 	rest := d.head
 	if d.joined != nil {

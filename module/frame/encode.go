@@ -31,6 +31,9 @@ func (f *Format) Encode(b *msgblock.Block) (*msgblock.Block, error) {
 // AppendEncoded is like [Format.Encode], but appends the frame to dst. For a short
 // message that is cheaper. After an error it returns dst as it was.
 func (f *Format) AppendEncoded(dst, message []byte) ([]byte, error) {
+	if f.bigEndian32 && len(message) <= f.max {
+		return append(binary.BigEndian.AppendUint32(dst, uint32(len(message))), message...), nil
+	}
 	var end []byte
 	err := f.checkLength(len(message))
 	if err == nil && f.kind == delimited {

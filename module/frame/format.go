@@ -41,6 +41,7 @@ const (
 type Format struct {
 	kind         kind
 	littleEndian bool
+	bigEndian32  bool // the commonest prefix, which has fast paths
 	lines        bool // a carriage return before the delimiter is not part of the frame
 	max          int
 	size         int    // of the prefix, or of a fixed frame
@@ -57,7 +58,8 @@ func LengthPrefix(size int, order binary.ByteOrder) *Format {
 		panic(fmt.Sprintf("frame: length prefix of %d bytes; want 1, 2, 4 or 8", size))
 	}
 	littleEndian := order != nil && order.Uint16([]byte{1, 0}) == 1
-	return (&Format{kind: prefixed, size: size, littleEndian: littleEndian}).WithMax(DefaultMax)
+	f := Format{kind: prefixed, size: size, littleEndian: littleEndian, bigEndian32: size == 4 && !littleEndian}
+	return f.WithMax(DefaultMax)
 }
 
 // Varint is the format in which a frame follows its length as written by

@@ -24,6 +24,8 @@ func (f *Format) scanPrefix(data []byte) (start, end int, err error) {
 		}
 	case len(data) < start:
 		return 0, 0, nil
+	case f.bigEndian32:
+		length = uint64(binary.BigEndian.Uint32(data))
 	case f.littleEndian:
 		for i, c := range data[:start] {
 			length |= uint64(c) << (8 * i)
@@ -52,35 +54,12 @@ func (d *Decoder) cutCounted(src *msgblock.Block) (frame *msgblock.Block, need i
 }
 
 func (d *Decoder) cutDelimited(src *msgblock.Block) *msgblock.Block {
-	f, data := d.format, src.Bytes()
-	longest := f.max + len(f.delimiter)
-	if f.lines {
-		longest++
-	}
-	data = data[:min(len(data), longest)]
-	from := max(d.searched-len(f.delimiter)+1, 0)
-	i := bytes.Index(data[from:], f.delimiter)
-	if i < 0 {
-		if d.searched = len(data); len(data) == longest {
-			d.err = f.endless()
-		}
+	end, advance := d.findDelimiter(src.Bytes())
+	if advance == 0 {
 		return nil
 	}
-	end := from + i
-	advance := end + len(f.delimiter)
-	if f.lines && end > 0 && data[end-1] == '\r' {
-		end--
-	}
-	if end > f.max {
-		d.err = f.tooLarge(uint64(end))
-		return nil
-	}
-	d.searched = 0
 	return d.take(src, 0, end, advance)
 }
-
-// maxStalls is how many tokens in a row may consume no input, as in bufio.
-const maxStalls = 100
 
 // cutCustom may also consume input and return no frame. src is nil if the input
 // has ended and none is left.
@@ -89,31 +68,9 @@ func (d *Decoder) cutCustom(src *msgblock.Block) *msgblock.Block {
 	if src != nil {
 		data = src.Bytes()
 	}
-	f, n := d.format, min(len(data), d.format.max)
-	overlong := n < len(data)
-	data = data[:n:n]
-	advance, token, err := f.split(data, d.ended && n == d.held)
-	switch {
-	case err != nil && errors.Is(err, bufio.ErrFinalToken):
-		d.err, advance = io.EOF, min(max(advance, 0), n)
-	case err != nil:
-		d.err = fmt.Errorf("frame: split: %w", err)
-		return nil
-	case advance < 0 || advance > n:
-		d.err = fmt.Errorf("frame: split: advanced by %d of %d bytes", advance, n)
-		return nil
-	case advance > 0:
-		d.stalls = 0
-	case token != nil:
-		if d.stalls++; d.stalls > maxStalls {
-			d.err = fmt.Errorf("frame: split: %w", io.ErrNoProgress)
-			return nil
-		}
-	case overlong:
-		d.err = f.endless()
-	}
-
-	start := n - cap(token)
+	token, advance := d.callSplit(data, d.ended && len(data) == d.held)
+	// A token that is a slice of data gives its offset away by its capacity.
+	start := min(len(data), d.format.max) - cap(token)
 	if end := start + len(token); len(token) > 0 && start >= 0 && end <= advance && &data[start] == &token[0] {
 		return d.take(src, start, end, advance)
 	}
@@ -125,4 +82,65 @@ func (d *Decoder) cutCustom(src *msgblock.Block) *msgblock.Block {
 		d.take(src, 0, 0, advance).Release()
 	}
 	return frame
+}
+
+// findDelimiter returns the length of the frame at the start of data, and the
+// input that it takes. The latter is zero if there is no frame yet, or an error.
+func (d *Decoder) findDelimiter(data []byte) (end, advance int) {
+	f := d.format
+	longest := f.max + len(f.delimiter)
+	if f.lines {
+		longest++
+	}
+	data = data[:min(len(data), longest)]
+	from := max(d.searched-len(f.delimiter)+1, 0)
+	i := bytes.Index(data[from:], f.delimiter)
+	if i < 0 {
+		if d.searched = len(data); len(data) == longest {
+			d.err = f.endless()
+		}
+		return 0, 0
+	}
+	end = from + i
+	advance = end + len(f.delimiter)
+	if f.lines && end > 0 && data[end-1] == '\r' {
+		end--
+	}
+	if end > f.max {
+		d.err = f.tooLarge(uint64(end))
+		return 0, 0
+	}
+	d.searched = 0
+	return end, advance
+}
+
+// maxStalls is how many tokens in a row may consume no input, as in bufio.
+const maxStalls = 100
+
+// callSplit shows data to the format's split function and checks its answer. last
+// says that data is all the input that will come.
+func (d *Decoder) callSplit(data []byte, last bool) (token []byte, advance int) {
+	f, n := d.format, min(len(data), d.format.max)
+	overlong := n < len(data)
+	advance, token, err := f.split(data[:n:n], last && !overlong)
+	switch {
+	case err != nil && errors.Is(err, bufio.ErrFinalToken):
+		d.err, advance = io.EOF, min(max(advance, 0), n)
+	case err != nil:
+		d.err = fmt.Errorf("frame: split: %w", err)
+		return nil, 0
+	case advance < 0 || advance > n:
+		d.err = fmt.Errorf("frame: split: advanced by %d of %d bytes", advance, n)
+		return nil, 0
+	case advance > 0:
+		d.stalls = 0
+	case token != nil:
+		if d.stalls++; d.stalls > maxStalls {
+			d.err = fmt.Errorf("frame: split: %w", io.ErrNoProgress)
+			return nil, 0
+		}
+	case overlong:
+		d.err = f.endless()
+	}
+	return token, advance
 }

@@ -1,0 +1,133 @@
+package frame
+
+import (
+	"encoding/binary"
+	"io"
+
+	"github.com/goace/goace/msgblock"
+)
+
+// Cut takes p as the input that follows what the decoder holds. It returns the
+// next frame, and the rest of p to pass to the next call. The frame is valid until
+// the decoder is used again or p changes, and is a slice of p unless it began in
+// earlier input.
+//
+// A nil frame with no error means that more input is needed: the decoder has then
+// copied what was left of p. The errors are those of [Decoder.Next]. After
+// [Decoder.End], call Cut with no input until it gives one.
+func (d *Decoder) Cut(p []byte) (frame, rest []byte, err error) {
+	if f := d.format; f.bigEndian32 && len(p) >= 4 && d.held == 0 && d.err == nil && !d.ended {
+		if n := uint64(binary.BigEndian.Uint32(p)); n <= uint64(min(f.max, len(p)-4)) {
+			return p[4 : 4+n : 4+n], p[4+n:], nil
+		}
+	}
+	return d.cut(p)
+}
+
+func (d *Decoder) cut(p []byte) (frame, rest []byte, err error) {
+	if d.lent != nil {
+		d.lent.Release()
+		d.lent = nil
+	}
+	if d.ended {
+		p = nil
+	}
+	if d.held > 0 {
+		if frame, p = d.cutHeld(p); frame != nil {
+			return frame, p, nil
+		}
+	}
+	for d.err == nil && len(p) > 0 {
+		frame, advance, need := d.find(p, false)
+		if p = p[advance:]; frame != nil {
+			return frame, p, nil
+		}
+		if advance == 0 && d.err == nil {
+			d.extend(p, need)
+			d.held, d.starved, p = len(p), true, nil
+		}
+	}
+	if d.err == nil && d.ended {
+		if d.format.kind == custom {
+			if frame, _, _ = d.find(nil, true); frame != nil {
+				return frame, nil, nil
+			}
+		}
+		if d.err == nil {
+			d.err = io.EOF
+		}
+	}
+	return nil, nil, d.err
+}
+
+// cutHeld finishes the frame that begins in the held input, by copying as little
+// of p behind it as it can. It returns the part of p that is still unread.
+func (d *Decoder) cutHeld(p []byte) (frame, rest []byte) {
+	d.joinAll()
+	copied := 0 // the start of p, which is also the end of d.joined
+	for d.err == nil && d.held > 0 {
+		var advance, need int
+		// A split function must not be shown the same input twice.
+		if !d.starved || d.format.kind != custom {
+			frame, advance, need = d.find(d.joined.Bytes(), d.ended)
+		}
+		if d.held -= advance; advance > 0 && d.held <= copied {
+			// All that is left is in p too, where it can be read without a copy.
+			copied -= d.held
+			d.lent, d.joined, d.held = d.joined, nil, 0
+		} else {
+			must(d.joined.AdvanceRead(advance))
+		}
+		switch {
+		case frame != nil:
+			return frame, p[copied:]
+		case advance > 0 || d.err != nil:
+		case d.ended:
+			d.err = truncated(d.held, need)
+		case copied == len(p):
+			d.starved = true
+			return nil, nil
+		default:
+			n := min(d.shortfall(need), len(p)-copied)
+			d.extend(p[copied:copied+n], need)
+			d.held, d.starved, copied = d.held+n, false, copied+n
+		}
+	}
+	return nil, p[copied:]
+}
+
+// joinAll moves the blocks that were fed into d.joined.
+func (d *Decoder) joinAll() {
+	switch {
+	case d.head == nil:
+	case d.joined == nil && d.head == d.tail && d.head.Refs() == 1:
+		d.joined = d.pop()
+	default:
+		if d.joined == nil {
+			d.joined = msgblock.New(d.held)
+		}
+		for d.borrow(d.held, 0) > 0 {
+		}
+	}
+}
+
+// find looks for a frame at the start of data, and returns it with the input to
+// consume. Without a frame, need is the input that one takes, if that is known.
+// last says that data is all the input that will come.
+func (d *Decoder) find(data []byte, last bool) (frame []byte, advance, need int) {
+	switch d.format.kind {
+	case custom:
+		frame, advance = d.callSplit(data, last)
+		return frame[:len(frame):len(frame)], advance, 0
+	case delimited:
+		if end, advance := d.findDelimiter(data); advance > 0 {
+			return data[:end:end], advance, 0
+		}
+		return nil, 0, 0
+	}
+	start, end, err := d.format.scanPrefix(data)
+	if d.err = err; end == 0 || end > len(data) {
+		return nil, 0, end
+	}
+	return data[start:end:end], end, 0
+}

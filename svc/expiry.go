@@ -1,0 +1,148 @@
+package svc
+
+import (
+	"io"
+	"time"
+
+	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/timerq"
+)
+
+// This file joins a connection's timeouts to its timer, its socket and its handler.
+// All of it runs on the loop.
+
+// now reads the loop's runClock.
+func (l *Loop) now() time.Duration { return l.clock.now(timerq.Now()) }
+
+// watchForStalls keeps the loop's clock true for a limit that is pending until then.
+func (l *Loop) watchForStalls(limit, until time.Duration) {
+	switch delay := l.clock.watch(timerq.Now(), limit, until); {
+	case delay == 0:
+	case l.clockTimer == nil:
+		l.clockTimer = l.core.AfterFunc(delay, l.checkClock)
+	default:
+		l.clockTimer.Reset(delay, 0)
+	}
+}
+
+func (l *Loop) checkClock() {
+	if delay := l.clock.check(timerq.Now()); delay > 0 {
+		l.clockTimer.Reset(delay, 0)
+	}
+}
+
+// timeouts returns nil if the connection has never needed any.
+func (c *Conn) timeouts() *timeouts {
+	if cold := c.cold.Load(); cold != nil {
+		return cold.timeouts
+	}
+	return nil
+}
+
+func (c *Conn) needTimeouts() *timeouts {
+	cold := c.needCold()
+	if cold.timeouts == nil {
+		cold.timeouts = new(timeouts)
+	}
+	return cold.timeouts
+}
+
+// startTimeouts comes just before HandleOpen, which may itself hold the loop up.
+func (c *Conn) startTimeouts() {
+	cfg := &c.cfg.Conn
+	for _, limit := range [...]time.Duration{cfg.IdleTimeout, cfg.ReadTimeout, cfg.WriteTimeout} {
+		if limit > 0 {
+			now := c.loop.now()
+			c.needTimeouts().start(now)
+			c.loop.watchForStalls(limit, now)
+		}
+	}
+}
+
+func (c *Conn) noteInput() {
+	if t := c.timeouts(); t.started() {
+		t.noteInput(c.loop.now())
+	}
+}
+
+func (c *Conn) noteOutput() {
+	if t := c.timeouts(); t.started() {
+		t.noteOutput(c.loop.now())
+	}
+}
+
+func (c *Conn) activity() activity {
+	return activity{
+		phase: c.state.phase(), lingerFromProgress: c.state.has(lingerFromProgress),
+		upgrading: c.in.is(upgrading), reading: c.reading, writing: c.outputInFlight(),
+	}
+}
+
+func (c *Conn) setTimer(t *timeouts) {
+	due, limit, changed := t.plan(&c.cfg.Conn, c.activity())
+	if !changed {
+		return
+	}
+	if limit > 0 {
+		c.loop.watchForStalls(limit, due)
+	}
+	if delay := due - c.loop.now(); t.timer == nil {
+		t.timer = c.loop.core.AfterFunc(delay, c.timerFired)
+	} else {
+		t.timer.Reset(delay, 0)
+	}
+}
+
+// timerFired leaves the verdict to advance, as timers run before the round's I/O.
+func (c *Conn) timerFired() {
+	t := c.timeouts()
+	t.due, t.fired = 0, true
+	c.loop.markAwake()
+	c.schedule()
+}
+
+// checkTimeouts acts on whatever has become due.
+func (c *Conn) checkTimeouts(t *timeouts) {
+	t.fired = false
+	cfg, now, a := &c.cfg.Conn, c.loop.now(), c.activity()
+	if t.flushBy != 0 && t.flushBy <= now {
+		t.flushBy = 0
+		c.Flush()
+	}
+	if a.awaitsDelivery() {
+		n, _ := sock.Unacknowledged(int(c.fd))
+		t.noteProbe(now, n)
+	}
+	if t.nextExpiry(cfg, a).at > now {
+		return
+	}
+	// The peer may have done its part since the loop last polled.
+	readable, writable := sock.Ready(int(c.fd))
+	if a.reading && readable && !a.phase.closing() {
+		c.noteInput()
+	}
+	if a.writing && writable {
+		c.noteOutput()
+	}
+	switch first := t.nextExpiry(cfg, a); {
+	case first.at > now:
+	case t.restart(first.cause, now):
+		c.callHandleTimeout(first.cause, a.writing && !writable)
+	case a.phase != phaseLingering || !c.delivered():
+		c.abort(first.cause)
+	}
+}
+
+// callHandleTimeout drops the output of a stalled connection if the handler closes it.
+func (c *Conn) callHandleTimeout(cause error, stalled bool) {
+	c.call(func() error {
+		err := c.handler.HandleTimeout(c, cause)
+		if stalled && err == io.EOF { //nolint:errorlint // a wrapped one is a failure
+			err = cause // dropping output is no orderly end
+		}
+		if err != nil && stalled {
+			c.abort(err)
+		}
+		return err
+	})
+}
