@@ -4,44 +4,55 @@ import (
 	"errors"
 
 	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/timerq"
 )
 
 // advance is the connection's state machine: it does, on the loop, whatever the
-// state now calls for. What its callbacks ask for dirties the connection again.
+// parts now call for. What its callbacks ask for schedules the connection again.
 func (c *Conn) advance() {
-	c.unset(dirty)
-	if c.finished {
+	if c.state.phase() == phaseClosed {
 		return
 	}
+	c.scheduled.Store(false)
 	if !c.attached {
 		c.attach()
 	}
-	if c.is(aborting) {
-		c.finish()
+	if c.state.phase() >= phaseAborting {
+		c.stop()
 		return
 	}
-	if !c.opened || c.is(upgrading) {
+	if !c.opened || c.in.is(upgrading) {
 		c.establish()
 	}
-	if c.backlogged {
-		c.deliver()
+	if c.in.backlogged {
+		c.deliver(piece{})
 	}
-	if c.is(shutdownDue) && !c.is(working) {
-		c.unset(shutdownDue)
+	if c.in.is(shutdownDue) && !c.workersActive() {
+		c.in.clear(shutdownDue)
 		c.signal(Handler.HandleShutdown)
-		c.set(0)
+		c.schedule()
 	}
 	c.flush()
-	c.announce()
-	if c.is(closing|endingOutput) && c.windDown() {
-		c.finish()
+	c.notifyWritten()
+	if c.state.phase() != phaseOpen && c.continueClosing() {
+		c.stop()
 		return
 	}
 	c.chooseReading()
 	c.transport.watch()
-	if x := c.rare.Load(); x != nil {
-		c.armClock(&x.clock)
+	if cold := c.cold.Load(); cold != nil {
+		c.advanceCold(cold)
+	}
+}
+
+func (c *Conn) advanceCold(cold *coldParts) {
+	if m := cold.member.Load(); m != nil {
+		c.updateGroups(m)
+	}
+	if t := cold.timeouts; t != nil {
+		if t.fired {
+			c.checkTimeouts(t)
+		}
+		c.setTimer(t)
 	}
 }
 
@@ -56,52 +67,52 @@ func (c *Conn) attach() {
 		c.abort(err)
 	}
 	if c.cfg.Conn.KeepReading {
-		c.mark(keepReading)
-	}
-	if c.cfg.Conn.Framing != nil {
-		c.extra().decoder = c.cfg.Conn.Framing.NewDecoder()
+		c.in.set(keepReading)
 	}
 	if c.cfg.TLS != nil {
-		c.extra().tls = &session{config: c.cfg.TLS, client: c.cfg.Client}
+		c.needCold().tls.Store(&tlsSession{config: c.cfg.TLS, client: c.cfg.Client})
 	}
 	if c.opensLate() {
-		c.limitOpening()
+		c.startOpenTimeout()
 	}
 	c.followEngine()
 }
 
 func (c *Conn) opensLate() bool { return c.cfg.TLS != nil || c.cfg.FirstRead }
 
-func (c *Conn) limitOpening() {
-	c.extra().clock.openBy = timerq.Add(timerq.Now(), c.cfg.Conn.OpenTimeout)
-}
+func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = c.loop.now() }
 
 // followEngine passes on that the engine is stopping.
 func (c *Conn) followEngine() {
 	switch stage := c.loop.stage; {
-	case stage == stopped, stage == draining && !c.opened && c.opensLate() && !c.is(closing):
+	case stage == stopped, stage == draining && !c.opened && c.opensLate() && !c.state.closing():
 		c.abort(ErrStopped)
 	case stage == draining:
-		c.set(shutdownDue)
+		c.in.set(shutdownDue)
+		c.schedule()
 	}
 }
 
 // establish takes the connection through any handshake and first read, and opens it.
 func (c *Conn) establish() {
-	if c.session() != nil && !c.shakeHands() || c.is(upgrading) && !c.is(secure) || c.cfg.FirstRead && !c.opened && !c.readFirst() {
-		return
-	}
-	if x := c.rare.Load(); x != nil {
-		x.clock.openBy = 0
-	}
-	if c.opened {
-		c.unset(upgrading)
+	s := c.session()
+	switch {
+	case s != nil && !c.continueHandshake(s):
+	case c.in.is(upgrading) && s == nil:
+	case c.opened:
+		c.timeouts().openingSince = 0
+		c.in.clear(upgrading)
 		c.signal(Handler.HandleSecure)
-		return
+	case !c.cfg.FirstRead || c.readFirst():
+		c.open()
 	}
-	if c.cfg.Conn.timed() {
-		c.extra().clock.start()
+}
+
+func (c *Conn) open() {
+	if t := c.timeouts(); t != nil {
+		t.openingSince = 0
 	}
+	c.startTimeouts()
 	c.call(func() error {
 		if c.handler = c.cfg.NewHandler(); c.handler == nil {
 			return errors.New("handler function returned nil")

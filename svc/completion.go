@@ -7,13 +7,15 @@ import (
 	"syscall"
 
 	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
 )
 
 func (l *Loop) useRing(cfg Config) (Backend, error) {
 	p, err := proactor.New(proactor.Config{
-		Backend: URing, Ring: cfg.Ring, PostLimit: cfg.PostLimit, AfterRound: l.endRound, Logger: l.engine.logger,
+		Backend: URing, Ring: cfg.Ring, PostLimit: cfg.PostLimit, BusyPoll: cfg.BusyPoll,
+		AfterRound: l.endRound, Logger: l.engine.logger,
 		OpLimit: math.MaxInt, // a connection has at most two
 	})
 	if err != nil {
@@ -50,7 +52,7 @@ func (l *Loop) nestReactor(p *proactor.Proactor) error {
 	wait.Done = func(r proactor.Result) {
 		err := r.Err
 		if err == nil {
-			l.stir()
+			l.markAwake()
 			_, err = l.reactor.RunOnce(0)
 		}
 		if err == nil {
@@ -71,9 +73,26 @@ type ringConn struct {
 	handle *proactor.Handle
 }
 
+// A receiveMode says how a ringConn gets its input.
+type receiveMode uint8
+
+const (
+	receiveIdle receiveMode = iota
+	// receiveArmed has a multishot receive, which takes all that arrives.
+	receiveArmed
+	// receiveCancelling waits for that receive to end, as it took more than was wanted.
+	receiveCancelling
+	// receiveByRead then reads the socket once in a round, until it is empty. A peer
+	// that floods so gets its share and no more, and what it sends waits in the kernel.
+	receiveByRead
+)
+
+// maxRingBacklog is how far a multishot receive may run ahead of the connection's share.
+const maxRingBacklog = 4 * inputShare
+
 func (t *ringConn) attach() (err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.loop.fdMu.Lock()
+	defer t.loop.fdMu.Unlock()
 	if t.handle, err = t.loop.core.(*proactor.Proactor).OpenFD(int(t.fd)); err != nil {
 		t.fd = -1 // OpenFD has closed it
 	}
@@ -81,63 +100,84 @@ func (t *ringConn) attach() (err error) {
 }
 
 func (t *ringConn) watch() {
-	if !t.reading || t.receiving {
+	if !t.reading {
 		return
 	}
-	_, err := t.handle.Receive(proactor.Request{Done: ringReceived, Token: t})
-	if t.receiving = err == nil; err != nil {
-		t.abort(err)
+	if t.receive == receiveByRead {
+		if !t.in.hasShare(t.loop.round) {
+			t.loop.resumeNextRound(&t.Conn)
+			return
+		}
+		if t.schedule(); !t.readSocket() {
+			t.receive = receiveIdle
+		}
+	} else if t.receive == receiveIdle {
+		if _, err := t.handle.Receive(proactor.Request{Done: ringReceived, Token: t}); err != nil {
+			t.abort(err)
+		} else {
+			t.receive = receiveArmed
+		}
 	}
 }
 
 func ringReceived(r proactor.Result) {
 	t := r.Token.(*ringConn)
-	t.loop.stir()
-	t.set(0)
+	t.loop.markAwake()
+	t.schedule()
 	if r.More {
-		if !t.cancelling && !t.wantsInput() {
-			// What still comes is held. A write that this catches is started again.
-			t.cancelling = true
+		if t.receive == receiveArmed && !t.takesMore() {
+			// What still comes is held. A write that this cancels is started again.
+			t.receive = receiveCancelling
 			t.handle.Cancel()
 		}
-		t.received(r.Block)
+		t.received(pieceOf(r.Block))
 		return
 	}
-	t.receiving, t.cancelling = false, false
-	if errors.Is(r.Err, io.EOF) {
+	if t.receive = receiveIdle; errors.Is(r.Err, proactor.ErrCanceled) {
+		t.receive = receiveByRead
+	} else if errors.Is(r.Err, io.EOF) {
 		t.receivedEOF()
 	} else if err := t.failure(r.Err); err != nil {
 		t.readFailed(err)
 	}
 }
 
-func (t *ringConn) write() {
-	wire := t.wire
-	t.wire = nil
-	_, err := t.handle.WriteSome(wire, proactor.Request{Done: ringWritten, Token: t})
-	if t.writing = err == nil; err != nil {
+// takesMore reports whether the multishot receive may go on.
+func (t *ringConn) takesMore() bool {
+	if t.in.is(awaitsRound) {
+		return t.backlog() < maxRingBacklog
+	}
+	return t.wantsInput()
+}
+
+func (t *ringConn) write(b *msgblock.Block) {
+	if _, err := t.handle.WriteSome(b, proactor.Request{Done: ringWritten, Token: t}); err != nil {
+		t.writing = false
 		t.abort(err)
 	}
 }
 
 func ringWritten(r proactor.Result) {
-	t := r.Token.(*ringConn)
-	t.loop.stir()
-	t.writing = false
-	t.wrote(int(r.Moved), r.Block)
-	if err := t.failure(r.Err); err != nil {
-		t.writeFailed(err)
+	t, rest := r.Token.(*ringConn), r.Block
+	t.loop.markAwake()
+	t.schedule()
+	if r.Moved > 0 {
+		t.wrote(int(r.Moved), rest == nil)
 	}
-	if t.finished {
-		t.conclude()
-	} else {
-		t.set(0)
+	err := t.failure(r.Err)
+	if err == nil && rest != nil && t.state.phase().mayWrite() {
+		t.write(rest)
+		return
+	}
+	t.writing = false
+	if t.release(rest); err != nil {
+		t.writeFailed(err)
 	}
 }
 
 // failure returns what an operation's error means for the connection, if anything.
 func (t *ringConn) failure(err error) error {
-	if err == nil || t.finished || errors.Is(err, proactor.ErrCanceled) {
+	if err == nil || t.state.phase() >= phaseStopping || errors.Is(err, proactor.ErrCanceled) {
 		return nil
 	}
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
@@ -146,22 +186,20 @@ func (t *ringConn) failure(err error) error {
 	return err
 }
 
-func (t *ringConn) stop() bool {
+func (t *ringConn) stop() {
 	if t.writing {
 		t.handle.Cancel()
 	}
-	return !t.writing
 }
 
-// outliveCore takes a descriptor of the connection's own, as the proactor will close
+// retainFD takes a descriptor of the connection's own, as the proactor will close
 // the handle's. If none is to be had, the connection ends without one.
-func (t *ringConn) outliveCore() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (t *ringConn) retainFD() {
 	fd, err := sock.Dup(int(t.fd))
-	if t.fd = int32(fd); err != nil {
-		t.fd = -1
+	if err != nil {
+		fd = -1
 	}
+	t.setFD(fd)
 }
 
 func (t *ringConn) close(fd int) {
@@ -169,7 +207,7 @@ func (t *ringConn) close(fd int) {
 		return
 	}
 	if fd >= 0 && fd != t.handle.FD() {
-		sock.CloseSocket(fd) // from outliveCore
+		sock.CloseSocket(fd) // from retainFD
 	}
 	_ = t.handle.Close()
 }

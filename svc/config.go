@@ -37,6 +37,10 @@ type Config struct {
 	// finished. One more closes the oldest, so stalling keeps nobody out, and a
 	// peer that has sent nothing does not count. Zero means 8,192.
 	HandshakeLimit int
+	// BusyPoll is how long a loop that has had work goes on polling before it sleeps.
+	// That shortens a lone connection's round trip, and keeps a processor busy under
+	// any steady load. An idle engine still uses no CPU. Zero means none.
+	BusyPoll time.Duration
 	// Logger is told of panics and failing listeners, and at the debug level of
 	// each connection that ends with an error. Nil means [slog.Default].
 	Logger *slog.Logger
@@ -52,16 +56,15 @@ type ConnConfig struct {
 	// by an empty queue, and from [Conn.SendWait] by one that is not congested. Zero
 	// means 64 MiB, or twice HighWater if that is more.
 	// Leave room above HighWater for the answer to one input, which without
-	// Framing may be as long as HighWater, 64 KiB or the ring's BufferSize,
-	// whichever is most.
+	// Framing may be as long as 64 KiB or the ring's BufferSize, whichever is more.
 	SendLimit int
 	// KeepReading lets input arrive during congestion. Set it where output is no
 	// reply to input, as in a client that pipelines requests: if both ends stop
 	// reading, neither goes on.
 	KeepReading bool
 
-	// Framing, if not nil, has HandleInput called with whole frames, and each
-	// block that is sent encoded as one.
+	// Framing, if not nil, has the handler given whole frames, and each message
+	// that is sent encoded as one.
 	Framing *frame.Format
 
 	// BufferSize, if positive, holds output back until that many bytes are
@@ -112,5 +115,3 @@ func (c ConnConfig) withDefaults() (ConnConfig, error) {
 	}
 	return c, nil
 }
-
-func (c *ConnConfig) timed() bool { return c.IdleTimeout|c.ReadTimeout|c.WriteTimeout != 0 }

@@ -13,7 +13,7 @@ import (
 
 func TestInputThatFillsAStreamPausesWithoutWaitingForTheReport(t *testing.T) {
 	c := new(Conn)
-	c.mark(dirty) // so it needs no loop
+	c.scheduled.Store(true) // so it needs no loop
 	// With no OnCongestion, the report is as late as can be.
 	h := &streamHandler{stream: stream.New(stream.Config{HighWater: 2 << 10})}
 	defer func() {
@@ -22,6 +22,6 @@ func TestInputThatFillsAStreamPausesWithoutWaitingForTheReport(t *testing.T) {
 	}()
 	for _, want := range []bool{false, true} {
 		require.NoError(t, h.HandleInput(c, msgblock.Copy(make([]byte, 1<<10))))
-		require.Equal(t, want, c.is(paused))
+		require.Equal(t, want, c.in.is(pauses))
 	}
 }

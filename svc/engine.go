@@ -46,7 +46,7 @@ type hold struct{ onStop func() }
 // gets epoll or poll, and [Engine.Fallback] says why; with [URing] the error
 // wraps [proactor.ErrNoURing]. On Windows it matches [errors.ErrUnsupported].
 func Start(cfg Config) (*Engine, error) {
-	if min(cfg.Loops, cfg.PostLimit, cfg.HandshakeLimit) < 0 {
+	if min(cfg.Loops, cfg.PostLimit, cfg.HandshakeLimit) < 0 || cfg.BusyPoll < 0 {
 		return nil, errors.New("svc: start: negative number in Config")
 	}
 	e := &Engine{logger: cmp.Or(cfg.Logger, slog.Default()), done: make(chan struct{}), holds: map[*hold]struct{}{}}
@@ -72,7 +72,7 @@ func (e *Engine) makeLoops(cfg Config, onRing bool) error {
 		equip = (*Loop).useRing
 	}
 	for range cmp.Or(cfg.Loops, runtime.GOMAXPROCS(0)) {
-		l := &Loop{engine: e, scratch: make([]byte, scratchSize)}
+		l := newLoop(e)
 		var err error
 		if e.backend, err = equip(l, cfg); err != nil {
 			for _, made := range e.loops {

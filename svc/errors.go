@@ -18,7 +18,8 @@ var (
 	// ErrClosed means that the connection is closed or closing, or has ended its
 	// output. It is [net.ErrClosed].
 	ErrClosed = net.ErrClosed
-	// ErrSendLimit means that a send would exceed [ConnConfig.SendLimit].
+	// ErrSendLimit means that a send would exceed [ConnConfig.SendLimit], or that
+	// a [Group] has too large a backlog.
 	ErrSendLimit = errors.New("send queue is at its limit")
 )
 
@@ -39,6 +40,8 @@ var (
 	// ErrEarlyInput means that plain input followed the message at which
 	// [Conn.StartTLS] was called.
 	ErrEarlyInput = errors.New("plain input arrived behind the request for TLS")
+	// ErrSlowMember means that a [Group] closed a member that had fallen too far behind.
+	ErrSlowMember = errors.New("member of a group is too slow")
 )
 
 // The causes that stand for the times in [ConnConfig]. Each also matches

@@ -9,34 +9,32 @@ import (
 
 // readFailed hears from the transport that the socket will give no more.
 func (c *Conn) readFailed(err error) {
-	if c.fail("read", err, c.backlogged || c.is(working)) {
+	if c.fail("read", err, c.in.backlogged || c.workersActive()) {
 		c.receivedEOF()
 	}
 }
 
 // writeFailed hears from the transport that the socket will take no more.
-func (c *Conn) writeFailed(err error) { c.fail("write", err, !c.inputEnded) }
+func (c *Conn) writeFailed(err error) { c.fail("write", err, !c.in.is(inputEnded)) }
 
 // fail ends the connection for an error of a system call. A peer often says why
 // before it resets, so input that may remain is delivered first.
-// fail reports whether it has left the connection for that.
+// fail reports whether it has left the connection open for that.
 func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	if errno, bare := err.(syscall.Errno); bare { //nolint:errorlint // others have their name already
 		err = os.NewSyscallError(call, errno)
 	}
-	switch {
-	case c.is(broken):
+	switch phase := c.state.phase(); {
+	case phase == phaseBroken:
 		return true
-	case !inputRemains || !c.opened || c.is(closing|upgrading) || !c.sealInput():
+	case !inputRemains || !c.opened || phase.closing() || c.in.is(upgrading) || !c.sealInput():
 		c.abort(err)
 		return false
 	}
-	c.end(endingOutput|broken, err)
-	c.outputEnded = true
-	c.unset(congested)
-	x := c.extra()
-	x.clock.startLinger()
-	c.dismissWaiters(x, c.describe("connection with", err))
+	c.end(onSocketFailure, 0, err)
+	c.out.endCongestion()
+	c.needTimeouts().startLinger(c.loop.now())
+	c.failWaiters(c.describe("connection with", err))
 	return true
 }
 

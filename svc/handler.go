@@ -19,7 +19,7 @@ type Handler interface {
 	// HandleOpen is the first callback. With TLS it follows the handshake.
 	HandleOpen(c *Conn) error
 	// HandleInput is given the next bytes, or the next frame, in one block that
-	// it owns.
+	// it owns. It is not called if the handler is a [MessageHandler].
 	HandleInput(c *Conn, b *msgblock.Block) error
 	// HandleEOF says that the peer has sent all that it will. If it returns nil,
 	// the connection stays until Close or CloseWrite.
@@ -41,6 +41,19 @@ type Handler interface {
 	HandleClose(c *Conn, cause error)
 
 	embedsBaseHandler()
+}
+
+// A MessageHandler is a [Handler] that borrows its input, and so gets no HandleInput.
+// That is the faster way for a handler that answers or publishes at once. To have
+// the compiler check the method, declare:
+//
+//	var _ svc.MessageHandler = myHandler{}
+type MessageHandler interface {
+	Handler
+	// HandleMessage is given the next frame or, without [ConnConfig.Framing], the
+	// next bytes. It may change them. msg and w are valid only until it returns:
+	// under the build tag goacedebug, msg is then overwritten and w panics.
+	HandleMessage(w *Writer, msg []byte) error
 }
 
 // BaseHandler gives every callback a default, which lets [Handler] grow.
@@ -85,7 +98,7 @@ func (c *Conn) call(callback func() error) {
 
 // signal calls one of the handler's methods, unless the connection is closing.
 func (c *Conn) signal(method func(Handler, *Conn) error) {
-	if c.opened && !c.is(closing) {
+	if c.opened && !c.state.closing() {
 		c.call(func() error { return method(c.handler, c) })
 	}
 }
@@ -99,6 +112,6 @@ func (c *Conn) guard(f func()) {
 func (c *Conn) recover() {
 	if v := recover(); v != nil {
 		c.loop.counters.panics.Add(1)
-		c.reset(panics.Report(c.loop.engine.logger, v, "peer", c.peer))
+		c.reset(panics.Report(c.loop.engine.logger, v, "peer", c.RemoteAddr()))
 	}
 }

@@ -1,198 +1,167 @@
 package svc
 
 import (
-	"io"
+	"math"
+	"sync"
+	"sync/atomic"
 
+	"github.com/goace/goace/internal/spool"
+	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 )
 
-// inputsPerTurn keeps a block of tiny frames from holding up other connections.
-const inputsPerTurn = 4096
+// In one round of its loop, a connection is given no further piece of input once it
+// has had inputShare bytes, and no further message at twice that. Each message counts
+// for messageCost bytes on top of its own, so that tiny ones are bounded too.
+const (
+	inputShare  = 64 << 10
+	messageCost = 16
+)
 
-// Pause holds input back until a matching Resume; calls nest. From another
-// goroutine, one HandleInput that was starting may still run. The peer's end of
-// file waits too, and a reset may go unnoticed meanwhile.
-func (c *Conn) Pause() {
-	c.mu.Lock()
-	c.extra().pauses++
-	c.mark(paused)
-	c.mu.Unlock()
-	c.set(0)
+// An input holds what a connection has read and not yet delivered, and the reasons
+// for not delivering it. Any goroutine may use the flags and the pauses. The rest
+// is the loop's own.
+type input struct {
+	buffer *inputBuffer  // nil while nothing is held
+	word   atomic.Uint32 // inputFlags, and above them the count of pauses
+
+	used  uint16 // of the share, in units of messageCost
+	round uint8  // the round in which it was used
+	// backlogged says that input, or its end, may be waiting here rather than in the kernel.
+	backlogged bool
 }
 
-// Resume undoes one Pause, if there is one.
-func (c *Conn) Resume() {
-	c.mu.Lock()
-	x := c.extra()
-	if x.pauses = max(x.pauses-1, 0); x.pauses == 0 {
-		c.unset(paused)
-	}
-	c.mu.Unlock()
-	c.set(0)
-}
+type inputFlag uint32
 
-// Peek returns the first bytes of a connection that opened after a first read,
-// and which HandleInput will still be given. Only HandleOpen may call it, and
-// must not keep the result. Calling [Conn.StartTLS] there makes them the start of
-// the handshake, so one port can serve TLS and plain clients.
-func (c *Conn) Peek() []byte {
-	if x := c.rare.Load(); x != nil {
-		return x.held.Front()
-	}
-	return nil
-}
+const (
+	upgrading   inputFlag = 1 << iota // from StartTLS until HandleSecure
+	shutdownDue                       // HandleShutdown has yet to be called
+	mailboxFull                       // too many messages wait for Workers
 
-// accepting reports whether the handler may be given input now.
-func (c *Conn) accepting() bool {
-	f := flag(c.flags.Load())
-	if f&(paused|overworked|upgrading|shutdownDue|closing) != 0 || f&(congested|keepReading) == congested || !c.opened {
-		return false
-	}
-	return f&secure == 0 || !c.session().clogged()
-}
+	keepReading // congestion does not hold input up
+	peerEnded   // the socket has given end of file
+	inputEnded  // the handler has been given all that it will get
+	awaitsRound // the connection is in its loop's list for the next round
 
-// discarding reports whether input is read only so that closing sends no reset.
-func (c *Conn) discarding() bool { return c.is(closing) && !c.handshaking() && !c.upgradeDue() }
+	onePause
+	pauses = ^(onePause - 1)
+)
 
-// wantsInput reports whether the socket should be read.
-func (c *Conn) wantsInput() bool {
-	switch {
-	case c.peerEnded || c.finished:
-		return false
-	case c.handshaking():
-		return !c.session().clogged()
-	case c.is(closing):
-		return !c.upgradeDue()
-	case !c.opened:
-		return c.extra().held.Len() == 0
-	}
-	return c.accepting() && !c.backlogged && !c.inputEnded
-}
+func (in *input) is(f inputFlag) bool { return inputFlag(in.word.Load())&f != 0 }
+func (in *input) set(f inputFlag)     { in.word.Or(uint32(f)) }
+func (in *input) clear(f inputFlag)   { in.word.And(^uint32(f)) }
 
-func (c *Conn) chooseReading() {
-	reading := c.wantsInput()
-	if reading == c.reading {
-		return
-	}
-	if c.reading = reading; reading {
-		c.noteInput() // time spent paused is not the peer's fault
-	} else if !c.peerEnded && !c.inputEnded {
-		c.loop.counters.pauses.Add(1)
-	}
-}
-
-// received takes bytes from the transport.
-func (c *Conn) received(b *msgblock.Block) {
-	c.loop.counters.bytesIn.Add(int64(b.Len()))
-	if c.rare.Load() == nil && c.accepting() {
-		c.call(func() error { return c.handler.HandleInput(c, b) })
-		return
-	}
-	if c.finished || c.discarding() {
-		b.Release()
-		return
-	}
-	c.noteInput()
-	if c.session() != nil {
-		c.pump().Feed(b)
-	} else {
-		c.extra().held.Add(b).Release()
-	}
-	c.deliver()
-}
-
-func (c *Conn) receivedEOF() {
-	c.peerEnded, c.backlogged = true, true
-	if s := c.session(); s != nil && !s.failed && !c.finished {
-		c.pump().End()
-	}
-}
-
-// deliver gives the handler what input it will take, and then the end of it.
-func (c *Conn) deliver() {
-	defer c.recover() // from a split function too
-	c.backlogged = true
-	for range inputsPerTurn {
-		if !c.accepting() {
+// pause adds one to the count of pauses, which stops at its maximum.
+func (in *input) pause() {
+	for old := in.word.Load(); old <= math.MaxUint32-uint32(onePause); old = in.word.Load() {
+		if in.word.CompareAndSwap(old, old+uint32(onePause)) {
 			return
 		}
-		b, err := c.nextInput()
-		if b == nil {
-			if c.backlogged = err != nil && c.is(working); err != nil && !c.backlogged {
-				c.endInput(err)
-			}
+	}
+}
+
+// resume undoes one pause, if there is one.
+func (in *input) resume() {
+	for old := in.word.Load(); old >= uint32(onePause); old = in.word.Load() {
+		if in.word.CompareAndSwap(old, old-uint32(onePause)) {
 			return
 		}
-		if c.is(broken) {
-			c.noteInput() // lingering counts from here
-		}
-		if err := c.handler.HandleInput(c, b); err != nil {
-			c.closeFor(err)
-		}
-	}
-	c.set(0)
-}
-
-func (c *Conn) endInput(err error) {
-	if c.inputEnded {
-		return
-	}
-	if c.inputEnded = true; err == io.EOF && !c.is(broken) { //nolint:errorlint // a wrapped one is a failure
-		c.signal(Handler.HandleEOF)
-	} else {
-		c.closeFor(err)
 	}
 }
 
-// nextInput returns the next block or frame, or else why none will ever come, or
-// else nothing. It repeats an error.
-func (c *Conn) nextInput() (*msgblock.Block, error) {
-	x := c.rare.Load()
-	if x == nil || x.decoder == nil {
-		return c.nextBytes()
+// flowing reports whether nothing holds input back, given the state of the send queue.
+func (in *input) flowing(congested bool) bool {
+	f := inputFlag(in.word.Load())
+	return f&(pauses|upgrading|shutdownDue|mailboxFull) == 0 && (!congested || f&keepReading != 0)
+}
+
+// usedIn returns the part of the share that has been used in this round.
+func (in *input) usedIn(round uint8) int {
+	if in.round != round {
+		return 0
 	}
-	for {
-		if frame, err := x.decoder.Next(); frame != nil || err != nil {
-			return frame, err
+	return int(in.used)
+}
+
+// hasShare reports whether another piece may be delivered in this round.
+func (in *input) hasShare(round uint8) bool { return in.usedIn(round) < inputShare/messageCost }
+
+// messagesLeft returns how many more messages may be delivered in this round.
+func (in *input) messagesLeft(round uint8) int { return 2*inputShare/messageCost - in.usedIn(round) }
+
+// charge counts a piece's bytes, or messages, against this round's share.
+func (in *input) charge(round uint8, bytes, messages int) {
+	used := in.usedIn(round) + min(bytes, inputShare)/messageCost + messages
+	in.round, in.used = round, uint16(min(used, math.MaxUint16))
+}
+
+// An inputBuffer comes from a pool, so that an idle connection has none.
+type inputBuffer struct {
+	decoder frame.Decoder // has the earlier bytes
+	held    spool.Spool   // has those that the decoder has not seen
+}
+
+var inputBuffers = sync.Pool{New: func() any { return new(inputBuffer) }}
+
+func (in *input) needBuffer(format *frame.Format) *inputBuffer {
+	if in.buffer == nil {
+		if in.buffer = inputBuffers.Get().(*inputBuffer); format != nil {
+			in.buffer.decoder = *format.NewDecoder()
 		}
-		switch b, err := c.nextBytes(); {
-		case b != nil:
-			x.decoder.Feed(b)
-		case err == io.EOF: //nolint:errorlint // a wrapped one is a failure
-			x.decoder.End()
-			return x.decoder.Next()
-		default:
-			return nil, err
-		}
+	}
+	return in.buffer
+}
+
+// decoder returns the decoder for format, which is valid until shrink or release.
+func (in *input) decoder(format *frame.Format) *frame.Decoder { return &in.needBuffer(format).decoder }
+
+// hold keeps b for later, and consumes it. format is the connection's, or nil.
+func (in *input) hold(format *frame.Format, b *msgblock.Block) {
+	in.needBuffer(format).held.Add(b).Release()
+}
+
+// held returns the number of bytes that are held and have not been decoded.
+func (in *input) held() int {
+	if in.buffer == nil {
+		return 0
+	}
+	return in.buffer.held.Len()
+}
+
+// inDecoder returns the number of bytes that the decoder has and has not returned.
+func (in *input) inDecoder() int {
+	if in.buffer == nil {
+		return 0
+	}
+	return in.buffer.decoder.Buffered()
+}
+
+// peek returns the first held piece, which stays held.
+func (in *input) peek() []byte {
+	if in.buffer == nil {
+		return nil
+	}
+	return in.buffer.held.Front()
+}
+
+// takePiece removes the first held piece. There must be one.
+func (in *input) takePiece() *msgblock.Block { return in.buffer.held.TakeFront() }
+
+// shrink gives the buffer back if it is empty. A decoder that has failed or ended
+// must be kept instead, as a new one would forget that.
+func (in *input) shrink() {
+	if in.held() == 0 && in.inDecoder() == 0 {
+		in.release()
 	}
 }
 
-func (c *Conn) nextBytes() (*msgblock.Block, error) {
-	if x := c.rare.Load(); x != nil && x.held.Len() > 0 {
-		return x.held.TakeFront(), nil
+// release drops all that is held.
+func (in *input) release() {
+	if b := in.buffer; b != nil {
+		in.buffer = nil
+		b.held.Release()
+		b.decoder.Release()
+		*b = inputBuffer{}
+		inputBuffers.Put(b)
 	}
-	switch {
-	case c.is(secure):
-		return c.decrypt()
-	case c.peerEnded:
-		return nil, io.EOF
-	}
-	return nil, nil
-}
-
-// readFirst reports whether the connection may open.
-func (c *Conn) readFirst() bool {
-	x := c.extra()
-	if x.held.Len() > 0 {
-		return true
-	}
-	if c.is(closing) {
-		return false
-	}
-	b, err := c.nextBytes()
-	if err != nil {
-		c.closeFor(err)
-	}
-	x.held.Add(b).Release()
-	return b != nil
 }

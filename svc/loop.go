@@ -13,12 +13,8 @@ import (
 	"github.com/goace/goace/reactor"
 )
 
-const (
-	// scratchSize is the most that is encrypted or decrypted at a time.
-	scratchSize = 64 << 10
-	// passesPerRound keeps connections that always have more to do from starving I/O.
-	passesPerRound = 4
-)
+// scratchSize is the most that is encrypted or decrypted at a time.
+const scratchSize = 64 << 10
 
 // core is what a Reactor and a Proactor have in common.
 type core interface {
@@ -41,18 +37,37 @@ type Loop struct {
 	newConn  func() *Conn
 	counters counters
 
-	mu    sync.Mutex
-	dirty []*Conn
-	// awake promises that endRound will look at dirty, so nobody need wake the loop.
+	outbox outbox
+
+	// fdMu keeps a connection's descriptor open while another goroutine uses it.
+	fdMu sync.RWMutex
+
+	mu        sync.Mutex
+	scheduled []*Conn
+	// awake promises that endRound will look for work, so nobody need wake the loop.
 	awake atomic.Bool
 
 	// The loop's own.
 	conns       []*Conn
-	spareDirty  []*Conn
-	stage, seen int32 // the engine's stage as acted on, and as noticed
-	scratch     []byte
-	intake      *chunk.Chunk
-	vector      sock.Vector
+	advancing   []*Conn // taken from scheduled
+	nextRound   []*Conn // have used their share of this round
+	thisRound   []*Conn // used their share of the last one
+	recipients  []*Conn // of what groups have published
+	round       uint8   // wraps, which at worst makes a connection wait for one more
+	stage, seen int32   // the engine's stage as acted on, and as noticed
+	clock       runClock
+	clockTimer  *reactor.Timer
+
+	scratch    []byte
+	readBuffer *chunk.Chunk
+	writer     Writer
+	vector     sock.Vector
+}
+
+func newLoop(e *Engine) *Loop {
+	l := &Loop{engine: e, scratch: make([]byte, scratchSize), readBuffer: readBuffers.Get()}
+	l.writer.batch = make([]byte, 0, batchSize+frameOverhead)
+	return l
 }
 
 // Post is [reactor.Reactor.Post] on this loop.
@@ -79,13 +94,14 @@ func (l *Loop) run() {
 func (l *Loop) abandon() {
 	l.engine.stop(stopped)
 	for _, c := range l.conns {
-		c.transport.outliveCore()
+		c.transport.retainFD()
 	}
 	l.free()
-	// These may be marked dirty, though no longer in the list.
-	stranded := slices.Concat(l.conns, l.spareDirty)
-	l.spareDirty = nil
+	// These may count as scheduled, though they are no longer in the list.
+	stranded := slices.Concat(l.conns, l.advancing)
+	l.advancing = nil
 	for _, c := range stranded {
+		c.scheduled.Store(true)
 		l.enqueue(c)
 	}
 	for l.counters.connections.Load() > 0 {
@@ -96,69 +112,6 @@ func (l *Loop) abandon() {
 func (l *Loop) free() {
 	_ = l.core.Close()
 	_ = l.reactor.Close()
-}
-
-// stir is called by the loop before it does what may dirty connections.
-func (l *Loop) stir() {
-	if !l.awake.Load() {
-		l.awake.Store(true)
-	}
-}
-
-func (l *Loop) enqueue(c *Conn) {
-	l.mu.Lock()
-	l.dirty = append(l.dirty, c)
-	asleep := !l.awake.Load()
-	l.stir()
-	l.mu.Unlock()
-	if asleep {
-		l.core.Wake()
-	}
-}
-
-// endRound advances the dirty connections, so that what a round sends to one
-// shares a system call.
-func (l *Loop) endRound() {
-	l.followEngine()
-	for pass := 0; l.advanceDirty(); pass++ {
-		if pass == passesPerRound-1 {
-			if l.stillDirty() {
-				l.core.Wake()
-			}
-			break
-		}
-	}
-	if l.stage == stopped && l.counters.connections.Load() == 0 {
-		_ = l.core.Close()
-	}
-}
-
-func (l *Loop) advanceDirty() (found bool) {
-	l.mu.Lock()
-	batch := l.dirty
-	if len(batch) == 0 {
-		l.awake.Store(false)
-		l.mu.Unlock()
-		return false
-	}
-	l.dirty = l.spareDirty
-	l.mu.Unlock()
-	l.spareDirty = batch
-	for _, c := range batch {
-		if c.is(dirty) {
-			c.advance()
-		}
-	}
-	clear(batch)
-	l.spareDirty = batch[:0]
-	return true
-}
-
-func (l *Loop) stillDirty() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.awake.Store(len(l.dirty) > 0)
-	return len(l.dirty) > 0
 }
 
 func (l *Loop) followEngine() {

@@ -46,7 +46,7 @@ type netHandler struct {
 }
 
 func (h *netHandler) HandleOpen(c *Conn) error {
-	c.mark(keepReading)
+	c.in.set(keepReading)
 	h.conn = &NetConn{conn: c, changed: make(chan struct{}, 1)}
 	h.conn.local, h.conn.remote = c.netAddrs()
 	h.opened(h.conn)

@@ -1,182 +1,148 @@
 package svc
 
 import (
+	"math"
+
+	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/internal/timerq"
 	"github.com/goace/goace/msgblock"
 )
 
+// This file moves output from the send queue, through TLS, to the transport. All
+// of it runs on the loop.
+
 // writesPerTurn keeps a connection with much to send from holding up others.
 const writesPerTurn = 4
 
-// A barrier is something other than bytes that has its place in the output: a
-// file, or else the start of TLS.
-type barrier struct {
-	at   int64
-	file *fileSource
-	tls  *session
-}
-
-// flush writes until the queue is empty or the socket is full.
+// flush writes until the queue is empty or the transport has to wait.
 func (c *Conn) flush() {
 	for range writesPerTurn {
-		if c.writing || c.is(aborting|broken) || c.wire == nil && !c.refill() {
+		if c.followTransfer(); c.outputInFlight() || !c.state.phase().mayWrite() {
 			return
 		}
-		c.transport.write()
+		b := c.nextOutput()
+		if b == nil {
+			return
+		}
+		c.writing = true
+		c.transport.write(b)
 	}
-	c.set(0)
+	c.schedule()
 }
 
-// refill puts the next bytes on the empty wire, and reports whether there were any.
-func (c *Conn) refill() bool {
-	s := c.session()
+// nextOutput returns the next bytes for the socket, or nil if there are none yet.
+func (c *Conn) nextOutput() *msgblock.Block {
+	s, limit := c.session(), math.MaxInt
 	if s != nil {
-		if c.wire = c.protocolOutput(s); c.wire != nil || !c.is(secure) {
-			return c.wire != nil
+		if b := s.protocolOutput(); b != nil || !s.secure() {
+			if b != nil && c.in.backlogged {
+				c.schedule() // input may have been waiting for this output to leave
+			}
+			return b
 		}
+		limit = scratchSize
 	}
-	plain, n, next := c.take(s != nil)
-	switch {
-	case next == nil:
-	case next.file != nil:
-		plain = c.nextChunk(next)
-		n = plain.TotalLen()
-	default:
-		c.beginUpgrade(next.tls)
-	}
+	plain := c.nextPlain(limit)
 	if plain == nil {
-		return false
-	}
-	if c.wire = plain; s != nil {
-		c.wire, s.owed = c.encrypt(plain), n
+		return nil
 	}
 	c.noteOutput()
-	return c.wire != nil
+	if s == nil {
+		return plain
+	}
+	records, err := s.encrypt(plain, c.loop.scratch)
+	if c.release(plain); err != nil {
+		c.abort(err)
+	}
+	return records
 }
 
-// take removes the bytes that may be sent now, or else returns the barrier that
-// the output has come to, if any.
-func (c *Conn) take(encrypted bool) (plain *msgblock.Block, n int, reached *barrier) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	n = c.pending.Len()
-	if x := c.rare.Load(); x != nil && len(x.barriers) > 0 {
-		next := x.barriers[0]
-		if next.at <= c.sent {
-			return nil, 0, next
-		}
-		n = int(next.at - c.sent)
-	} else if n == 0 || c.bufferingLocked() {
-		return nil, 0, nil
-	}
-	if encrypted {
-		n = min(n, scratchSize)
-	}
-	plain = c.pending.Take(n)
-	if c.pending.Len() == 0 && c.is(flushing) {
-		c.unset(flushing)
-	}
-	return plain, n, nil
-}
-
-func (c *Conn) passBarrier() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	x := c.extra()
-	x.barriers[0], x.barriers = nil, x.barriers[1:]
-}
-
-// bufferingLocked reports whether pending bytes are to be held back.
-func (c *Conn) bufferingLocked() bool {
+// nextPlain takes bytes from the queue, or works on the barrier in front of them.
+func (c *Conn) nextPlain(limit int) *msgblock.Block {
 	cfg := &c.cfg.Conn
-	if cfg.BufferSize == 0 {
-		return false
+	bufferSize := cfg.BufferSize
+	if phase := c.state.phase(); phase == phaseEndingOutput || phase == phaseClosing {
+		bufferSize = 0
 	}
-	k := &c.extra().clock
-	if c.pending.Len() >= cfg.BufferSize || c.is(flushing|congested|closing|endingOutput) {
-		c.mark(flushing)
-		k.flushBy = 0
-		return false
+	next := c.out.take(limit, bufferSize)
+	switch {
+	case next.barrier != nil && next.barrier.file != nil:
+		return c.nextOfFile(next.barrier.file)
+	case next.barrier != nil:
+		c.beginUpgrade(next.barrier.tls)
+	case cfg.BufferDelay == 0:
+	case !next.heldBack:
+		c.needTimeouts().flushBy = 0
+	case c.needTimeouts().flushBy == 0:
+		c.timeouts().flushBy = timerq.Add(c.loop.now(), cfg.BufferDelay)
 	}
-	if cfg.BufferDelay > 0 && k.flushBy == 0 {
-		k.flushBy = timerq.Add(timerq.Now(), cfg.BufferDelay)
-	}
-	return true
+	return next.bytes
 }
 
-// wrote hears from the transport that the kernel took n bytes, leaving rest.
-func (c *Conn) wrote(n int, rest *msgblock.Block) {
-	if c.wire = rest; n == 0 {
-		return
-	}
+// wrote hears from the transport that the kernel took n bytes, and whether those
+// were the last that the transport had been given.
+func (c *Conn) wrote(n int, last bool) {
+	c.writing, c.socketFull = !last, false
 	c.loop.counters.bytesOut.Add(int64(n))
 	c.noteOutput()
-	switch s := c.session(); {
-	case s == nil:
-	case rest == nil:
-		n, s.owed = s.owed, 0
-	default:
-		return // part of a record is worth nothing
+	if s := c.session(); s != nil {
+		// Plain bytes count as sent only once all their TLS records are written.
+		if !last {
+			return
+		}
+		n = s.recordsWritten()
 	}
 	c.loop.counters.queued.Add(int64(-n))
-	c.mu.Lock()
-	c.sent += int64(n)
-	c.load -= n
-	c.mu.Unlock()
+	c.out.wrote(n)
 }
 
-// announce makes the calls that written output has made due.
-func (c *Conn) announce() {
-	x := c.rare.Load()
-	if x != nil {
-		for _, n := range c.takeNotices(x, c.sent) {
-			c.guard(func() { n.done(nil) })
-		}
-	}
-	if !c.is(congested) {
+// notifyWritten makes the calls that written output has made due.
+func (c *Conn) notifyWritten() {
+	if !c.out.is(queueNotices | queueCongested) {
 		return
 	}
-	c.mu.Lock()
-	drained := c.load <= c.cfg.Conn.LowWater
-	if drained {
-		c.unset(congested)
-	}
-	c.mu.Unlock()
-	if drained {
+	written, _ := c.out.takeNotices(false)
+	c.notify(written, nil)
+	if c.out.drained(&c.cfg.Conn) {
 		c.offerRoom()
 		c.signal(Handler.HandleDrain)
-		c.set(0)
+		c.schedule()
 	}
 }
 
-func (c *Conn) takeNotices(x *extra, upTo int64) []notice {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	n := 0
-	for n < len(x.notices) && x.notices[n].at <= upTo {
-		n++
+func (c *Conn) notify(notices []notice, err error) {
+	for _, n := range notices {
+		c.guard(func() { n.done(err) })
 	}
-	due := x.notices[:n]
-	if x.notices = x.notices[n:]; len(x.notices) == 0 {
-		x.notices = nil
-	}
-	c.load -= n * noticeLoad
-	return due
 }
 
 func (c *Conn) offerRoom() {
-	c.mu.Lock()
-	x := c.rare.Load()
-	var waiting []func()
-	if x != nil {
-		x.wakeSendersLocked()
-		waiting, x.onRoom = x.onRoom, nil
-	}
-	c.mu.Unlock()
-	for _, f := range waiting {
+	for _, f := range c.out.takeWaiters() {
 		c.guard(f)
 	}
 }
 
-// stalled reports whether the kernel has yet to take something that it was offered.
-func (c *Conn) stalled() bool { return c.wire != nil || c.writing }
+// release frees a chain of the user's blocks one view at a time, so that a hook
+// that panics does not lose the rest.
+func (c *Conn) release(chain *msgblock.Block) {
+	for chain != nil {
+		view := chain
+		chain = view.Next()
+		view.SetNext(nil)
+		c.guard(view.Release)
+	}
+}
+
+// outputInFlight reports whether the kernel has yet to take something that it was offered.
+func (c *Conn) outputInFlight() bool { return c.writing || c.transfer() != nil }
+
+// outputBlocked reports whether queued bytes wait for something other than the loop:
+// for the peer to read, for a file ahead of them, or for a handshake.
+func (c *Conn) outputBlocked() bool {
+	if c.writing && !c.socketFull {
+		// io_uring does not say whether a write has found the socket full.
+		_, writable := sock.Ready(int(c.fd))
+		c.socketFull = !writable
+	}
+	return c.socketFull || c.session().handshaking() || c.out.atBarrier()
+}

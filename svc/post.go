@@ -13,7 +13,7 @@ func (c *Conn) Post(f func() error) error {
 	err := ErrClosed
 	if f == nil {
 		err = errNilArgument
-	} else if !c.is(closing) {
+	} else if !c.state.closing() {
 		err = c.loop.Post(func() { c.run(f) })
 	}
 	if err != nil {
@@ -25,17 +25,18 @@ func (c *Conn) Post(f func() error) error {
 // Schedule is like Post, but runs f after delay, and then every interval if that
 // is positive. The timer ends with the connection.
 func (c *Conn) Schedule(delay, interval time.Duration, f func() error) (t *reactor.Timer, err error) {
-	c.mu.Lock()
+	cold := c.needCold()
+	cold.mu.Lock()
 	switch {
 	case f == nil:
 		err = errNilArgument
-	case c.is(closing):
+	case c.state.closing():
 		err = ErrClosed
 	default:
-		c.extra().scheduled = true
+		cold.hasTimers = true
 		t, err = c.loop.core.Schedule(connTimers{conn: c}, f, delay, interval)
 	}
-	c.mu.Unlock()
+	cold.mu.Unlock()
 	if err != nil {
 		return nil, c.describe("schedule for", err)
 	}
@@ -43,8 +44,8 @@ func (c *Conn) Schedule(delay, interval time.Duration, f func() error) (t *react
 }
 
 func (c *Conn) run(f func() error) {
-	if !c.is(closing) {
-		c.loop.stir()
+	if !c.state.closing() {
+		c.loop.markAwake()
 		c.call(f)
 	}
 }
@@ -56,18 +57,20 @@ type connTimers struct {
 }
 
 func (t connTimers) HandleTimeout(_ time.Time, f any) error {
-	if t.conn.is(closing) {
+	if t.conn.state.closing() {
 		return ErrClosed // which cancels them all
 	}
 	t.conn.run(f.(func() error))
 	return nil
 }
 
-func (c *Conn) stopTimers(x *extra) {
-	if x.clock.timer != nil {
-		x.clock.timer.Cancel()
+func (c *Conn) stopTimers(cold *coldParts) {
+	if t := cold.timeouts; t != nil && t.timer != nil {
+		t.timer.Cancel()
 	}
-	if x.scheduled {
+	cold.mu.Lock()
+	defer cold.mu.Unlock()
+	if cold.hasTimers {
 		c.loop.core.CancelTimers(connTimers{conn: c})
 	}
 }

@@ -3,26 +3,23 @@ package svc
 import (
 	"time"
 
-	"github.com/goace/goace/internal/chunk"
 	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 )
 
-// starvedPause is how long a write waits after the kernel lacked memory.
-const starvedPause = time.Millisecond
-
-// intakes are what loops read into.
-var intakes = chunk.NewPool(256 << 10)
+// noMemoryPause is how long a write waits after the kernel lacked memory.
+const noMemoryPause = time.Millisecond
 
 func (l *Loop) useReactor(cfg Config) (Backend, error) {
 	r, err := reactor.New(reactor.Config{
-		Backend: reactor.Backend(cfg.Backend), PostLimit: cfg.PostLimit, AfterRound: l.endRound, Logger: l.engine.logger,
+		Backend: reactor.Backend(cfg.Backend), PostLimit: cfg.PostLimit, BusyPoll: cfg.BusyPoll,
+		AfterRound: l.endRound, Logger: l.engine.logger,
 	})
 	if err != nil {
 		return Auto, err
 	}
-	l.core, l.reactor, l.intake = r, r, intakes.Get()
+	l.core, l.reactor = r, r
 	l.newConn = func() *Conn {
 		t := new(readyConn)
 		t.transport = t
@@ -36,8 +33,9 @@ type readyConn struct {
 	reactor.BaseHandler
 	Conn
 	registration *reactor.Registration
+	inFlight     *msgblock.Block
 	interest     reactor.Mask
-	starved      bool
+	noMemory     bool // the write waits for a timer, and not for the socket
 }
 
 func (t *readyConn) attach() (err error) {
@@ -46,81 +44,84 @@ func (t *readyConn) attach() (err error) {
 	return err
 }
 
-func (t *readyConn) HandleInput(fd int) error {
-	t.begin()
+func (t *readyConn) HandleInput(int) error {
+	if t.in.is(awaitsRound) {
+		return nil // it has a backlog to deliver first, at the end of this round
+	}
+	t.beforeAdvance()
 	if t.wantsInput() {
-		t.read(fd)
+		t.readSocket()
 	} else {
-		t.want(t.interest &^ reactor.Input)
+		t.setInterest(t.interest &^ reactor.Input)
 	}
 	t.advance()
 	return nil
 }
 
 func (t *readyConn) HandleOutput(int) error {
-	t.begin()
-	t.writing = false
+	t.beforeAdvance()
+	t.send()
 	t.advance()
 	return nil
 }
 
-// begin precedes an advance, so sends until then need not queue the connection.
-func (t *readyConn) begin() {
-	t.loop.stir()
-	t.mark(dirty)
+// beforeAdvance counts the connection as scheduled, so that sends need not queue it.
+func (t *readyConn) beforeAdvance() {
+	t.loop.markAwake()
+	t.scheduled.Store(true)
 }
 
-func (t *readyConn) read(fd int) {
-	// Whoever lowers the watermark wants less held at a time.
-	size := min(max(t.cfg.Conn.HighWater, scratchSize), len(t.loop.intake.Bytes))
-	switch n, err := sock.Recv(fd, t.loop.intake.Bytes[:size]); {
-	case n > 0:
-		var b *msgblock.Block
-		b, t.loop.intake = intakes.Cut(t.loop.intake, n)
-		t.received(b)
-	case err == nil:
-		t.receivedEOF()
-	case !sock.Again(err) && !sock.Starved(err):
-		t.readFailed(err)
+func (t *readyConn) write(b *msgblock.Block) {
+	t.inFlight = b
+	t.send()
+}
+
+// send writes what is in flight until the kernel takes no more.
+func (t *readyConn) send() {
+	for v := &t.loop.vector; t.inFlight != nil; {
+		if !t.state.phase().mayWrite() {
+			t.dropInFlight()
+			return
+		}
+		v.Gather(t.inFlight)
+		offered := v.Len()
+		n, err := v.Send(int(t.fd))
+		v.Clear()
+		if err != nil {
+			t.sendFailed(err)
+			return
+		}
+		var written *msgblock.Block
+		written, t.inFlight = sock.SplitWritten(t.inFlight, n)
+		t.wrote(n, t.inFlight == nil)
+		t.release(written)
+		if n < offered {
+			t.socketFull = true
+			return
+		}
 	}
 }
 
-func (t *readyConn) write() {
-	v := &t.loop.vector
-	v.Gather(t.wire)
-	offered := v.Len()
-	n, err := v.Send(int(t.fd))
-	v.Clear()
-	t.writing = n < offered
+func (t *readyConn) sendFailed(err error) {
 	switch {
-	case err == nil:
-		t.wrote(n, t.discard(n))
+	case sock.Again(err):
+		t.socketFull = true
 	case sock.Starved(err):
-		t.starved = true
-		t.loop.AfterFunc(starvedPause, func() {
-			t.starved, t.writing = false, false
-			t.set(0)
+		t.noMemory = true
+		t.loop.AfterFunc(noMemoryPause, func() {
+			t.noMemory = false
+			t.schedule()
 		})
-	case !sock.Again(err):
-		t.writing = false
+	default:
+		t.dropInFlight()
 		t.writeFailed(err)
 	}
 }
 
-// discard returns the wire without its first n bytes. It releases one view at a
-// time, so that a hook that panics does not lose the rest.
-func (t *readyConn) discard(n int) *msgblock.Block {
-	rest := t.wire
-	for rest != nil && n >= rest.Len() {
-		written := rest
-		n, rest = n-written.Len(), written.Next()
-		written.SetNext(nil)
-		t.guard(written.Release)
-	}
-	if n > 0 {
-		_ = rest.AdvanceRead(n) // it has more
-	}
-	return rest
+func (t *readyConn) dropInFlight() {
+	dropped := t.inFlight
+	t.inFlight, t.writing = nil, false
+	t.release(dropped)
 }
 
 func (t *readyConn) watch() {
@@ -128,13 +129,13 @@ func (t *readyConn) watch() {
 	if t.reading {
 		interest = reactor.Input
 	}
-	if t.writing && !t.starved {
+	if t.inFlight != nil && !t.noMemory {
 		interest |= reactor.Output
 	}
-	t.want(interest)
+	t.setInterest(interest)
 }
 
-func (t *readyConn) want(interest reactor.Mask) {
+func (t *readyConn) setInterest(interest reactor.Mask) {
 	if interest == t.interest {
 		return
 	}
@@ -144,13 +145,13 @@ func (t *readyConn) want(interest reactor.Mask) {
 	}
 }
 
-func (t *readyConn) stop() bool {
+func (t *readyConn) stop() {
 	if t.registration != nil {
 		_ = t.registration.Remove() // fails only if the reactor has closed
 	}
-	return true
+	t.dropInFlight()
 }
 
-func (t *readyConn) outliveCore() {}
+func (t *readyConn) retainFD() {}
 
 func (t *readyConn) close(fd int) { sock.CloseSocket(fd) }

@@ -5,30 +5,47 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
+	"sync/atomic"
+	"syscall"
 
+	"github.com/goace/goace/internal/sendfile"
 	"github.com/goace/goace/msgblock"
 )
 
 const (
 	chunkSize = 256 << 10
-	// fileLoad is what a queued file counts for, as it holds no memory yet.
-	fileLoad = 4 << 10
+	// minTransfer is the shortest range for which sendfile(2) is worth its set-up.
+	minTransfer = 64 << 10
 )
 
-// A fileSource is read on short-lived goroutines, one chunk ahead of the wire.
+// A fileSource is a range of a file in a send queue. A goroutine either has the kernel
+// send it, or reads it one chunk ahead of the socket. Apart from chunk it is the loop's.
 type fileSource struct {
 	r            io.ReaderAt
-	offset, left int64 // of what no read has been started for
-	busy         bool
+	offset, left int64 // of what is neither sent nor being read
 
-	chunk *msgblock.Block // guarded by Conn.mu
+	transfer *sendfile.Transfer
+	counted  int64 // of the bytes that the transfer has sent
+	mustCopy bool  // the kernel cannot send this file
+
+	reading bool
+	chunk   atomic.Pointer[msgblock.Block] // has been read
 }
 
+func (f *fileSource) takeChunk() *msgblock.Block { return f.chunk.Swap(nil) }
+
 // SendFile queues n bytes of r, from offset on, in order with other sends and
-// without framing. They are read off the loop, 256 KiB at a time, and do not count
-// against the watermarks until then. If r fails or ends early, the connection
-// is aborted. done may be nil, and is called as by [Conn.SendNotify]; it may close
-// r, though after a failure one ReadAt may still be running.
+// without framing. The disk is never waited for on the loop. If r fails or ends early,
+// the connection is aborted. done may be nil, and is called as by [Conn.SendNotify];
+// it may close r, though after a failure one ReadAt may still be running.
+//
+// On Linux, 64 KiB or more of an [*os.File] go to a plain connection by sendfile(2).
+// That takes one more descriptor meanwhile, and HandleClose waits for a call that is
+// in progress. The kernel sends the file's own pages, so overwriting them before the
+// peer has read them can change what it gets, even after done. Any other reader, such
+// as an [io.SectionReader] of the file, is copied 256 KiB at a time. Only the bytes
+// that have been copied count against the watermarks.
 func (c *Conn) SendFile(r io.ReaderAt, offset, n int64, done func(error)) error {
 	if r == nil {
 		return c.describe("send file to", errNilArgument)
@@ -36,35 +53,25 @@ func (c *Conn) SendFile(r io.ReaderAt, offset, n int64, done func(error)) error 
 	if offset < 0 || n < 0 || n > math.MaxInt64>>8 || offset > math.MaxInt64-n {
 		return c.describe("send file to", fmt.Errorf("invalid range of %d bytes at %d", n, offset))
 	}
-	return c.send(nil, func(x *extra) {
-		if n > 0 {
-			x.barriers = append(x.barriers, &barrier{at: c.accepted, file: &fileSource{r: r, offset: offset, left: n}})
-			c.acceptLocked(n, fileLoad)
-		}
-		c.addNoticeLocked(x, done)
-	})
+	c.queuePublished()
+	return c.afterSend(n, c.out.addFile(&c.cfg.Conn, &fileSource{r: r, offset: offset, left: n}, n, done))
 }
 
-// nextChunk returns the file's next bytes if they have been read, and reads on.
-func (c *Conn) nextChunk(at *barrier) *msgblock.Block {
-	f := at.file
-	c.mu.Lock()
-	chunk := f.chunk
-	f.chunk = nil
+// nextOfFile goes on with the file at the front of the queue. It returns a chunk to
+// write if one has been read.
+func (c *Conn) nextOfFile(f *fileSource) *msgblock.Block {
+	chunk := f.takeChunk()
 	if chunk != nil {
-		if f.left == 0 {
-			c.load -= fileLoad
-		}
-		c.acceptLocked(0, chunk.Len())
+		f.reading = false
+		c.out.tookFromFile(&c.cfg.Conn, chunk.Len())
 	}
-	c.mu.Unlock()
 	switch {
-	case chunk == nil && f.busy:
+	case f.reading:
 	case f.left == 0:
-		c.passBarrier()
-	default:
+		c.out.passBarrier()
+	case !c.startTransfer(f):
 		offset, n := f.offset, min(f.left, chunkSize)
-		f.offset, f.left, f.busy = offset+n, f.left-n, true
+		f.offset, f.left, f.reading, f.mustCopy = offset+n, f.left-n, true, true
 		c.loop.engine.spawn(func() { c.readChunk(f, offset, int(n)) })
 	}
 	return chunk
@@ -78,14 +85,77 @@ func (c *Conn) readChunk(f *fileSource, offset int64, size int) {
 		if err == nil || errors.Is(err, io.EOF) {
 			err = io.ErrUnexpectedEOF
 		}
-		c.abort(fmt.Errorf("read file at %d: %w", offset, err))
+		c.abortForFile(offset, err)
 		return
 	}
 	_ = b.AdvanceWrite(size) // that is its space
-	c.mu.Lock()
-	if !c.is(closed) {
-		f.chunk, b = b, nil
+	f.chunk.Store(b)
+	// The loop looks for a chunk after closing, so one of the two finds it.
+	if b = nil; c.state.phase() == phaseClosed {
+		b = f.takeChunk()
 	}
-	c.mu.Unlock()
-	c.set(0)
+	c.schedule()
+}
+
+func (c *Conn) abortForFile(offset int64, err error) {
+	c.abort(fmt.Errorf("read file at %d: %w", offset, err))
+}
+
+// transfer returns the file that the kernel is sending, or nil.
+func (c *Conn) transfer() *fileSource {
+	if cold := c.cold.Load(); cold != nil {
+		return cold.transfer
+	}
+	return nil
+}
+
+// startTransfer has the kernel send the rest of f, and reports false if it cannot.
+func (c *Conn) startTransfer(f *fileSource) bool {
+	file, isFile := f.r.(*os.File)
+	if !isFile || f.mustCopy || f.left < minTransfer || c.session() != nil {
+		return false
+	}
+	transfer, err := sendfile.New(int(c.fd), file, f.offset, f.left)
+	if err != nil {
+		return false
+	}
+	f.transfer, c.needCold().transfer = transfer, f
+	c.noteOutput()
+	c.loop.engine.spawn(func() { transfer.Run(c.schedule) })
+	return true
+}
+
+// followTransfer counts what the kernel has sent of a file, and acts on the end of that.
+func (c *Conn) followTransfer() {
+	f := c.transfer()
+	if f == nil {
+		return
+	}
+	progress := f.transfer.Progress()
+	if n := progress.Sent - f.counted; n > 0 {
+		f.counted, f.offset, f.left = progress.Sent, f.offset+n, f.left-n
+		c.out.wroteFromFile(n)
+		c.loop.counters.bytesOut.Add(n)
+		c.loop.counters.queued.Add(-n)
+		c.noteOutput()
+	}
+	if !progress.Done {
+		return
+	}
+	c.needCold().transfer, f.mustCopy = nil, true
+	if progress.Err == nil {
+		c.out.passBarrier()
+	} else if fileErr, ok := errors.AsType[*sendfile.FileError](progress.Err); ok {
+		c.abortForFile(f.offset, fileErr.Err)
+	} else if errno, ok := progress.Err.(syscall.Errno); ok && c.state.phase().mayWrite() { //nolint:errorlint // the socket's is bare
+		c.writeFailed(errno)
+	}
+}
+
+// stopTransfer asks a transfer to end. It schedules the connection when it has.
+func (c *Conn) stopTransfer() {
+	if f := c.transfer(); f != nil {
+		f.transfer.Stop()
+		c.followTransfer()
+	}
 }

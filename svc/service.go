@@ -74,7 +74,7 @@ func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
 		return nil, fmt.Errorf("svc: adopt: %w", err)
 	}
 	c := l.newConn()
-	c.loop, c.cfg, c.fd, c.peer = l, &s.cfg, int32(fd), peer
-	c.set(0)
+	c.loop, c.cfg, c.fd, c.peerIP, c.peerPort = l, &s.cfg, int32(fd), peer.IP(), peer.Port()
+	c.schedule()
 	return c, nil
 }

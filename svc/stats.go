@@ -37,5 +37,6 @@ func (e *Engine) Stats() Stats {
 		s.Errors += c.errors.Load()
 		s.Panics += c.panics.Load()
 	}
+	s.Queued = max(s.Queued, 0) // a loop can write bytes before their sender has counted them
 	return s
 }

@@ -45,9 +45,10 @@ type streamHandler struct {
 }
 
 func (h *streamHandler) HandleOpen(c *Conn) error {
-	c.mu.Lock()
-	c.extra().stacked = true
-	c.mu.Unlock()
+	cold := c.needCold()
+	cold.mu.Lock()
+	cold.hasStream = true
+	cold.mu.Unlock()
 	h.stream = stream.New(stream.Config{
 		Head:         streamHead,
 		Tail:         func(ctx context.Context, _ *task.Task, b *msgblock.Block) error { return c.streamTail(ctx, b) },
@@ -98,9 +99,9 @@ func (c *Conn) streamFailed(err error) {
 	switch {
 	case panicked:
 		c.loop.counters.panics.Add(1)
-		c.loop.engine.logger.Error("stream stage panicked", "peer", c.peer, "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
+		c.loop.engine.logger.Error("stream stage panicked", "peer", c.RemoteAddr(), "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
 		c.reset(err)
-	case !c.is(closing):
+	case !c.state.closing():
 		c.closeFor(err)
 	}
 }
@@ -129,7 +130,7 @@ func (h *streamHandler) HandleShutdown(c *Conn) error {
 		// HandleClose cuts this short.
 		if err = errors.Join(err, h.stream.Shutdown(context.Background())); err == nil {
 			c.closeFor(io.EOF)
-		} else if !c.is(closing) {
+		} else if !c.state.closing() {
 			c.closeFor(err)
 		}
 	})

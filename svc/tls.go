@@ -1,35 +1,13 @@
 package svc
 
 import (
-	"container/list"
-	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
-	"sync"
-	"sync/atomic"
 
 	"github.com/goace/goace/internal/tlspump"
-	"github.com/goace/goace/msgblock"
 )
-
-// maxTLSBacklog bounds what a peer can make a session hold: input that a
-// handshake has not read, and answers to key updates.
-const maxTLSBacklog = 64 << 10
-
-// A session is a connection's TLS. Apart from outcome it is the loop's.
-type session struct {
-	config           *tls.Config
-	client           bool
-	failed, notified bool
-
-	owed    int                // the plain bytes that the wire stands for
-	pump    *tlspump.Pump      // nil until there is something to do
-	cancel  context.CancelFunc // ends the handshake's goroutine
-	place   *list.Element      // in the engine's handshakes
-	outcome atomic.Pointer[error]
-}
 
 func checkTLS(cfg *tls.Config, client bool) error {
 	switch {
@@ -58,232 +36,129 @@ func checkTLS(cfg *tls.Config, client bool) error {
 // not go on to SendWait.
 func (c *Conn) StartTLS(cfg *tls.Config) error {
 	err := checkTLS(cfg, c.cfg.Client)
-	early := false
-	c.mu.Lock()
-	switch x := c.extra(); {
-	case err != nil:
-	case c.is(closing | endingOutput):
-		err = ErrClosed
-	case c.is(upgrading|secure) || c.cfg.TLS != nil:
-		err = errors.New("connection has TLS already")
-	case x.stacked && c.cfg.Conn.Framing == nil:
-		err = errors.New("a stream may hold plain input: frame it with ConnConfig.Framing instead")
-	case x.mailbox.waiting():
-		err, early = ErrEarlyInput, true
-	default:
-		x.barriers = append(x.barriers, &barrier{at: c.accepted, tls: &session{config: cfg, client: c.cfg.Client}})
-		c.mark(upgrading)
+	if err == nil {
+		err = c.queueUpgrade(&tlsSession{config: cfg, client: c.cfg.Client})
 	}
-	c.mu.Unlock()
-	if early {
+	if errors.Is(err, ErrEarlyInput) {
 		c.abort(err)
 	}
 	if err != nil {
 		return c.describe("start TLS with", err)
 	}
-	c.set(0)
+	c.schedule()
 	return nil
+}
+
+func (c *Conn) queueUpgrade(s *tlsSession) error {
+	c.queuePublished()
+	cold := c.needCold()
+	cold.mu.Lock()
+	defer cold.mu.Unlock()
+	switch {
+	case c.out.closed():
+		return ErrClosed
+	case c.in.is(upgrading) || c.session() != nil || c.cfg.TLS != nil:
+		return errors.New("connection has TLS already")
+	case cold.hasStream && c.cfg.Conn.Framing == nil:
+		return errors.New("a stream may hold plain input: frame it with ConnConfig.Framing instead")
+	case cold.mailbox.waiting():
+		return ErrEarlyInput
+	}
+	// Input stops first, as the loop may begin the upgrade as soon as it is queued.
+	c.in.set(upgrading)
+	err := c.out.addUpgrade(&c.cfg.Conn, s)
+	if err != nil {
+		c.in.clear(upgrading)
+		c.schedule()
+	}
+	return err
 }
 
 // TLS returns the state of the connection's TLS, or nil until a handshake has succeeded.
 func (c *Conn) TLS() *tls.ConnectionState {
-	if !c.is(secure) {
-		return nil
-	}
-	state := c.session().pump.State()
-	return &state
-}
-
-func (c *Conn) session() *session {
-	if x := c.rare.Load(); x != nil {
-		return x.tls
+	if s := c.session(); s.secure() {
+		return new(s.pump.State())
 	}
 	return nil
 }
 
-func (c *Conn) handshaking() bool {
-	s := c.session()
-	return s != nil && !s.failed && !c.is(secure)
+// session returns nil on a plain connection, also while an upgrade has yet to begin.
+func (c *Conn) session() *tlsSession {
+	if cold := c.cold.Load(); cold != nil {
+		return cold.tls.Load()
+	}
+	return nil
 }
 
 // upgradeDue reports whether input is for a handshake that has yet to begin.
-func (c *Conn) upgradeDue() bool { return c.is(upgrading) && c.session() == nil && !c.outputEnded }
+func (c *Conn) upgradeDue() bool {
+	return c.in.is(upgrading) && c.session() == nil && c.state.phase().mayWrite()
+}
 
-// beginUpgrade runs when all plain output has gone.
-func (c *Conn) beginUpgrade(s *session) {
-	x := c.extra()
-	if c.is(working) || !c.opened || c.outputEnded {
+// beginUpgrade runs when all plain output has been written.
+func (c *Conn) beginUpgrade(s *tlsSession) {
+	if c.workersActive() || !c.opened {
 		return // plain messages must not be handled on a secure connection
 	}
-	if x.decoder != nil && x.decoder.Buffered() > 0 {
+	if c.in.inDecoder() > 0 {
 		c.abort(ErrEarlyInput)
 		return
 	}
-	c.passBarrier()
-	x.tls = s
-	c.limitOpening()
-	if x.held.Len() > 0 {
-		c.pump().Feed(x.held.Take(x.held.Len()))
+	c.out.passBarrier()
+	c.needCold().tls.Store(s)
+	c.startOpenTimeout()
+	for c.in.held() > 0 {
+		c.pump(s).Feed(c.in.takePiece())
 	}
-	if c.peerEnded {
-		c.pump().End()
+	if c.in.is(peerEnded) {
+		c.pump(s).End()
 	}
-	c.set(0)
+	c.schedule()
 }
 
 // pump returns the session's pump, and begins the handshake if it is the first to ask.
-func (c *Conn) pump() *tlspump.Pump {
-	s, e := c.session(), c.loop.engine
-	if s.pump != nil {
+func (c *Conn) pump(s *tlsSession) *tlspump.Pump {
+	if s.begun() {
 		return s.pump
 	}
-	s.pump = tlspump.New(pumpOwner{c}, s.config, s.client)
+	engine, handshake := c.loop.engine, s.begin(pumpOwner{c})
 	if !s.client {
-		s.place = e.handshakes.add(c)
+		var evicted *Conn
+		if s.counted, evicted = engine.handshakes.add(c); evicted != nil {
+			evicted.abort(ErrHandshakeLimit)
+		}
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	s.cancel = cancel
-	e.spawn(func() {
-		defer c.recover()
-		err := s.pump.Handshake(ctx)
-		s.outcome.Store(&err)
-		c.set(0)
-	})
+	engine.spawn(func() { c.guard(handshake) })
 	return s.pump
 }
 
-// shakeHands reports whether the handshake has succeeded.
-func (c *Conn) shakeHands() bool {
-	s := c.session()
+// continueHandshake reports whether the handshake has succeeded.
+func (c *Conn) continueHandshake(s *tlsSession) bool {
 	if s.client && !s.failed {
-		c.pump()
+		c.pump(s)
 	}
-	outcome := s.outcome.Load()
-	if outcome == nil || s.cancel == nil {
-		return c.is(secure)
+	if ended, err := s.takeOutcome(); ended {
+		c.uncountHandshake(s)
+		if err != nil {
+			c.end(onClose, 0, fmt.Errorf("TLS handshake: %w", err))
+		} else {
+			c.in.backlogged = true
+		}
 	}
-	c.endHandshake(s)
-	if *outcome != nil {
-		s.failed = true
-		c.end(closing, fmt.Errorf("TLS handshake: %w", *outcome))
-		return false
-	}
-	c.mark(secure)
-	c.backlogged = true
-	return true
+	return s.secure()
 }
 
-func (c *Conn) endHandshake(s *session) {
-	if s.cancel != nil {
-		s.cancel()
-		c.loop.engine.handshakes.remove(s.place)
-		s.cancel, s.place = nil, nil
-	}
+func (c *Conn) uncountHandshake(s *tlsSession) {
+	c.loop.engine.handshakes.remove(s.counted)
+	s.counted = nil
 }
 
-func (c *Conn) closeSession(s *session) {
-	if c.endHandshake(s); s.pump != nil {
-		s.pump.Close()
-	}
-}
-
-func (s *session) backlog() (in, out int) {
-	if s.pump == nil {
-		return 0, 0
-	}
-	return s.pump.Backlog()
-}
-
-func (s *session) hasOutput() bool {
-	_, out := s.backlog()
-	return out > 0
-}
-
-func (s *session) clogged() bool {
-	in, out := s.backlog()
-	return out > maxTLSBacklog || in > maxTLSBacklog && s.cancel != nil
-}
-
-// protocolOutput takes what TLS itself has to say: handshake messages, alerts and
-// answers to key updates.
-func (c *Conn) protocolOutput(s *session) *msgblock.Block {
-	if s.pump == nil {
-		return nil
-	}
-	out := s.pump.Output()
-	if out != nil && c.backlogged {
-		c.set(0) // input may have been waiting for the session to unclog
-	}
-	if c.outputEnded {
-		out.Release() // writing would fail, and cut the input short
-		return nil
-	}
-	return out
-}
-
-// decrypt guards against a session cache that panics.
-func (c *Conn) decrypt() (*msgblock.Block, error) {
-	defer c.recover()
-	n, err := c.pump().Read(c.loop.scratch)
-	if n == 0 {
-		return nil, err
-	}
-	return msgblock.Copy(c.loop.scratch[:n]), nil
-}
-
-// encrypt consumes plain, which fits in the scratch buffer unless it is one block.
-func (c *Conn) encrypt(plain *msgblock.Block) *msgblock.Block {
-	p := plain.Bytes()
-	if plain.Next() != nil {
-		p = plain.AppendTo(c.loop.scratch[:0])
-	}
-	pump := c.pump()
-	err := pump.Write(p)
-	c.guard(plain.Release)
-	if err != nil {
-		c.abort(err)
-		return nil
-	}
-	return pump.Output()
+func (c *Conn) closeSession(s *tlsSession) {
+	c.uncountHandshake(s)
+	s.close()
 }
 
 type pumpOwner struct{ conn *Conn }
 
-func (o pumpOwner) Wake()                           { o.conn.set(0) }
+func (o pumpOwner) Wake()                           { o.conn.schedule() }
 func (o pumpOwner) Addrs() (local, remote net.Addr) { return o.conn.netAddrs() }
-
-// handshakes are those that peers have begun, oldest first.
-type handshakes struct {
-	limit int
-
-	mu    sync.Mutex
-	conns list.List
-}
-
-func (h *handshakes) add(c *Conn) *list.Element {
-	h.mu.Lock()
-	place := h.conns.PushBack(c)
-	var oldest *Conn
-	if h.conns.Len() > h.limit {
-		oldest = h.conns.Remove(h.conns.Front()).(*Conn)
-	}
-	h.mu.Unlock()
-	if oldest != nil {
-		oldest.abort(ErrHandshakeLimit)
-	}
-	return place
-}
-
-func (h *handshakes) remove(place *list.Element) {
-	if place != nil {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.conns.Remove(place)
-	}
-}
-
-func (h *handshakes) count() int {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.conns.Len()
-}

@@ -23,22 +23,6 @@ type Workers struct {
 	handle func(ctx context.Context, c *Conn, b *msgblock.Block) error
 }
 
-// A mailbox is a connection's waiting messages. While the flag working is set,
-// the connection is in a pool, on a worker, or waiting for room.
-type mailbox struct {
-	letters []letter
-	next    int
-	load    int
-}
-
-func (m *mailbox) waiting() bool { return m.next < len(m.letters) }
-
-type letter struct {
-	block   *msgblock.Block
-	workers *Workers
-	load    int
-}
-
 // NewWorkers starts n workers, or GOMAXPROCS of them if n is zero. handle is like
 // HandleInput, but may block; its context ends with [Workers.Close]. NewWorkers
 // panics if handle is nil or n is negative.
@@ -48,7 +32,7 @@ func NewWorkers(n int, handle func(ctx context.Context, c *Conn, b *msgblock.Blo
 	}
 	w := &Workers{handle: handle}
 	// A connection is queued at most once, which bounds the pool.
-	w.pool = task.NewPool(n, w.serve, task.PoolConfig[*Conn]{Limit: msgqueue.Unbounded, Discard: dismiss})
+	w.pool = task.NewPool(n, w.serve, task.PoolConfig[*Conn]{Limit: msgqueue.Unbounded, Discard: closeUnserved})
 	return w
 }
 
@@ -56,46 +40,25 @@ func NewWorkers(n int, handle func(ctx context.Context, c *Conn, b *msgblock.Blo
 // waits, and consumes b even if it fails, with [ErrClosed]. If the workers have
 // stopped, the connection is closed with [task.ErrClosed].
 func (w *Workers) Submit(c *Conn, b *msgblock.Block) error {
-	load := weigh(b)
-	c.mu.Lock()
-	if c.is(closing | upgrading) {
-		c.mu.Unlock()
+	cold := c.needCold()
+	cold.mu.Lock()
+	if c.state.closing() || c.in.is(upgrading) {
+		cold.mu.Unlock()
 		b.Release()
-		if !c.is(closing) {
+		if !c.state.closing() {
 			c.abort(ErrEarlyInput) // a worker called StartTLS while b was on its way
 		}
 		return c.describe("submit for", ErrClosed)
 	}
-	m, idle := &c.extra().mailbox, !c.is(working)
-	if m.next > len(m.letters)/2 {
-		n := copy(m.letters, m.letters[m.next:])
-		clear(m.letters[n:])
-		m.letters, m.next = m.letters[:n], 0
+	wasIdle := cold.mailbox.add(b, w)
+	if cold.mailbox.load >= c.cfg.Conn.HighWater {
+		c.in.set(mailboxFull)
 	}
-	m.letters = append(m.letters, letter{b, w, load})
-	if m.load += load; m.load >= c.cfg.Conn.HighWater {
-		c.mark(overworked)
-	}
-	c.mark(working)
-	c.mu.Unlock()
-	if idle {
+	cold.mu.Unlock()
+	if wasIdle {
 		w.schedule(c)
 	}
 	return nil
-}
-
-// weigh estimates the memory that a waiting message keeps alive.
-func weigh(b *msgblock.Block) int {
-	const overhead, sharers = 256, 32
-	load := overhead
-	for ; b != nil; b = b.Next() {
-		spare := b.Capacity() - b.Len()
-		if b.Refs() > 1 {
-			spare /= sharers // a frame's neighbours count for the rest
-		}
-		load += b.Len() + spare
-	}
-	return load
 }
 
 // Shutdown stops the workers once they have no queued connection, and waits for
@@ -108,57 +71,61 @@ func (w *Workers) Close() { w.pool.Close() }
 
 func (w *Workers) schedule(c *Conn) {
 	if _, err := w.pool.ForceSubmit(c); err != nil {
-		dismiss(c)
+		closeUnserved(c)
 	}
 }
 
-func dismiss(c *Conn) {
+// closeUnserved closes a connection whose workers have stopped, and drops its messages.
+func closeUnserved(c *Conn) {
 	c.closeFor(task.ErrClosed)
-	c.nextLetter(nil, false)
+	c.firstMessage(nil)
 }
 
 func (w *Workers) serve(ctx context.Context, c *Conn) error {
 	for turn := 0; ; turn++ {
-		stay := turn < messagesPerTurn && !c.is(congested) && ctx.Err() == nil
-		l := c.nextLetter(w, stay)
+		taker := w
+		if turn == messagesPerTurn || c.Congested() || ctx.Err() != nil {
+			taker = nil // the connection goes back to a pool, with its next message
+		}
+		m := c.firstMessage(taker)
 		switch {
-		case l.workers == nil:
-		case l.workers == w && stay:
-			c.call(func() error { return w.handle(ctx, c, l.block) })
+		case m.workers == nil:
+		case m.workers == taker:
+			c.call(func() error { return w.handle(ctx, c, m.block) })
 			continue
-		case !c.afterRoom(func() { l.workers.schedule(c) }):
-			l.workers.schedule(c)
+		case !c.out.afterRoom(func() { m.workers.schedule(c) }):
+			m.workers.schedule(c)
 		}
 		return nil
 	}
 }
 
-// nextLetter returns the first letter, and removes it if take is set and it is
-// for w. If there is none, the connection has stopped working.
-func (c *Conn) nextLetter(w *Workers, take bool) (l letter) {
-	c.mu.Lock()
-	m := &c.extra().mailbox
-	var dropped []letter
-	if c.is(closing) {
-		dropped, *m = m.letters[m.next:], mailbox{}
+// workersActive reports whether Workers have messages of the connection's to finish.
+func (c *Conn) workersActive() bool {
+	cold := c.cold.Load()
+	return cold != nil && cold.mailbox.active()
+}
+
+// firstMessage is mailbox.first, and lets input go on when there is room for it.
+// A connection that is closing has no messages.
+func (c *Conn) firstMessage(taker *Workers) queuedMessage {
+	cold := c.needCold()
+	cold.mu.Lock()
+	var dropped []queuedMessage
+	if c.state.closing() {
+		dropped = cold.mailbox.takeAll()
 	}
-	var over flag
-	if !m.waiting() {
-		m.letters, m.next, over = m.letters[:0], 0, working|overworked
-	} else if l = m.letters[m.next]; take && l.workers == w {
-		m.letters[m.next] = letter{}
-		m.next++
-		if m.load -= l.load; m.load <= c.cfg.Conn.LowWater && c.is(overworked) {
-			over = overworked
-		}
+	m := cold.mailbox.first(taker)
+	hasRoom := c.in.is(mailboxFull) && cold.mailbox.load <= c.cfg.Conn.LowWater
+	if hasRoom {
+		c.in.clear(mailboxFull)
 	}
-	c.unset(over)
-	c.mu.Unlock()
+	cold.mu.Unlock()
 	for _, d := range dropped {
 		d.block.Release()
 	}
-	if over != 0 {
-		c.set(0)
+	if hasRoom || m.workers == nil {
+		c.schedule()
 	}
-	return l
+	return m
 }

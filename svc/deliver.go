@@ -1,0 +1,160 @@
+package svc
+
+import (
+	"io"
+
+	"github.com/goace/goace/msgblock"
+)
+
+// This file gives a connection's input to its handler. All of it runs on the loop.
+
+// deliver gives the handler p, and then as much of the held input as it will take in
+// this round, and then the end of the input. p is empty unless nothing is held and the
+// handler accepts input.
+func (c *Conn) deliver(p piece) {
+	defer c.recover() // from a split function too
+	c.in.backlogged = true
+	if len(p.bytes) == 0 && !c.acceptsInput() {
+		return
+	}
+	for {
+		more, err := c.deliverPiece(p)
+		switch {
+		case err != nil:
+			c.endInput(err)
+			return
+		case !c.acceptsInput():
+			return
+		case !more && !c.hasPiece():
+			c.in.backlogged = false
+			c.in.shrink()
+			return
+		case more || !c.in.hasShare(c.loop.round):
+			c.loop.resumeNextRound(c)
+			return
+		}
+		p, err = c.nextPiece()
+		if format := c.cfg.Conn.Framing; err == io.EOF && format != nil { //nolint:errorlint // a wrapped one is a failure
+			c.in.decoder(format).End() // which gives its last frames, and then the error
+		} else if err != nil {
+			c.endInput(err)
+			return
+		}
+	}
+}
+
+// hasPiece reports whether nextPiece may return bytes or an error.
+func (c *Conn) hasPiece() bool {
+	s := c.session()
+	return c.in.held() > 0 || c.in.is(peerEnded) || s.secure() && !s.pump.NeedsInput()
+}
+
+// nextPiece returns the next plain bytes, or else why none will ever come, or else
+// nothing. It repeats an error.
+func (c *Conn) nextPiece() (piece, error) {
+	switch s := c.session(); {
+	case c.in.held() > 0:
+		return pieceOf(c.in.takePiece()), nil
+	case s.secure():
+		defer c.recover() // from a session cache
+		n, err := s.pump.Read(c.loop.scratch)
+		return piece{bytes: c.loop.scratch[:n]}, err
+	case c.in.is(peerEnded):
+		return piece{}, io.EOF
+	}
+	return piece{}, nil
+}
+
+// deliverPiece gives the handler the messages that the decoder holds and those of
+// p, which it consumes. If it has to stop early, it leaves the rest in the decoder
+// and reports that there may be more. The error is the decoder's.
+func (c *Conn) deliverPiece(p piece) (more bool, err error) {
+	round := c.loop.round
+	c.in.charge(round, len(p.bytes), 0)
+	limit := c.in.messagesLeft(round)
+	var delivered int
+	if h, borrows := c.handler.(MessageHandler); borrows {
+		delivered, more, err = c.deliverBorrowed(h, p, limit)
+	} else {
+		delivered, more, err = c.deliverBlocks(p, limit)
+	}
+	c.in.charge(round, 0, delivered)
+	if delivered > 0 && c.state.phase() == phaseBroken {
+		c.noteInput() // lingering counts from here
+	}
+	return more, err
+}
+
+func (c *Conn) deliverBlocks(p piece, limit int) (delivered int, more bool, err error) {
+	var b *msgblock.Block
+	if len(p.bytes) > 0 {
+		b = c.loop.keep(p)
+	}
+	format := c.cfg.Conn.Framing
+	if format == nil {
+		if b == nil {
+			return 0, false, nil
+		}
+		c.closeOnError(c.handler.HandleInput(c, b))
+		return 1, false, nil
+	}
+	decoder := c.in.decoder(format)
+	decoder.Feed(b)
+	for ; delivered < limit && c.acceptsMessage(); delivered++ {
+		if b, err = decoder.Next(); b == nil {
+			return delivered, false, err
+		}
+		c.closeOnError(c.handler.HandleInput(c, b))
+	}
+	return delivered, true, nil
+}
+
+func (c *Conn) deliverBorrowed(h MessageHandler, p piece, limit int) (delivered int, more bool, err error) {
+	defer p.block.Release()
+	w := &c.loop.writer
+	w.begin(c)
+	defer w.end()
+	format, rest := c.cfg.Conn.Framing, p.bytes
+	if format == nil {
+		if len(rest) == 0 {
+			return 0, false, nil
+		}
+		c.closeOnError(lend(h, w, rest[:len(rest):len(rest)]))
+		return 1, false, nil
+	}
+	decoder := c.in.decoder(format)
+	for ; delivered < limit && c.acceptsMessage(); delivered++ {
+		var msg []byte
+		if msg, rest, err = decoder.Cut(rest); msg == nil {
+			return delivered, false, err
+		}
+		c.closeOnError(lend(h, w, msg))
+	}
+	if len(rest) > 0 {
+		decoder.Feed(msgblock.Copy(rest))
+	}
+	return delivered, true, nil
+}
+
+func (c *Conn) closeOnError(err error) {
+	if err != nil {
+		c.closeFor(err)
+	}
+}
+
+// endInput tells the handler why no more input will come. If Workers still have
+// messages, the input stays backlogged, and the error is found again when they finish.
+func (c *Conn) endInput(err error) {
+	if c.workersActive() {
+		return
+	}
+	if c.in.backlogged = false; c.in.is(inputEnded) {
+		return
+	}
+	c.in.set(inputEnded)
+	if err == io.EOF && c.state.phase() != phaseBroken { //nolint:errorlint // a wrapped one is a failure
+		c.signal(Handler.HandleEOF)
+	} else {
+		c.closeFor(err)
+	}
+}

@@ -1,0 +1,98 @@
+package svc
+
+// This file holds the work that a loop does at the end of each round, after its
+// timers, posts and I/O callbacks.
+
+// passesPerRound keeps connections that always have more to do from starving I/O.
+const passesPerRound = 4
+
+// markAwake is called by the loop before it does what may schedule connections.
+func (l *Loop) markAwake() {
+	if !l.awake.Load() {
+		l.awake.Store(true)
+	}
+}
+
+// enqueue has the loop advance c. With nil it only has the loop look at its outbox.
+func (l *Loop) enqueue(c *Conn) {
+	l.mu.Lock()
+	if c != nil {
+		l.scheduled = append(l.scheduled, c)
+	}
+	asleep := !l.awake.Load()
+	l.markAwake()
+	l.mu.Unlock()
+	if asleep {
+		l.core.Wake()
+	}
+}
+
+// resumeNextRound is for a connection that has more input than its share of this round.
+func (l *Loop) resumeNextRound(c *Conn) {
+	if !c.in.is(awaitsRound) {
+		c.in.set(awaitsRound)
+		l.nextRound = append(l.nextRound, c)
+	}
+}
+
+// endRound advances the connections that have been scheduled, so that all that a
+// round sends to one shares a system call. Those that have a backlog of input come
+// after the others, whose replies then need not wait for them.
+func (l *Loop) endRound() {
+	l.markAwake()
+	l.followEngine()
+	l.advanceScheduled()
+	l.advanceBacklogged()
+	for pass := 1; pass < passesPerRound; pass++ {
+		if published := l.deliverPublished(); !l.advanceScheduled() && !published {
+			break
+		}
+	}
+	l.round++
+	l.thisRound, l.nextRound = l.nextRound, l.thisRound
+	if l.staysAwake() {
+		l.core.Wake()
+	}
+	if l.stage == stopped && l.counters.connections.Load() == 0 {
+		_ = l.core.Close()
+	}
+}
+
+// advanceScheduled reports whether any connection was scheduled.
+func (l *Loop) advanceScheduled() bool {
+	l.mu.Lock()
+	l.advancing, l.scheduled = l.scheduled, l.advancing
+	l.mu.Unlock()
+	found := len(l.advancing) > 0
+	for _, c := range l.advancing {
+		if c.scheduled.Load() {
+			c.advance()
+		}
+	}
+	l.advancing = emptied(l.advancing)
+	return found
+}
+
+func (l *Loop) advanceBacklogged() {
+	for _, c := range l.thisRound {
+		c.in.clear(awaitsRound)
+		c.advance()
+	}
+	l.thisRound = emptied(l.thisRound)
+}
+
+// staysAwake reports whether there is work for another round. If not, whoever next
+// brings some will wake the loop.
+func (l *Loop) staysAwake() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	work := len(l.scheduled) > 0 || len(l.thisRound) > 0 || l.outbox.undelivered.Load()
+	l.awake.Store(work)
+	return work
+}
+
+// emptied returns list with no elements, and keeps none of them alive.
+func emptied[T any](list []T) []T {
+	clear(list)
+	return list[:0]
+}

@@ -1,0 +1,136 @@
+package svc
+
+import (
+	"container/list"
+	"context"
+	"crypto/tls"
+	"sync/atomic"
+
+	"github.com/goace/goace/internal/tlspump"
+	"github.com/goace/goace/msgblock"
+)
+
+// maxTLSBacklog bounds what a peer can make a session hold: input that a
+// handshake has not read, and answers to key updates.
+const maxTLSBacklog = 64 << 10
+
+// A tlsSession is a connection's TLS. Any goroutine may call secure and state.
+// The rest is the loop's own.
+type tlsSession struct {
+	config *tls.Config
+	client bool
+
+	pump        *tlspump.Pump // nil until the handshake begins
+	established atomic.Bool
+	failed      bool // the handshake will never succeed
+	notified    bool // close_notify has been made
+
+	// plainInFlight is how many plain bytes are in the records being written.
+	plainInFlight int
+
+	cancel  context.CancelFunc // not nil while the loop waits for the handshake
+	outcome atomic.Pointer[error]
+	counted *list.Element // its entry in the engine's handshakes, or nil
+}
+
+// secure reports whether the handshake has succeeded. s may be nil.
+func (s *tlsSession) secure() bool { return s != nil && s.established.Load() }
+
+// handshaking reports whether the handshake has yet to succeed or fail. s may be nil.
+func (s *tlsSession) handshaking() bool { return s != nil && !s.failed && !s.secure() }
+
+func (s *tlsSession) begun() bool { return s.pump != nil }
+
+// begin returns the handshake, for the caller to run on a goroutine. That wakes
+// owner when it has output, needs input or has ended.
+func (s *tlsSession) begin(owner tlspump.Owner) (handshake func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	s.pump, s.cancel = tlspump.New(owner, s.config, s.client), cancel
+	return func() {
+		err := s.pump.Handshake(ctx)
+		s.outcome.Store(&err)
+		owner.Wake()
+	}
+}
+
+// takeOutcome reports, once, that the handshake has ended, and with what error.
+func (s *tlsSession) takeOutcome() (ended bool, err error) {
+	outcome := s.outcome.Load()
+	if outcome == nil || s.cancel == nil {
+		return false, nil
+	}
+	s.cancel()
+	s.cancel, s.failed = nil, *outcome != nil
+	s.established.Store(!s.failed)
+	return true, *outcome
+}
+
+// close ends any handshake, and drops what the session holds.
+func (s *tlsSession) close() {
+	if s.cancel != nil {
+		s.cancel()
+		s.cancel = nil
+	}
+	if s.failed = s.failed || !s.secure(); s.begun() {
+		s.pump.Close()
+	}
+}
+
+// backlog returns the bytes that wait to be decrypted, and to be written.
+func (s *tlsSession) backlog() (in, out int) {
+	if s == nil || !s.begun() {
+		return 0, 0
+	}
+	return s.pump.Backlog()
+}
+
+func (s *tlsSession) hasOutput() bool {
+	_, out := s.backlog()
+	return out > 0
+}
+
+// overloaded reports whether the session must be given no input until it has less
+// of a backlog. s may be nil.
+func (s *tlsSession) overloaded() bool {
+	in, out := s.backlog()
+	return out > maxTLSBacklog || in > maxTLSBacklog && s.cancel != nil
+}
+
+// protocolOutput takes what TLS itself has to say: handshake messages, alerts and
+// answers to key updates.
+func (s *tlsSession) protocolOutput() *msgblock.Block {
+	if !s.begun() {
+		return nil
+	}
+	return s.pump.Output()
+}
+
+// encrypt returns the records for plain, which stays the caller's. A chain is
+// joined in scratch, so that it makes few records.
+func (s *tlsSession) encrypt(plain *msgblock.Block, scratch []byte) (*msgblock.Block, error) {
+	p := plain.Bytes()
+	if plain.Next() != nil {
+		p = plain.AppendTo(scratch[:0])
+	}
+	if err := s.pump.Write(p); err != nil {
+		return nil, err
+	}
+	s.plainInFlight = len(p)
+	return s.pump.Output(), nil
+}
+
+// recordsWritten returns the plain bytes in the records that have just been written.
+func (s *tlsSession) recordsWritten() (plain int) {
+	plain, s.plainInFlight = s.plainInFlight, 0
+	return plain
+}
+
+// notifyClose adds close_notify to the output, and reports false if it has done so before.
+func (s *tlsSession) notifyClose() bool {
+	if s.notified {
+		return false
+	}
+	s.notified = true
+	s.pump.CloseWrite()
+	return true
+}

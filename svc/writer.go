@@ -1,0 +1,138 @@
+package svc
+
+import (
+	"github.com/goace/goace/module/frame"
+)
+
+const (
+	// batchSize is the most that a Writer collects before it takes the queue's lock.
+	batchSize = 64 << 10
+	// longMessage is the length from which a message goes straight to the queue, as
+	// the lock then costs less than a second copy.
+	longMessage = 16 << 10
+)
+
+// A Writer is a connection's output during one call of
+// [MessageHandler.HandleMessage]. It must not be kept, copied or given to another
+// goroutine: use [Writer.Conn] for that.
+//
+// It collects the replies to one read without a lock or an allocation, and never
+// waits. Its bytes keep their order with those of [Conn.Send] and [Group.Publish],
+// from any goroutine. They count against the watermarks at once, but show in
+// [Conn.Queued] and [Stats] only when the read has been handled.
+type Writer struct {
+	conn  *Conn // nil outside HandleMessage
+	batch []byte
+	room  int // the batch must stay shorter than this; zero while none is open
+	place place
+	// published is the loop's count of publications when the batch was opened. A
+	// later one may be for this connection, and then comes before further bytes.
+	published uint64
+}
+
+// Conn returns the connection, which may be kept.
+func (w *Writer) Conn() *Conn {
+	if w.conn == nil {
+		panic("svc: Writer used after HandleMessage returned")
+	}
+	return w.conn
+}
+
+// Send queues a copy of msg for the peer, as one frame if the connection has
+// [ConnConfig.Framing]. The errors are those of [Conn.Send]; after one, nothing of
+// msg has been queued.
+func (w *Writer) Send(msg []byte) error { return w.put(w.Conn().cfg.Conn.Framing, msg) }
+
+// Write implements [io.Writer] by queueing a copy of p. Unlike [Conn.Write], it never
+// adds framing, so a reply can be written in several parts. Another goroutine's Send
+// may come between them.
+func (w *Writer) Write(p []byte) (int, error) {
+	if err := w.put(nil, p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// WriteString is [Writer.Write] for a string.
+func (w *Writer) WriteString(s string) (int, error) {
+	if w.mayAppend(len(s)) {
+		w.batch = append(w.batch, s...)
+		return len(s), nil
+	}
+	return w.Write(append(w.AvailableBuffer(), s...))
+}
+
+// AvailableBuffer returns an empty slice with some spare capacity, to append a reply
+// to and pass straight to Send or Write. It is valid until the Writer's next call.
+func (w *Writer) AvailableBuffer() []byte {
+	const least = 1 << 10
+	if w.Conn(); cap(w.batch)-len(w.batch) < least+frameOverhead {
+		w.commit()
+	}
+	// The gap keeps Send's prefix from overwriting the start of the message.
+	start := len(w.batch) + frameOverhead
+	return w.batch[start:start]
+}
+
+// mayAppend reports whether the open batch is the right place for n more bytes.
+func (w *Writer) mayAppend(n int) bool {
+	return n < min(w.room-len(w.batch), longMessage) &&
+		!w.conn.out.overtaken() && w.conn.loop.outbox.published.Load() == w.published
+}
+
+// put queues a copy of p, as one frame if format is not nil.
+func (w *Writer) put(format *frame.Format, p []byte) error {
+	if !w.mayAppend(len(p)) && !w.reopen(len(p)) {
+		return w.conn.sendCopy(format, p)
+	}
+	if format == nil {
+		w.batch = append(w.batch, p...)
+		return nil
+	}
+	batch, err := format.AppendEncoded(w.batch, p)
+	if err != nil {
+		return w.conn.describe("send to", err)
+	}
+	if len(batch) >= w.room {
+		// The prefix or the delimiter reaches a watermark, which the queue must judge.
+		encoded := batch[len(w.batch):]
+		w.commit()
+		return w.conn.sendCopy(nil, encoded)
+	}
+	w.batch = batch
+	return nil
+}
+
+func (w *Writer) begin(c *Conn) { w.conn = c }
+
+func (w *Writer) end() {
+	w.commit()
+	w.conn = nil
+}
+
+// reopen commits the batch and opens another at the end of the send queue. It reports
+// false, and leaves none open, if n more bytes cannot go in a batch.
+func (w *Writer) reopen(n int) bool {
+	c := w.Conn()
+	if w.commit(); n >= longMessage {
+		return false
+	}
+	w.published = c.loop.outbox.published.Load()
+	c.queuePublished()
+	if w.room = min(c.out.openBatch(&c.cfg.Conn, &w.place), batchSize); n >= w.room {
+		w.commit()
+	}
+	return w.room > 0
+}
+
+// commit moves the open batch, if there is one, to the send queue.
+func (w *Writer) commit() {
+	if w.room == 0 {
+		return
+	}
+	c, batch := w.conn, w.batch
+	w.batch, w.room = batch[:0], 0
+	spent := c.out.commitBatch(&c.cfg.Conn, &w.place, batch)
+	_ = c.afterSend(int64(len(batch)), nil) // the bytes were accepted one by one
+	c.release(spent)
+}
