@@ -1,6 +1,7 @@
 // Echo sends every byte that it receives back to its sender.
 //
 //	go run ./examples/echo
+//	go run ./examples/echo -frames -busy-poll 200us
 //	go run ./examples/echo -engine epoll -idle 1m -cert cert.pem -key key.pem
 //
 // After SIGINT or SIGTERM it stops accepting, sends what it owes, and exits.
@@ -15,25 +16,33 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/examples/internal/serve"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/svc"
 )
 
 type echo struct{ svc.BaseHandler }
 
-func (echo) HandleInput(c *svc.Conn, b *msgblock.Block) error { return c.Send(b) }
+func (echo) HandleMessage(w *svc.Writer, msg []byte) error { return w.Send(msg) }
 
 func main() {
 	var cfg acceptor.Config
 	options := serve.Flags()
 	flag.IntVar(&options.Loops, "loops", 0, "`number` of event loops (default GOMAXPROCS)")
 	flag.DurationVar(&cfg.Conn.IdleTimeout, "idle", 0, "close a connection after this `duration` without traffic")
+	flag.DurationVar(&options.BusyPoll, "busy-poll", 0, "poll for this `duration` before sleeping")
+	frames := flag.Bool("frames", false, "echo whole frames, each with a 4-byte big-endian length")
 	cert := flag.String("cert", "", "serve TLS with this PEM certificate `file`")
 	key := flag.String("key", "", "the certificate's PEM key `file`")
 
 	serve.Main(func() (err error) {
 		if options.Loops < 0 || cfg.Conn.IdleTimeout < 0 {
 			return errors.New("-loops and -idle cannot be negative")
+		}
+		if options.BusyPoll < 0 {
+			return errors.New("-busy-poll cannot be negative")
+		}
+		if *frames {
+			cfg.Conn.Framing = frame.LengthPrefix(4, nil)
 		}
 		if cfg.TLS, err = loadTLS(*cert, *key); err != nil {
 			return err

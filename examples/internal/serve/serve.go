@@ -23,6 +23,8 @@ type Options struct {
 	addr, engine string
 	// Loops is the engine's number of loops.
 	Loops int
+	// BusyPoll is how long its loops poll before they sleep.
+	BusyPoll time.Duration
 }
 
 // Flags defines -addr and -engine.
@@ -92,7 +94,7 @@ func (o *Options) Run(listen func(*svc.Engine, inetaddr.Addr) (bound inetaddr.Ad
 	}
 	interrupted, stop := Signals()
 	defer stop()
-	engine, err := svc.Start(svc.Config{Backend: backend, Loops: o.Loops})
+	engine, err := svc.Start(svc.Config{Backend: backend, Loops: o.Loops, BusyPoll: o.BusyPoll})
 	if err != nil {
 		return err
 	}
