@@ -20,6 +20,7 @@ type Handle struct {
 	plain                bool // known not to be a socket
 	nonblocking          bool // known to be
 	seekable             bool // known to be
+	protocolKnown, tcp   bool
 	reads, writes, loose opQueue
 }
 

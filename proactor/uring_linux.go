@@ -8,6 +8,7 @@ import (
 
 	"github.com/goace/goace/internal/fault"
 	"github.com/goace/goace/internal/ring"
+	"github.com/goace/goace/internal/sock"
 	"github.com/goace/goace/internal/surplus"
 	"github.com/goace/goace/msgblock"
 )
@@ -76,7 +77,7 @@ func (d *ringDriver) start(o *op) {
 			d.fail(o, tag, errno)
 			return
 		}
-		d.ring.Receive(tag, fd)
+		d.ring.Receive(tag, fd, o.handle.allowsMultishot())
 	case stepAccept:
 		d.ring.Accept(tag, fd, o.more.vector.RecvHeader())
 	case stepRecvFrom:
@@ -88,6 +89,17 @@ func (d *ringDriver) start(o *op) {
 	case stepWriteAt:
 		d.ring.Writev(tag, fd, o.vector().Iovecs(), o.more.offset)
 	}
+}
+
+// allowsMultishot reports whether a multishot receive is sure to see the end of file.
+// After reading data, the kernel reads again only if the socket says that more is
+// waiting. TCP counts the end of file for that, but a Unix socket does not, so one
+// that arrives together with the last data can be missed for ever.
+func (h *Handle) allowsMultishot() bool {
+	if !h.protocolKnown {
+		h.protocolKnown, h.tcp = true, sock.IsTCP(int(h.fd))
+	}
+	return h.tcp
 }
 
 func (d *ringDriver) transfer(o *op, tag uint64, fd int) {

@@ -50,10 +50,14 @@ func Writable(events int) bool {
 // in either byte order.
 func pollMask(events uint16) uint32 { return pair(events, 0) }
 
-// Receive queues reads from a stream socket into the ring's buffers, which go
-// on until a completion without More.
-func (r *Ring) Receive(tag uint64, fd int) {
-	r.push(sqe{opcode: opRecv, flags: sqeBufferSelect, ioprio: recvMultishot, fd: int32(fd), tag: tag})
+// Receive queues a read from a stream socket into one of the ring's buffers. With
+// multishot, reads go on until a completion without More.
+func (r *Ring) Receive(tag uint64, fd int, multishot bool) {
+	request := sqe{opcode: opRecv, flags: sqeBufferSelect, fd: int32(fd), tag: tag}
+	if multishot {
+		request.ioprio = recvMultishot
+	}
+	r.push(request)
 }
 
 // Recv queues a read from a socket into p, which must not be empty.

@@ -32,7 +32,7 @@ func newTraffic(t *testing.T, sockets, bufferSize int) *traffic {
 		require.NoError(t, err)
 		t.Cleanup(func() { _, _ = unix.Close(fds[0]), unix.Close(fds[1]) })
 		tr.sockets = append(tr.sockets, fds)
-		tr.Receive(uint64(FirstTag+i), fds[0])
+		tr.Receive(uint64(FirstTag+i), fds[0], true)
 	}
 	tr.settle()
 	return tr
@@ -66,7 +66,7 @@ func (tr *traffic) round() (ready int) {
 			tr.starved++
 		}
 		if !c.More() {
-			tr.Receive(c.Tag, tr.sockets[i][0])
+			tr.Receive(c.Tag, tr.sockets[i][0], true)
 		}
 	}
 	return ready

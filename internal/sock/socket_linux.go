@@ -103,6 +103,12 @@ func shutdownWrite(fd int) error {
 	return err
 }
 
+// IsTCP reports whether fd is a socket of plain TCP.
+func IsTCP(fd int) bool {
+	protocol, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL)
+	return err == nil && protocol == unix.IPPROTO_TCP
+}
+
 // HasInput reports whether a socket holds input. It leaves a pending error in place.
 func HasInput(fd int) bool {
 	n, err := unix.IoctlGetUint32(fd, unix.SIOCINQ)
