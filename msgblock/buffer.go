@@ -28,7 +28,7 @@ const (
 
 var (
 	bufferPools [classWrapped + 1]sync.Pool
-	viewPool    sync.Pool
+	viewPool    = sync.Pool{New: func() any { return new(Block) }}
 )
 
 // A buffer is the state that views share.
@@ -36,6 +36,9 @@ type buffer struct {
 	// first saves New a second trip to a pool. Once released it lies idle
 	// until the whole buffer is reused.
 	first Block
+	// spare is another released view. Cutting frames off a buffer, each released before
+	// the next is cut, then needs no pool at all.
+	spare atomic.Pointer[Block]
 
 	mem            []byte
 	size, capacity int
@@ -107,15 +110,22 @@ func (buf *buffer) resize(size int) {
 
 // share returns a new view like b, without its continuation and flags.
 func (b *Block) share() *Block {
-	b.checkLive()
-	b.buf.refs.Add(1)
-	view, ok := viewPool.Get().(*Block)
-	if !ok {
-		view = new(Block)
-	}
-	view.buf, view.schedule, view.window = b.buf, b.schedule, b.window
-	view.start, view.read, view.write, view.end = b.start, b.read, b.write, b.end
+	view := b.newView()
+	view.start, view.read, view.write, view.end, view.window = b.start, b.read, b.write, b.end, b.window
 	view.trackMade()
+	return view
+}
+
+// newView returns a view of b's buffer with b's schedule. The caller sets its offsets.
+func (b *Block) newView() *Block {
+	b.checkLive()
+	buf := b.buf
+	buf.refs.Add(1)
+	view := buf.spare.Swap(nil)
+	if view == nil {
+		view = viewPool.Get().(*Block)
+	}
+	view.buf, view.schedule = buf, b.schedule
 	return view
 }
 
@@ -129,7 +139,7 @@ func (b *Block) releaseView() *Block {
 	// The view is cleared before its reference goes, because from then on another
 	// goroutine may reuse the buffer that embeds it.
 	*b = Block{debug: b.debug}
-	if reuse && b != &buf.first {
+	if reuse && b != &buf.first && !buf.spare.CompareAndSwap(nil, b) {
 		viewPool.Put(b)
 	}
 	if buf.shared() {

@@ -171,6 +171,9 @@ func (b *Block) Split(n int) (front, rest *Block, err error) {
 // chains. As with a duplicate, overwriting those bytes through b shows in the
 // slice. If the range is not within the chain, Slice returns [ErrRange].
 func (b *Block) Slice(offset, n int) (*Block, error) {
+	if b != nil && offset >= 0 && n > 0 && n <= b.Len()-offset {
+		return b.shareWindow(offset, n), nil
+	}
 	var out chain
 	skip, left := offset, n
 	for part := b; part != nil && offset >= 0 && n >= 0; part = part.next {
@@ -191,10 +194,9 @@ func (b *Block) Slice(offset, n int) (*Block, error) {
 
 // shareWindow returns a full window on n of b's unread bytes.
 func (b *Block) shareWindow(offset, n int) *Block {
-	w := b.share()
-	w.start = b.read + offset
-	w.end = w.start + n
-	w.read, w.write, w.window = w.start, w.end, true
+	w, start := b.newView(), b.read+offset
+	w.start, w.read, w.write, w.end, w.window = start, start, start+n, start+n, true
+	w.trackMade()
 	return w
 }
 

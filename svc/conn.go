@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/framing"
 	"github.com/goace/goace/internal/sock"
 )
 
@@ -67,6 +68,9 @@ func (c *Conn) needCold() *coldParts {
 	}
 	return c.cold.Load()
 }
+
+// format returns the connection's framing, or nil.
+func (c *Conn) format() *framing.Format { return (*framing.Format)(c.cfg.Conn.Framing) }
 
 // schedule has the loop advance the connection. If it is scheduled already, that
 // advance has yet to look at anything.

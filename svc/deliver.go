@@ -3,6 +3,7 @@ package svc
 import (
 	"io"
 
+	"github.com/goace/goace/internal/framing"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -34,7 +35,7 @@ func (c *Conn) deliver(p piece) {
 			return
 		}
 		p, err = c.nextPiece()
-		if format := c.cfg.Conn.Framing; err == io.EOF && format != nil { //nolint:errorlint // a wrapped one is a failure
+		if format := c.format(); err == io.EOF && format != nil { //nolint:errorlint // a wrapped one is a failure
 			c.in.decoder(format).End() // which gives its last frames, and then the error
 		} else if err != nil {
 			c.endInput(err)
@@ -90,7 +91,7 @@ func (c *Conn) deliverBlocks(p piece, limit int) (delivered int, more bool, err 
 	if len(p.bytes) > 0 {
 		b = c.loop.keep(p)
 	}
-	format := c.cfg.Conn.Framing
+	format := c.format()
 	if format == nil {
 		if b == nil {
 			return 0, false, nil
@@ -100,7 +101,7 @@ func (c *Conn) deliverBlocks(p piece, limit int) (delivered int, more bool, err 
 	}
 	decoder := c.in.decoder(format)
 	decoder.Feed(b)
-	for ; delivered < limit && c.acceptsMessage(); delivered++ {
+	for ; delivered < limit && (c.undisturbed() || c.acceptsMessage()); delivered++ {
 		if b, err = decoder.Next(); b == nil {
 			return delivered, false, err
 		}
@@ -114,7 +115,7 @@ func (c *Conn) deliverBorrowed(h MessageHandler, p piece, limit int) (delivered 
 	w := &c.loop.writer
 	w.begin(c)
 	defer w.end()
-	format, rest := c.cfg.Conn.Framing, p.bytes
+	format, rest := c.format(), p.bytes
 	if format == nil {
 		if len(rest) == 0 {
 			return 0, false, nil
@@ -123,17 +124,44 @@ func (c *Conn) deliverBorrowed(h MessageHandler, p piece, limit int) (delivered 
 		return 1, false, nil
 	}
 	decoder := c.in.decoder(format)
-	for ; delivered < limit && c.acceptsMessage(); delivered++ {
+	for delivered < limit && c.acceptsMessage() {
+		if prefix := decoder.InPlace(); prefix != nil && prefix.End(rest) > 0 {
+			used, left := c.deliverPrefixed(h, prefix, rest, limit-delivered)
+			rest, delivered = rest[used:], limit-left
+			continue
+		}
 		var msg []byte
 		if msg, rest, err = decoder.Cut(rest); msg == nil {
 			return delivered, false, err
 		}
 		c.closeOnError(lend(h, w, msg))
+		delivered++
 	}
 	if len(rest) > 0 {
 		decoder.Feed(msgblock.Copy(rest))
 	}
 	return delivered, true, nil
+}
+
+// deliverPrefixed is the inner loop for whole frames with a length prefix. It returns
+// the bytes of data that it has used, and how many more messages limit allows.
+func (c *Conn) deliverPrefixed(h MessageHandler, prefix *framing.Prefix, data []byte, limit int) (used, left int) {
+	w := &c.loop.writer
+	for left = limit; left > 0 && used <= len(data)-framing.PrefixRoom; {
+		start := used + prefix.Size()
+		n := prefix.Length((*[framing.PrefixRoom]byte)(data[used : used+framing.PrefixRoom]))
+		if n > uint64(len(data)-start) || n > uint64(prefix.Max()) {
+			break
+		}
+		used, left = start+int(n), left-1
+		if err := lend(h, w, data[start:used:used]); err != nil {
+			c.closeFor(err)
+		}
+		if !c.undisturbed() {
+			break
+		}
+	}
+	return used, left
 }
 
 func (c *Conn) closeOnError(err error) {

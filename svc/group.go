@@ -8,7 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/internal/framing"
 )
 
 // A SlowPolicy says what a [Group] does about a member that does not keep up.
@@ -64,7 +64,7 @@ type Group struct {
 
 // A section is the members of a group that have the same framing.
 type section struct {
-	format  *frame.Format
+	format  *framing.Format
 	shards  []*shard
 	encoded []byte // the message that is being published
 	buffer  []byte // is reused for that, if it is short
@@ -201,7 +201,7 @@ func (sec *section) encode(msg []byte) (err error) {
 
 // shardLocked returns the shard that c belongs in, and makes it if need be.
 func (g *Group) shardLocked(c *Conn) *shard {
-	format := c.cfg.Conn.Framing
+	format := c.format()
 	i := slices.IndexFunc(g.sections, func(sec *section) bool { return sec.format == format })
 	if i < 0 {
 		i, g.sections = len(g.sections), append(g.sections, &section{format: format})

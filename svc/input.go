@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/goace/goace/internal/framing"
 	"github.com/goace/goace/internal/spool"
-	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -45,11 +45,14 @@ const (
 
 	onePause
 	pauses = ^(onePause - 1)
+
+	holdsInput = pauses | upgrading | shutdownDue | mailboxFull
 )
 
-func (in *input) is(f inputFlag) bool { return inputFlag(in.word.Load())&f != 0 }
-func (in *input) set(f inputFlag)     { in.word.Or(uint32(f)) }
-func (in *input) clear(f inputFlag)   { in.word.And(^uint32(f)) }
+func (in *input) loadFlags() inputFlag { return inputFlag(in.word.Load()) }
+func (in *input) is(f inputFlag) bool  { return in.loadFlags()&f != 0 }
+func (in *input) set(f inputFlag)      { in.word.Or(uint32(f)) }
+func (in *input) clear(f inputFlag)    { in.word.And(^uint32(f)) }
 
 // pause adds one to the count of pauses, which stops at its maximum.
 func (in *input) pause() {
@@ -71,8 +74,8 @@ func (in *input) resume() {
 
 // flowing reports whether nothing holds input back, given the state of the send queue.
 func (in *input) flowing(congested bool) bool {
-	f := inputFlag(in.word.Load())
-	return f&(pauses|upgrading|shutdownDue|mailboxFull) == 0 && (!congested || f&keepReading != 0)
+	f := in.loadFlags()
+	return f&holdsInput == 0 && (!congested || f&keepReading != 0)
 }
 
 // usedIn returns the part of the share that has been used in this round.
@@ -97,13 +100,13 @@ func (in *input) charge(round uint8, bytes, messages int) {
 
 // An inputBuffer comes from a pool, so that an idle connection has none.
 type inputBuffer struct {
-	decoder frame.Decoder // has the earlier bytes
-	held    spool.Spool   // has those that the decoder has not seen
+	decoder framing.Decoder // has the earlier bytes
+	held    spool.Spool     // has those that the decoder has not seen
 }
 
 var inputBuffers = sync.Pool{New: func() any { return new(inputBuffer) }}
 
-func (in *input) needBuffer(format *frame.Format) *inputBuffer {
+func (in *input) needBuffer(format *framing.Format) *inputBuffer {
 	if in.buffer == nil {
 		if in.buffer = inputBuffers.Get().(*inputBuffer); format != nil {
 			in.buffer.decoder = *format.NewDecoder()
@@ -113,10 +116,12 @@ func (in *input) needBuffer(format *frame.Format) *inputBuffer {
 }
 
 // decoder returns the decoder for format, which is valid until shrink or release.
-func (in *input) decoder(format *frame.Format) *frame.Decoder { return &in.needBuffer(format).decoder }
+func (in *input) decoder(format *framing.Format) *framing.Decoder {
+	return &in.needBuffer(format).decoder
+}
 
 // hold keeps b for later, and consumes it. format is the connection's, or nil.
-func (in *input) hold(format *frame.Format, b *msgblock.Block) {
+func (in *input) hold(format *framing.Format, b *msgblock.Block) {
 	in.needBuffer(format).held.Add(b).Release()
 }
 

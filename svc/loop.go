@@ -66,7 +66,7 @@ type Loop struct {
 
 func newLoop(e *Engine) *Loop {
 	l := &Loop{engine: e, scratch: make([]byte, scratchSize), readBuffer: readBuffers.Get()}
-	l.writer.batch = make([]byte, 0, batchSize+frameOverhead)
+	l.writer = newWriter(&l.outbox)
 	return l
 }
 

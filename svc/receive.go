@@ -33,8 +33,14 @@ func (c *Conn) Resume() {
 func (c *Conn) Peek() []byte { return c.in.peek() }
 
 // acceptsMessage reports whether the handler of an open connection may be given a
-// message now. It is checked for each, so it only loads.
+// message now.
 func (c *Conn) acceptsMessage() bool { return c.in.flowing(c.out.congested()) && !c.state.closing() }
+
+// undisturbed implies acceptsMessage, and is cheap enough to ask between any two
+// messages. It relies on the send queue closing before the phase changes.
+func (c *Conn) undisturbed() bool {
+	return uint32(c.in.loadFlags()&holdsInput)|uint32(c.out.loadFlags()&(queueCongested|queueClosed)) == 0
+}
 
 // acceptsInput reports whether more input may be decrypted, decoded and delivered now.
 func (c *Conn) acceptsInput() bool {
@@ -124,7 +130,7 @@ func (c *Conn) received(p piece) {
 	case s != nil:
 		c.pump(s).Feed(c.loop.keep(p))
 	case c.in.backlogged || c.in.held() > 0 || !c.acceptsInput() || !c.in.hasShare(c.loop.round):
-		c.in.hold(c.cfg.Conn.Framing, c.loop.keep(p))
+		c.in.hold(c.format(), c.loop.keep(p))
 	default:
 		c.deliver(p)
 		return
@@ -147,7 +153,7 @@ func (c *Conn) readFirst() bool {
 		case err != nil:
 			c.closeFor(err)
 		case len(p.bytes) > 0:
-			c.in.hold(c.cfg.Conn.Framing, c.loop.keep(p))
+			c.in.hold(c.format(), c.loop.keep(p))
 		}
 	}
 	return c.in.held() > 0

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/internal/framing"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -16,17 +16,19 @@ const shortMessage = 512
 // consumes b even if it fails. The errors are [ErrClosed], [ErrSendLimit] and
 // those of [ConnConfig.Framing]; after one, nothing of b has been queued.
 func (c *Conn) Send(b *msgblock.Block) error {
-	format := c.cfg.Conn.Framing
+	format := c.format()
 	if format == nil || b == nil || b.Len() > shortMessage || b.Next() != nil {
 		return c.SendNotify(b, nil)
 	}
-	err := c.sendCopy(format, b.Bytes())
+	c.queuePublished()
+	n, err := c.out.addCopy(&c.cfg.Conn, format, b.Bytes(), c.cfg.Conn.SendLimit)
+	err = c.afterSend(int64(n), err)
 	b.Release() // last, since a release hook may send or close
 	return err
 }
 
 // sendCopy queues a copy of p, as one frame if format is not nil.
-func (c *Conn) sendCopy(format *frame.Format, p []byte) error {
+func (c *Conn) sendCopy(format *framing.Format, p []byte) error {
 	if format != nil && len(p) > shortMessage {
 		return c.SendNotify(msgblock.Copy(p), nil)
 	}
@@ -38,7 +40,7 @@ func (c *Conn) sendCopy(format *frame.Format, p []byte) error {
 // Write implements [io.Writer] by sending a copy of p, and never waits. With
 // [ConnConfig.Framing] each call is one frame, so p must not hold the delimiter.
 func (c *Conn) Write(p []byte) (int, error) {
-	if err := c.sendCopy(c.cfg.Conn.Framing, p); err != nil {
+	if err := c.sendCopy(c.format(), p); err != nil {
 		return 0, err
 	}
 	return len(p), nil
@@ -120,7 +122,7 @@ func (c *Conn) Queued() int64 { return c.out.queued() }
 func (c *Conn) Congested() bool { return c.out.congested() }
 
 func (c *Conn) encode(b *msgblock.Block) (*msgblock.Block, error) {
-	format := c.cfg.Conn.Framing
+	format := c.format()
 	if format == nil || b == nil {
 		return b, nil
 	}

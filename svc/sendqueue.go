@@ -4,8 +4,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/goace/goace/internal/framing"
 	"github.com/goace/goace/internal/spool"
-	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -37,10 +37,12 @@ const (
 	batchOvertaken                       // and it has since been added to, or closed
 )
 
-func (q *sendQueue) is(f queueFlag) bool { return queueFlag(q.flags.Load())&f != 0 }
+func (q *sendQueue) loadFlags() queueFlag { return queueFlag(q.flags.Load()) }
+
+func (q *sendQueue) is(f queueFlag) bool { return q.loadFlags()&f != 0 }
 
 func (q *sendQueue) setLocked(f queueFlag) {
-	if queueFlag(q.flags.Load())&f != f {
+	if q.loadFlags()&f != f {
 		q.flags.Or(uint32(f))
 	}
 }
@@ -102,8 +104,26 @@ func (q *sendQueue) addLocked(cfg *ConnConfig, b *msgblock.Block, limit int, don
 
 // addCopy queues a copy of p, as one frame if format is not nil. It returns the
 // bytes accepted. A frame must be no longer than 32 KiB.
-func (q *sendQueue) addCopy(cfg *ConnConfig, format *frame.Format, p []byte, limit int) (n int, err error) {
+func (q *sendQueue) addCopy(cfg *ConnConfig, format *framing.Format, p []byte, limit int) (n int, err error) {
 	q.mu.Lock()
+	// The usual case is a length prefix and a queue in which no flag will change.
+	if prefix := format.Prefix(); prefix != nil && len(p) <= prefix.Max() && !q.is(queueClosed|batchOpen) {
+		if n = prefix.Size() + len(p); q.loadLocked()+n < min(cfg.HighWater, limit) {
+			if room := q.pending.Extend(n, framing.PrefixRoom); room != nil {
+				q.unsent += n
+				prefix.Put((*[framing.PrefixRoom]byte)(room), len(p))
+				copy(room[prefix.Size():], p)
+				q.mu.Unlock()
+				return n, nil
+			}
+		}
+	}
+	n, err = q.addCopyLocked(cfg, format, p, limit)
+	q.mu.Unlock()
+	return n, err
+}
+
+func (q *sendQueue) addCopyLocked(cfg *ConnConfig, format *framing.Format, p []byte, limit int) (n int, err error) {
 	if format == nil {
 		if err = q.refusalLocked(len(p), limit); err == nil {
 			q.pending.Write(p)
@@ -117,13 +137,12 @@ func (q *sendQueue) addCopy(cfg *ConnConfig, format *frame.Format, p []byte, lim
 		}
 		q.pending.Commit(p)
 	}
-	if err == nil {
-		n = len(p)
-		q.unsent += n
-		q.addedLocked(cfg)
+	if err != nil {
+		return 0, err
 	}
-	q.mu.Unlock()
-	return n, err
+	q.unsent += len(p)
+	q.addedLocked(cfg)
+	return len(p), nil
 }
 
 func (q *sendQueue) refusalLocked(n, limit int) error {

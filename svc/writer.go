@@ -1,7 +1,7 @@
 package svc
 
 import (
-	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/internal/framing"
 )
 
 const (
@@ -21,13 +21,26 @@ const (
 // from any goroutine. They count against the watermarks at once, but show in
 // [Conn.Queued] and [Stats] only when the read has been handled.
 type Writer struct {
-	conn  *Conn // nil outside HandleMessage
-	batch []byte
-	room  int // the batch must stay shorter than this; zero while none is open
-	place place
-	// published is the loop's count of publications when the batch was opened. A
-	// later one may be for this connection, and then comes before further bytes.
+	conn   *Conn // nil outside HandleMessage
+	outbox *outbox
+
+	// The batch is buffer[:length], and must stay shorter than room. That is zero while
+	// no batch is open.
+	buffer       *[batchSize + frameOverhead]byte
+	length, room int
+	place        place
+	// published is the outbox's count when the batch was opened. A later publication
+	// may be for this connection, and then comes before further bytes.
 	published uint64
+
+	// Send frames a message by itself if it is shorter than prefixedBelow, which is zero
+	// unless the framing is a length prefix.
+	prefix        framing.Prefix
+	prefixedBelow int
+}
+
+func newWriter(o *outbox) Writer {
+	return Writer{outbox: o, buffer: new([batchSize + frameOverhead]byte)}
 }
 
 // Conn returns the connection, which may be kept.
@@ -41,12 +54,27 @@ func (w *Writer) Conn() *Conn {
 // Send queues a copy of msg for the peer, as one frame if the connection has
 // [ConnConfig.Framing]. The errors are those of [Conn.Send]; after one, nothing of
 // msg has been queued.
-func (w *Writer) Send(msg []byte) error { return w.put(w.Conn().cfg.Conn.Framing, msg) }
+func (w *Writer) Send(msg []byte) error {
+	at := w.length
+	start := at + w.prefix.Size()
+	end := start + len(msg)
+	if len(msg) < w.prefixedBelow && end < w.room && w.inOrder() {
+		w.length = end
+		w.prefix.Put((*[framing.PrefixRoom]byte)(w.buffer[at:at+framing.PrefixRoom]), len(msg))
+		copy(w.buffer[start:end], msg)
+		return nil
+	}
+	return w.put(w.Conn().format(), msg)
+}
 
 // Write implements [io.Writer] by queueing a copy of p. Unlike [Conn.Write], it never
 // adds framing, so a reply can be written in several parts. Another goroutine's Send
 // may come between them.
 func (w *Writer) Write(p []byte) (int, error) {
+	if w.mayAppend(len(p)) {
+		w.length += copy(w.buffer[w.length:], p)
+		return len(p), nil
+	}
 	if err := w.put(nil, p); err != nil {
 		return 0, err
 	}
@@ -56,7 +84,7 @@ func (w *Writer) Write(p []byte) (int, error) {
 // WriteString is [Writer.Write] for a string.
 func (w *Writer) WriteString(s string) (int, error) {
 	if w.mayAppend(len(s)) {
-		w.batch = append(w.batch, s...)
+		w.length += copy(w.buffer[w.length:], s)
 		return len(s), nil
 	}
 	return w.Write(append(w.AvailableBuffer(), s...))
@@ -66,44 +94,54 @@ func (w *Writer) WriteString(s string) (int, error) {
 // to and pass straight to Send or Write. It is valid until the Writer's next call.
 func (w *Writer) AvailableBuffer() []byte {
 	const least = 1 << 10
-	if w.Conn(); cap(w.batch)-len(w.batch) < least+frameOverhead {
+	if w.Conn(); batchSize-w.length < least {
 		w.commit()
 	}
 	// The gap keeps Send's prefix from overwriting the start of the message.
-	start := len(w.batch) + frameOverhead
-	return w.batch[start:start]
+	start := w.length + frameOverhead
+	return w.buffer[start:start]
 }
 
 // mayAppend reports whether the open batch is the right place for n more bytes.
 func (w *Writer) mayAppend(n int) bool {
-	return n < min(w.room-len(w.batch), longMessage) &&
-		!w.conn.out.overtaken() && w.conn.loop.outbox.published.Load() == w.published
+	return n < min(w.room-w.length, longMessage) && w.inOrder()
+}
+
+// inOrder reports whether nothing has been sent or published since the batch was
+// opened. Otherwise more bytes in it would pass something accepted before them.
+func (w *Writer) inOrder() bool {
+	return uint64(w.conn.out.loadFlags()&batchOvertaken)|(w.outbox.published.Load()^w.published) == 0
 }
 
 // put queues a copy of p, as one frame if format is not nil.
-func (w *Writer) put(format *frame.Format, p []byte) error {
+func (w *Writer) put(format *framing.Format, p []byte) error {
 	if !w.mayAppend(len(p)) && !w.reopen(len(p)) {
 		return w.conn.sendCopy(format, p)
 	}
 	if format == nil {
-		w.batch = append(w.batch, p...)
+		w.length += copy(w.buffer[w.length:], p)
 		return nil
 	}
-	batch, err := format.AppendEncoded(w.batch, p)
+	batch, err := format.AppendEncoded(w.buffer[:w.length], p)
 	if err != nil {
 		return w.conn.describe("send to", err)
 	}
 	if len(batch) >= w.room {
 		// The prefix or the delimiter reaches a watermark, which the queue must judge.
-		encoded := batch[len(w.batch):]
+		encoded := batch[w.length:]
 		w.commit()
 		return w.conn.sendCopy(nil, encoded)
 	}
-	w.batch = batch
+	w.length = len(batch)
 	return nil
 }
 
-func (w *Writer) begin(c *Conn) { w.conn = c }
+func (w *Writer) begin(c *Conn) {
+	w.conn, w.prefixedBelow = c, 0
+	if prefix := c.format().Prefix(); prefix != nil {
+		w.prefix, w.prefixedBelow = *prefix, min(prefix.Max()+1, longMessage)
+	}
+}
 
 func (w *Writer) end() {
 	w.commit()
@@ -117,7 +155,7 @@ func (w *Writer) reopen(n int) bool {
 	if w.commit(); n >= longMessage {
 		return false
 	}
-	w.published = c.loop.outbox.published.Load()
+	w.published = w.outbox.published.Load()
 	c.queuePublished()
 	if w.room = min(c.out.openBatch(&c.cfg.Conn, &w.place), batchSize); n >= w.room {
 		w.commit()
@@ -130,8 +168,8 @@ func (w *Writer) commit() {
 	if w.room == 0 {
 		return
 	}
-	c, batch := w.conn, w.batch
-	w.batch, w.room = batch[:0], 0
+	c, batch := w.conn, w.buffer[:w.length]
+	w.length, w.room = 0, 0
 	spent := c.out.commitBatch(&c.cfg.Conn, &w.place, batch)
 	_ = c.afterSend(int64(len(batch)), nil) // the bytes were accepted one by one
 	c.release(spent)

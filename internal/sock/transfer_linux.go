@@ -65,25 +65,25 @@ func (v *Vector) Received() (from inetaddr.Addr, truncated bool) {
 
 // SendTo sends v as one message, to the connected peer if to is nil.
 func (v *Vector) SendTo(fd int, to syscall.Sockaddr) (int, error) {
-	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(v.SendHeader(to))), sendFlags)
+	n, _, errno := syscall.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(v.SendHeader(to))), sendFlags)
 	return count(n, errno)
 }
 
 // RecvFrom receives one message into v.
 func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, err error) {
-	r, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(fd), uintptr(unsafe.Pointer(v.RecvHeader())), unix.MSG_DONTWAIT)
+	r, _, errno := syscall.RawSyscall(unix.SYS_RECVMSG, uintptr(fd), uintptr(unsafe.Pointer(v.RecvHeader())), unix.MSG_DONTWAIT)
 	n, err = count(r, errno)
 	from, truncated = v.Received()
 	return n, from, truncated, err
 }
 
 func recv(fd int, p []byte) (int, error) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT, 0, 0)
+	n, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT, 0, 0)
 	return count(n, errno)
 }
 
 func send(fd int, p []byte) (int, error) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), sendFlags, 0, 0)
+	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), sendFlags, 0, 0)
 	return count(n, errno)
 }
 

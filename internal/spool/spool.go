@@ -91,6 +91,21 @@ func (s *Spool) grow(n int) {
 	s.link(msgblock.New(min(max(n, s.length, minGrowth), maxGrowth)), true)
 }
 
+// Extend queues n bytes that the caller must fill in at once, if the last block has
+// room for them and for slack more. It returns that room, or else nil.
+func (s *Spool) Extend(n, slack int) []byte {
+	if !s.ownTail {
+		return nil
+	}
+	room := s.tail.Writable()
+	if len(room) < n+slack {
+		return nil
+	}
+	_ = s.tail.AdvanceWrite(n) // it fits
+	s.length += n
+	return room
+}
+
 // Reserve returns an empty slice at the end of the queue with capacity for n
 // bytes, where n is at most 64 KiB. Append to it and pass the result to Commit.
 func (s *Spool) Reserve(n int) []byte {

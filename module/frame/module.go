@@ -23,7 +23,7 @@ import (
 // A frame that the next stage refuses is lost and those behind it stay held
 // until the next put, so send input with a waiting or forcing put.
 func (f *Format) Module(name string) *module.Module {
-	r := &reader{decoder: Decoder{format: f}}
+	r := &reader{decoder: *f.NewDecoder()}
 	return module.New(name,
 		task.New(task.Config{Put: r.put, Close: r.close}),
 		task.New(task.Config{Put: f.write}))

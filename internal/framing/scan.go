@@ -1,4 +1,4 @@
-package frame
+package framing
 
 import (
 	"bufio"
@@ -15,7 +15,7 @@ import (
 // frame, which may lie beyond data, or zeros if the length is incomplete.
 func (f *Format) scanPrefix(data []byte) (start, end int, err error) {
 	var length uint64
-	switch start = f.size; {
+	switch start = f.prefix.Size(); {
 	case f.kind == fixed:
 		return 0, f.size, nil
 	case f.kind == varint:
@@ -24,16 +24,10 @@ func (f *Format) scanPrefix(data []byte) (start, end int, err error) {
 		}
 	case len(data) < start:
 		return 0, 0, nil
-	case f.bigEndian32:
-		length = uint64(binary.BigEndian.Uint32(data))
-	case f.littleEndian:
-		for i, c := range data[:start] {
-			length |= uint64(c) << (8 * i)
-		}
 	default:
-		for _, c := range data[:start] {
-			length = length<<8 | uint64(c)
-		}
+		var field [PrefixRoom]byte
+		copy(field[:], data)
+		length = f.prefix.Length(&field)
 	}
 	if length > uint64(f.max) {
 		return 0, 0, f.tooLarge(length)

@@ -1,4 +1,4 @@
-package frame
+package framing
 
 import (
 	"bytes"
@@ -8,10 +8,7 @@ import (
 	"github.com/goace/goace/msgblock"
 )
 
-// Encode returns the message b, which may be a chain, as one frame. The result
-// may be a chain too. It consumes b even if it fails, with [ErrTooLarge] or
-// [ErrUnencodable]. Any goroutine may call it. The message is not copied, unless
-// it is a chain that must be searched for a delimiter.
+// Encode implements frame.Format.Encode.
 func (f *Format) Encode(b *msgblock.Block) (*msgblock.Block, error) {
 	n := b.TotalLen()
 	if err := f.checkLength(n); err != nil {
@@ -28,12 +25,8 @@ func (f *Format) Encode(b *msgblock.Block) (*msgblock.Block, error) {
 	return b, nil
 }
 
-// AppendEncoded is like [Format.Encode], but appends the frame to dst. For a short
-// message that is cheaper. After an error it returns dst as it was.
+// AppendEncoded implements frame.Format.AppendEncoded.
 func (f *Format) AppendEncoded(dst, message []byte) ([]byte, error) {
-	if f.bigEndian32 && len(message) <= f.max {
-		return append(binary.BigEndian.AppendUint32(dst, uint32(len(message))), message...), nil
-	}
 	var end []byte
 	err := f.checkLength(len(message))
 	if err == nil && f.kind == delimited {
@@ -64,13 +57,9 @@ func (f *Format) appendPrefix(dst []byte, n int) []byte {
 	case varint:
 		return binary.AppendUvarint(dst, uint64(n))
 	case prefixed:
-		var length [8]byte
-		if f.littleEndian {
-			binary.LittleEndian.PutUint64(length[:], uint64(n))
-		} else {
-			binary.BigEndian.PutUint64(length[:], uint64(n)<<(64-8*f.size))
-		}
-		return append(dst, length[:f.size]...)
+		var field [PrefixRoom]byte
+		f.prefix.Put(&field, n)
+		return append(dst, field[:f.prefix.Size()]...)
 	}
 	return dst
 }

@@ -1,7 +1,6 @@
-package frame
+package framing
 
 import (
-	"encoding/binary"
 	"io"
 
 	"github.com/goace/goace/msgblock"
@@ -16,15 +15,6 @@ import (
 // copied what was left of p. The errors are those of [Decoder.Next]. After
 // [Decoder.End], call Cut with no input until it gives one.
 func (d *Decoder) Cut(p []byte) (frame, rest []byte, err error) {
-	if f := d.format; f.bigEndian32 && len(p) >= 4 && d.held == 0 && d.err == nil && !d.ended {
-		if n := uint64(binary.BigEndian.Uint32(p)); n <= uint64(min(f.max, len(p)-4)) {
-			return p[4 : 4+n : 4+n], p[4+n:], nil
-		}
-	}
-	return d.cut(p)
-}
-
-func (d *Decoder) cut(p []byte) (frame, rest []byte, err error) {
 	if d.lent != nil {
 		d.lent.Release()
 		d.lent = nil
@@ -58,6 +48,16 @@ func (d *Decoder) cut(p []byte) (frame, rest []byte, err error) {
 		}
 	}
 	return nil, nil, d.err
+}
+
+// InPlace returns the format's length prefix if the decoder is between frames, with
+// nothing held. The caller may then take whole frames off new input by that, and not
+// tell the decoder. Otherwise it returns nil.
+func (d *Decoder) InPlace() *Prefix {
+	if d.held > 0 || d.err != nil || d.ended {
+		return nil
+	}
+	return d.format.Prefix()
 }
 
 // cutHeld finishes the frame that begins in the held input, by copying as little

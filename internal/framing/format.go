@@ -1,0 +1,127 @@
+// Package framing implements the formats and the decoder of package frame, whose
+// documentation gives their contracts. It lies apart so that connections can also
+// decode in place and inline a length prefix, without those becoming public API.
+package framing
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+)
+
+// DefaultMax is frame.DefaultMax.
+const DefaultMax = 16 << 20
+
+// maxMax leaves room to double a frame's size without overflow.
+const maxMax = math.MaxInt/2 - 1024
+
+// The errors, which package frame exports and documents.
+var (
+	ErrTooLarge    = errors.New("frame: too large")
+	ErrTruncated   = errors.New("frame: input ended inside a frame")
+	ErrUnencodable = errors.New("frame: message does not fit the format")
+)
+
+type kind uint8
+
+const (
+	prefixed kind = iota
+	varint
+	delimited
+	fixed
+	custom
+)
+
+// A Format is a frame.Format.
+type Format struct {
+	kind       kind
+	prefix     Prefix // zero unless the kind is prefixed
+	lines      bool   // a carriage return before the delimiter is not part of the frame
+	max        int
+	size       int    // of a fixed frame
+	delimiter  []byte // what ends a frame in the input
+	terminator []byte // what Encode appends
+	split      bufio.SplitFunc
+}
+
+// LengthPrefix implements frame.LengthPrefix.
+func LengthPrefix(size int, order binary.ByteOrder) *Format {
+	if size != 1 && size != 2 && size != 4 && size != 8 {
+		panic(fmt.Sprintf("frame: length prefix of %d bytes; want 1, 2, 4 or 8", size))
+	}
+	littleEndian := order != nil && order.Uint16([]byte{1, 0}) == 1
+	f := Format{kind: prefixed, prefix: Prefix{size: uint8(size), shift: uint8(64 - 8*size), littleEndian: littleEndian}}
+	return f.WithMax(DefaultMax)
+}
+
+// Varint implements frame.Varint.
+func Varint() *Format { return &Format{kind: varint, max: DefaultMax} }
+
+// Delimiter implements frame.Delimiter.
+func Delimiter(delimiter string) *Format {
+	if delimiter == "" {
+		panic("frame: empty delimiter")
+	}
+	end := []byte(delimiter)
+	return &Format{kind: delimited, max: DefaultMax, delimiter: end, terminator: end}
+}
+
+// LF implements frame.LF.
+func LF() *Format {
+	f := Delimiter("\n")
+	f.lines = true
+	return f
+}
+
+// CRLF implements frame.CRLF.
+func CRLF() *Format {
+	f := LF()
+	f.terminator = []byte("\r\n")
+	return f
+}
+
+// Fixed implements frame.Fixed.
+func Fixed(size int) *Format {
+	if size <= 0 || size > maxMax {
+		panic(fmt.Sprintf("frame: fixed size of %d bytes", size))
+	}
+	return &Format{kind: fixed, size: size, max: size}
+}
+
+// Split implements frame.Split.
+func Split(split bufio.SplitFunc) *Format {
+	if split == nil {
+		panic("frame: nil split function")
+	}
+	return &Format{kind: custom, max: DefaultMax, split: split}
+}
+
+// WithMax implements frame.Format.WithMax.
+func (f *Format) WithMax(n int) *Format {
+	if n < 0 {
+		panic(fmt.Sprintf("frame: negative maximum %d", n))
+	}
+	if n == 0 {
+		n = DefaultMax
+	}
+	g := *f
+	switch f.kind {
+	case fixed:
+	case prefixed:
+		g.max = int(min(uint64(n), maxMax, uint64(math.MaxUint64)>>f.prefix.shift))
+		g.prefix.max = g.max
+	default:
+		g.max = min(n, maxMax)
+	}
+	return &g
+}
+
+func (f *Format) tooLarge(length uint64) error {
+	return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLarge, length, f.max)
+}
+
+func (f *Format) endless() error {
+	return fmt.Errorf("%w: no end within the limit of %d bytes", ErrTooLarge, f.max)
+}

@@ -1,0 +1,64 @@
+package framing
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+// PrefixRoom is how many bytes a Prefix reads or writes at once, whatever its size.
+const PrefixRoom = 8
+
+// A Prefix is a length field of fixed size in front of each frame. Its methods are
+// small enough to be inlined, which matters when frames are tiny.
+type Prefix struct {
+	max          int
+	size         uint8
+	shift        uint8 // the bits of a uint64 that the field does not have
+	littleEndian bool
+}
+
+// Prefix returns the format's length prefix, or nil if it has none. f may be nil.
+func (f *Format) Prefix() *Prefix {
+	if f == nil || f.kind != prefixed {
+		return nil
+	}
+	return &f.prefix
+}
+
+// Size returns the length of the field.
+func (p *Prefix) Size() int { return int(p.size) }
+
+// Max returns the length of the largest frame.
+func (p *Prefix) Max() int { return p.max }
+
+// Put writes the field for a frame of n bytes, and overwrites the rest of field too.
+func (p *Prefix) Put(field *[PrefixRoom]byte, n int) {
+	word := uint64(n)
+	if !p.littleEndian {
+		word = bits.ReverseBytes64(word << (p.shift & 63))
+	}
+	binary.LittleEndian.PutUint64(field[:], word)
+}
+
+// Length reads the field at the start of its argument.
+func (p *Prefix) Length(field *[PrefixRoom]byte) uint64 {
+	word := binary.LittleEndian.Uint64(field[:])
+	if p.littleEndian {
+		word <<= p.shift & 63
+	} else {
+		word = bits.ReverseBytes64(word)
+	}
+	return word >> (p.shift & 63)
+}
+
+// End returns the input that the frame at the start of data takes. It returns zero
+// if the frame is incomplete or too large, and also if data is shorter than
+// PrefixRoom: a Decoder tells those cases apart.
+func (p *Prefix) End(data []byte) int {
+	if len(data) >= PrefixRoom {
+		if n := p.Length((*[PrefixRoom]byte)(data)); n <= uint64(min(p.max, len(data)-int(p.size))) {
+			return int(p.size) + int(n)
+		}
+	}
+	return 0
+}
