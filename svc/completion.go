@@ -100,23 +100,24 @@ func (t *ringConn) attach() (err error) {
 }
 
 func (t *ringConn) watch() {
-	if !t.reading {
-		return
-	}
-	if t.receive == receiveByRead {
-		if !t.in.hasShare(t.loop.round) {
-			t.loop.resumeNextRound(&t.Conn)
-			return
-		}
-		if t.schedule(); !t.readSocket() {
-			t.receive = receiveIdle
-		}
-	} else if t.receive == receiveIdle {
+	switch {
+	case !t.reading:
+	case t.receive == receiveIdle:
 		if _, err := t.handle.Receive(proactor.Request{Done: ringReceived, Token: t}); err != nil {
 			t.abort(err)
 		} else {
 			t.receive = receiveArmed
 		}
+	case t.receive != receiveByRead:
+	case !t.in.hasShare(t.loop.round):
+		t.loop.resumeNextRound(&t.Conn)
+	default:
+		t.schedule()
+		n, err := sock.Recv(int(t.fd), t.loop.readBuffer.Bytes)
+		if n == 0 {
+			t.receive = receiveIdle
+		}
+		t.afterRead(n, err)
 	}
 }
 

@@ -93,6 +93,7 @@ func (l *Loop) run() {
 // abandon has work to do only if the loop failed or a callback called runtime.Goexit.
 func (l *Loop) abandon() {
 	l.engine.stop(stopped)
+	l.writer.commitKept(0)
 	for _, c := range l.conns {
 		c.transport.retainFD()
 	}

@@ -44,18 +44,39 @@ func (t *readyConn) attach() (err error) {
 	return err
 }
 
-func (t *readyConn) HandleInput(int) error {
+// HandleInput makes the usual read and write itself. The processor mispredicts every
+// return that follows a system call, so each function in between would cost time.
+func (t *readyConn) HandleInput(fd int) error {
 	if t.in.is(awaitsRound) {
 		return nil // it has a backlog to deliver first, at the end of this round
 	}
-	t.beforeAdvance()
-	if t.wantsInput() {
-		t.readSocket()
-	} else {
+	if t.beforeAdvance(); !t.wantsInput() {
 		t.setInterest(t.interest &^ reactor.Input)
+		t.advance()
+		return nil
+	}
+	n, err := sock.Recv(fd, t.loop.readBuffer.Bytes)
+	w := &t.loop.writer
+	w.keepBatch()
+	t.afterRead(n, err)
+	n, err = 0, nil
+	if batch := w.batchAtFront(); len(batch) > 0 && t.writesUnchanged() {
+		n, err = sock.Send(fd, batch)
+	}
+	if w.commitKept(n); n > 0 {
+		t.loop.counters.bytesOut.Add(int64(n))
+		t.noteOutput()
+	} else if err != nil && !sock.Again(err) && !sock.Starved(err) {
+		t.writeFailed(err)
 	}
 	t.advance()
 	return nil
+}
+
+// writesUnchanged reports whether the front of the send queue would go to the socket
+// now and as it is.
+func (t *readyConn) writesUnchanged() bool {
+	return t.session() == nil && t.cfg.Conn.BufferSize == 0 && t.state.phase().mayWrite()
 }
 
 func (t *readyConn) HandleOutput(int) error {

@@ -44,7 +44,8 @@ func (c *Conn) undisturbed() bool {
 
 // acceptsInput reports whether more input may be decrypted, decoded and delivered now.
 func (c *Conn) acceptsInput() bool {
-	return c.opened && c.acceptsMessage() && !c.session().overloaded()
+	s := c.session()
+	return c.opened && c.acceptsMessage() && (s == nil || !s.overloaded())
 }
 
 // wantsInput reports whether the socket should be read.
@@ -80,9 +81,8 @@ func (c *Conn) chooseReading() {
 	}
 }
 
-// readSocket reads once, and reports whether it got bytes.
-func (c *Conn) readSocket() bool {
-	n, err := sock.Recv(int(c.fd), c.loop.readBuffer.Bytes)
+// afterRead takes the result of a read into the loop's buffer.
+func (c *Conn) afterRead(n int, err error) {
 	switch {
 	case n > 0:
 		c.received(piece{bytes: c.loop.readBuffer.Bytes[:n], inReadBuffer: true})
@@ -91,7 +91,6 @@ func (c *Conn) readSocket() bool {
 	case !sock.Again(err) && !sock.Starved(err):
 		c.readFailed(err)
 	}
-	return n > 0
 }
 
 // A piece is input that is not yet cut into messages. Without a block, its bytes are

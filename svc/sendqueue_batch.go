@@ -11,6 +11,8 @@ import (
 type place struct {
 	ahead             spool.Spool // the pending bytes that come before the batch
 	notices, barriers int         // how many of each do
+	first             bool        // nothing that is unwritten comes before it
+	written           int         // the bytes at the start of the batch that the kernel has already
 }
 
 // openBatch takes a place at the end of the queue. It returns the length at which
@@ -25,7 +27,7 @@ func (q *sendQueue) openBatch(cfg *ConnConfig, at *place) (room int) {
 	if room -= q.loadLocked(); room <= 0 || q.closed() {
 		return 0
 	}
-	*at, q.pending = place{ahead: q.pending}, spool.Spool{}
+	*at, q.pending = place{ahead: q.pending, first: q.unsent == 0 && q.marks.firstBarrier() == nil}, spool.Spool{}
 	if m := q.marks; m != nil {
 		at.notices, at.barriers = len(m.notices), len(m.barriers)
 	}
@@ -40,13 +42,14 @@ func (q *sendQueue) overtaken() bool { return q.is(batchOvertaken) }
 // commitBatch puts a copy of batch in its place, even if the queue has closed since.
 // It returns views to release, as add does.
 func (q *sendQueue) commitBatch(cfg *ConnConfig, at *place, batch []byte) (spent *msgblock.Block) {
-	at.ahead.Write(batch)
+	at.ahead.Write(batch[at.written:])
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	spent = at.ahead.Add(q.pending.Take(q.pending.Len()))
 	q.pending, at.ahead = at.ahead, spool.Spool{}
-	q.unsent += len(batch)
+	q.unsent += len(batch) - at.written
 	if m := q.marks; m != nil {
+		m.written += int64(at.written)
 		for i := at.notices; i < len(m.notices); i++ {
 			m.notices[i].at += int64(len(batch))
 		}

@@ -29,6 +29,7 @@ type Writer struct {
 	buffer       *[batchSize + frameOverhead]byte
 	length, room int
 	place        place
+	kept         bool
 	// published is the outbox's count when the batch was opened. A later publication
 	// may be for this connection, and then comes before further bytes.
 	published uint64
@@ -144,8 +145,28 @@ func (w *Writer) begin(c *Conn) {
 }
 
 func (w *Writer) end() {
-	w.commit()
-	w.conn = nil
+	if !w.kept {
+		w.commit()
+		w.conn = nil
+	}
+}
+
+// keepBatch has end leave the batch open until commitKept, so that a transport can
+// write it from where it is.
+func (w *Writer) keepBatch() { w.kept = true }
+
+// batchAtFront returns the open batch if it is the next thing that its connection must write.
+func (w *Writer) batchAtFront() []byte {
+	if !w.place.first {
+		return nil
+	}
+	return w.buffer[:w.length]
+}
+
+// commitKept queues the batch, apart from the first bytes that the kernel has taken.
+func (w *Writer) commitKept(written int) {
+	w.kept, w.place.written = false, written
+	w.end()
 }
 
 // reopen commits the batch and opens another at the end of the send queue. It reports
@@ -171,6 +192,6 @@ func (w *Writer) commit() {
 	c, batch := w.conn, w.buffer[:w.length]
 	w.length, w.room = 0, 0
 	spent := c.out.commitBatch(&c.cfg.Conn, &w.place, batch)
-	_ = c.afterSend(int64(len(batch)), nil) // the bytes were accepted one by one
+	_ = c.afterSend(int64(len(batch)-w.place.written), nil) // the bytes were accepted one by one
 	c.release(spent)
 }

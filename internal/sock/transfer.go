@@ -5,11 +5,27 @@ import "github.com/goace/goace/internal/fault"
 // Recv reads from a stream socket into p, which must not be empty. Zero bytes
 // mean end of file.
 func Recv(fd int, p []byte) (int, error) {
-	limit, errno := fault.Next(fd, fault.Read, len(p))
+	if fault.Enabled {
+		return inject(fd, fault.Read, p, recv)
+	}
+	return recv(fd, p)
+}
+
+// Send writes p, which must not be empty, to a stream socket.
+func Send(fd int, p []byte) (int, error) {
+	if fault.Enabled {
+		return inject(fd, fault.Write, p, send)
+	}
+	return send(fd, p)
+}
+
+// inject lets a test shorten or fail a transfer.
+func inject(fd int, d fault.Direction, p []byte, transfer func(int, []byte) (int, error)) (int, error) {
+	limit, errno := fault.Next(fd, d, len(p))
 	if errno != 0 {
 		return 0, errno
 	}
-	return recv(fd, p[:limit])
+	return transfer(fd, p[:limit])
 }
 
 // Recv reads from a stream socket into v, which must not be empty.
@@ -26,11 +42,11 @@ func (v *Vector) Recv(fd int) (int, error) {
 
 // Send writes v, which must not be empty, to a stream socket.
 func (v *Vector) Send(fd int) (int, error) {
+	if p := v.Single(); p != nil {
+		return Send(fd, p)
+	}
 	if err := v.Inject(fd, fault.Write); err != nil {
 		return 0, err
-	}
-	if p := v.Single(); p != nil {
-		return send(fd, p)
 	}
 	return v.SendTo(fd, nil)
 }
