@@ -100,7 +100,7 @@ func (b *Block) Capacity() int {
 // Refs returns the number of views of the buffer, this one included.
 func (b *Block) Refs() int {
 	b.checkLive()
-	return int(b.buf.refs.Load())
+	return b.buf.views()
 }
 
 // limit is the offset at which writing stops. It lies below the write offset
@@ -119,7 +119,8 @@ func (b *Block) Bytes() []byte {
 // and then committed with [Block.AdvanceWrite]. Those that were never written
 // are zero. The slice is valid as long as one from [Block.Bytes].
 func (b *Block) Writable() []byte {
-	end := b.write + b.Space()
+	b.checkLive()
+	end := max(b.limit(), b.write)
 	b.initialise(end)
 	return b.buf.mem[b.write:end:end]
 }
@@ -163,7 +164,7 @@ func (b *Block) AdvanceRead(n int) error {
 // AdvanceWrite adds the first n bytes of [Block.Writable] to the unread ones. It
 // returns [ErrRange] and changes nothing if n is negative or above [Block.Space].
 func (b *Block) AdvanceWrite(n int) error {
-	if n < 0 || n > b.Space() {
+	if uint(n) > uint(b.Space()) {
 		return ErrRange
 	}
 	b.write += n

@@ -31,14 +31,18 @@ var (
 	viewPool    = sync.Pool{New: func() any { return new(Block) }}
 )
 
+// secondIdle says that a buffer's second view may be taken. It shares a word with the
+// count of views, so that one atomic operation changes both.
+const secondIdle = 1 << 31
+
 // A buffer is the state that views share.
 type buffer struct {
 	// first saves New a second trip to a pool. Once released it lies idle
 	// until the whole buffer is reused.
 	first Block
-	// spare is another released view. Cutting frames off a buffer, each released before
-	// the next is cut, then needs no pool at all.
-	spare atomic.Pointer[Block]
+	// second is another view that stays with the buffer once it has been released. Cutting
+	// frames off a buffer, each released before the next is cut, then needs no pool.
+	second atomic.Pointer[Block]
 
 	mem            []byte
 	size, capacity int
@@ -49,8 +53,9 @@ type buffer struct {
 	value     any
 	onRelease func()
 
-	// refs rests at 1 in a pool, so an unshared buffer needs no atomic write.
-	refs  atomic.Int32
+	// refs is the count of views, plus secondIdle. The count rests at 1 in a pool, so an
+	// unshared buffer needs no atomic write.
+	refs  atomic.Uint32
 	typ   Type
 	flags Flags
 	class class
@@ -90,7 +95,9 @@ func (buf *buffer) open(size, length int) *Block {
 	return b
 }
 
-func (buf *buffer) shared() bool { return buf.refs.Load() > 1 }
+func (buf *buffer) views() int { return int(buf.refs.Load() &^ secondIdle) }
+
+func (buf *buffer) shared() bool { return buf.views() > 1 }
 
 func (buf *buffer) resize(size int) {
 	if size > len(buf.mem) {
@@ -110,22 +117,26 @@ func (buf *buffer) resize(size int) {
 
 // share returns a new view like b, without its continuation and flags.
 func (b *Block) share() *Block {
-	view := b.newView()
+	view := b.shareWindow(0, 0)
 	view.start, view.read, view.write, view.end, view.window = b.start, b.read, b.write, b.end, b.window
-	view.trackMade()
 	return view
 }
 
-// newView returns a view of b's buffer with b's schedule. The caller sets its offsets.
-func (b *Block) newView() *Block {
+// shareWindow returns a full window on n of b's unread bytes.
+func (b *Block) shareWindow(offset, n int) *Block {
 	b.checkLive()
 	buf := b.buf
-	buf.refs.Add(1)
-	view := buf.spare.Swap(nil)
-	if view == nil {
+	var view *Block
+	if refs := buf.refs.Load(); refs >= secondIdle && buf.refs.CompareAndSwap(refs, refs-secondIdle+1) {
+		view = buf.second.Load()
+	} else {
+		buf.refs.Add(1)
 		view = viewPool.Get().(*Block)
 	}
-	view.buf, view.schedule = buf, b.schedule
+	start := b.read + offset
+	view.start, view.read, view.write, view.end, view.window = start, start, start+n, start+n, true
+	view.buf, view.priority, view.deadline, view.executionTime = buf, b.priority, b.deadline, b.executionTime
+	view.trackMade()
 	return view
 }
 
@@ -139,14 +150,19 @@ func (b *Block) releaseView() *Block {
 	// The view is cleared before its reference goes, because from then on another
 	// goroutine may reuse the buffer that embeds it.
 	*b = Block{debug: b.debug}
-	if reuse && b != &buf.first && !buf.spare.CompareAndSwap(nil, b) {
-		viewPool.Put(b)
+	var idle uint32
+	if reuse && b != &buf.first {
+		if second := buf.second.Load(); second == b || second == nil && buf.second.CompareAndSwap(nil, b) {
+			idle = secondIdle
+		} else {
+			viewPool.Put(b)
+		}
 	}
-	if buf.shared() {
-		if buf.refs.Add(-1) > 0 {
+	if idle != 0 || buf.shared() {
+		if buf.refs.Add(idle-1)&^secondIdle > 0 {
 			return next
 		}
-		buf.refs.Store(1)
+		buf.refs.Add(1)
 	}
 
 	hook := buf.onRelease

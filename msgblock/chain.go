@@ -192,14 +192,6 @@ func (b *Block) Slice(offset, n int) (*Block, error) {
 	return nil, fmt.Errorf("%w: slice of %d bytes at %d of %d", ErrRange, n, offset, b.TotalLen())
 }
 
-// shareWindow returns a full window on n of b's unread bytes.
-func (b *Block) shareWindow(offset, n int) *Block {
-	w, start := b.newView(), b.read+offset
-	w.start, w.read, w.write, w.end, w.window = start, start, start+n, start+n, true
-	w.trackMade()
-	return w
-}
-
 // Prepend puts a copy of header before the unread bytes. It consumes b, which may
 // be nil, and returns the chain's head. The header takes the place of bytes
 // already read if there are enough, the buffer has no other view and its memory

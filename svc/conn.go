@@ -75,8 +75,8 @@ func (c *Conn) format() *framing.Format { return (*framing.Format)(c.cfg.Conn.Fr
 // schedule has the loop advance the connection. If it is scheduled already, that
 // advance has yet to look at anything.
 func (c *Conn) schedule() {
-	if !c.scheduled.Load() && !c.scheduled.Swap(true) {
-		c.loop.enqueue(c)
+	if !c.scheduled.Load() {
+		c.loop.schedule(c)
 	}
 }
 

@@ -13,6 +13,12 @@ func (l *Loop) markAwake() {
 	}
 }
 
+func (l *Loop) schedule(c *Conn) {
+	if !c.scheduled.Swap(true) {
+		l.enqueue(c)
+	}
+}
+
 // enqueue has the loop advance c. With nil it only has the loop look at its outbox.
 func (l *Loop) enqueue(c *Conn) {
 	l.mu.Lock()

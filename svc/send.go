@@ -22,7 +22,11 @@ func (c *Conn) Send(b *msgblock.Block) error {
 	}
 	c.queuePublished()
 	n, err := c.out.addCopy(&c.cfg.Conn, format, b.Bytes(), c.cfg.Conn.SendLimit)
-	err = c.afterSend(int64(n), err)
+	if err == nil {
+		c.accepted(int64(n))
+	} else {
+		err = c.describe("send to", err)
+	}
 	b.Release() // last, since a release hook may send or close
 	return err
 }
@@ -138,9 +142,14 @@ func (c *Conn) afterSend(accepted int64, err error) error {
 	if err != nil {
 		return c.describe("send to", err)
 	}
-	c.loop.counters.queued.Add(accepted)
-	c.schedule()
+	c.accepted(accepted)
 	return nil
+}
+
+// accepted counts bytes that the send queue has taken, and has the loop write them.
+func (c *Conn) accepted(n int64) {
+	c.loop.counters.queued.Add(n)
+	c.schedule()
 }
 
 var errNilArgument = errors.New("nil argument")

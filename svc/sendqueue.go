@@ -135,7 +135,9 @@ func (q *sendQueue) addCopyLocked(cfg *ConnConfig, format *framing.Format, p []b
 		if err != nil {
 			p = nil
 		}
-		q.pending.Commit(p)
+		if q.pending.Commit(p); format.Prefix() != nil {
+			q.pending.Claim() // for the frames that follow
+		}
 	}
 	if err != nil {
 		return 0, err

@@ -192,6 +192,6 @@ func (w *Writer) commit() {
 	c, batch := w.conn, w.buffer[:w.length]
 	w.length, w.room = 0, 0
 	spent := c.out.commitBatch(&c.cfg.Conn, &w.place, batch)
-	_ = c.afterSend(int64(len(batch)-w.place.written), nil) // the bytes were accepted one by one
+	c.accepted(int64(len(batch) - w.place.written))
 	c.release(spent)
 }

@@ -18,6 +18,9 @@ type Spool struct {
 	head, tail *msgblock.Block
 	length     int
 	ownTail    bool // the tail was made here, so bytes may be appended to it
+	// claimed is how many bytes at the end of the tail count as written in the block, but
+	// are free for Extend. That spares each short addition the block's own checks.
+	claimed int32
 }
 
 // Len returns the number of bytes queued.
@@ -26,6 +29,7 @@ func (s *Spool) Len() int { return s.length }
 // Add queues the chain b. It returns the views that it copied instead of
 // keeping, for the caller to release where their hooks can safely run.
 func (s *Spool) Add(b *msgblock.Block) (spent *msgblock.Block) {
+	s.unclaim()
 	for b != nil {
 		next := b.Next()
 		if s.keeps(b) {
@@ -71,6 +75,7 @@ func (s *Spool) link(b *msgblock.Block, own bool) {
 
 // Write queues a copy of p.
 func (s *Spool) Write(p []byte) {
+	s.unclaim()
 	if s.ownTail && s.tail.Append(p) == nil {
 		s.length += len(p)
 		return
@@ -91,24 +96,40 @@ func (s *Spool) grow(n int) {
 	s.link(msgblock.New(min(max(n, s.length, minGrowth), maxGrowth)), true)
 }
 
-// Extend queues n bytes that the caller must fill in at once, if the last block has
-// room for them and for slack more. It returns that room, or else nil.
+// Extend queues n bytes that the caller must fill in at once, if space that has been
+// claimed has room for them and for slack more. It returns that room, or else nil.
 func (s *Spool) Extend(n, slack int) []byte {
-	if !s.ownTail {
+	claimed := int(s.claimed)
+	if claimed < n+slack {
 		return nil
 	}
-	room := s.tail.Writable()
-	if len(room) < n+slack {
-		return nil
+	s.claimed, s.length = int32(claimed-n), s.length+n
+	p := s.tail.Bytes()
+	return p[len(p)-claimed:]
+}
+
+// Claim gives Extend the space in the last block, until any other method is called.
+func (s *Spool) Claim() {
+	if s.ownTail && s.claimed == 0 && s.tail.Len()+s.tail.Space() == s.tail.Size() && s.tail.Refs() == 1 {
+		s.claimed = int32(s.tail.Space())
+		_ = s.tail.AdvanceWrite(int(s.claimed)) // that is its space
 	}
-	_ = s.tail.AdvanceWrite(n) // it fits
-	s.length += n
-	return room
+}
+
+// unclaim moves the last block's write offset back to the end of the queued bytes.
+func (s *Spool) unclaim() {
+	if s.claimed > 0 {
+		n := s.tail.Len() - int(s.claimed)
+		s.claimed = 0
+		s.tail.Reset()             // which keeps the bytes
+		_ = s.tail.AdvanceWrite(n) // it had more
+	}
 }
 
 // Reserve returns an empty slice at the end of the queue with capacity for n
 // bytes, where n is at most 64 KiB. Append to it and pass the result to Commit.
 func (s *Spool) Reserve(n int) []byte {
+	s.unclaim()
 	if s.ownTail {
 		if space := s.tail.Writable(); len(space) >= n {
 			return space[:0]
@@ -137,6 +158,7 @@ func (s *Spool) Take(n int) *msgblock.Block {
 	if n <= 0 {
 		return nil
 	}
+	s.unclaim()
 	taken := s.head
 	if n >= s.length {
 		*s = Spool{}
@@ -152,6 +174,7 @@ func (s *Spool) Front() []byte {
 	if s.head == nil {
 		return nil
 	}
+	s.unclaim()
 	return s.head.Bytes()
 }
 
@@ -160,6 +183,7 @@ func (s *Spool) TakeFront() *msgblock.Block { return s.Take(len(s.Front())) }
 
 // Read moves bytes into p and counts them.
 func (s *Spool) Read(p []byte) (n int) {
+	s.unclaim()
 	for n < len(p) && s.head != nil {
 		copied := copy(p[n:], s.head.Bytes())
 		s.head = s.head.Discard(copied)
