@@ -78,6 +78,9 @@ type ConnConfig struct {
 	// with no input while input is wanted, and WriteTimeout that in which the peer
 	// takes none of what is queued. Each leads to HandleTimeout, up to a quarter
 	// late while output is stalled. Zero means no limit.
+	//
+	// These and the two below leave out time in which the loop was blocked or the
+	// process stopped. Up to an eighth of the limit can pass before that is noticed.
 	IdleTimeout, ReadTimeout, WriteTimeout time.Duration
 	// OpenTimeout limits a TLS handshake and an acceptor's first read. Zero means
 	// 10 seconds.

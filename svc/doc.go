@@ -11,19 +11,29 @@
 // nested, and must not block: hand slow work to [Workers]. The methods of [Conn]
 // may be called from any goroutine, and only those that take a context wait.
 //
-// # Blocks
+// In one round of its loop, a connection is given about 64 KiB of input, and at most
+// 8,192 messages. So a peer that floods delays its neighbours by no more than that.
 //
-// HandleInput owns its block, and may keep it as long as it likes. Every form of
-// Send consumes its block, even when it fails, so a handler may end with
-// "return c.Send(b)". Bytes leave in the order in which they were accepted, and
-// those of one call stay together.
+// # Messages and blocks
+//
+// A [MessageHandler] borrows each message for the length of a call, and answers
+// through a [Writer]. That is the fastest way, and the first choice. A [Group] sends
+// one message to many connections.
+//
+// To keep, queue or forward input without a copy, define HandleInput instead. It
+// owns its block, and may keep it as long as it likes. Every Send of [Conn] consumes
+// its block, even when it fails, so a handler may end with "return c.Send(b)".
+//
+// Bytes leave in the order in which they were accepted, and those of one call stay
+// together.
 //
 // # Backpressure
 //
 // When the bytes queued for a peer reach [ConnConfig.HighWater], the connection
 // is congested, and its input waits. At LowWater it goes on, after HandleDrain.
 // Producers other than the connection's own input use [Conn.SendWait],
-// [Conn.Forward] or [Conn.Congested]; else Send fails at [ConnConfig.SendLimit].
+// [Conn.Forward], a [Group] or [Conn.Congested]; else Send fails at
+// [ConnConfig.SendLimit].
 //
 // # Ending
 //
