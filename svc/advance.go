@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/timerq"
 )
 
 // advance is the connection's state machine: it does, on the loop, whatever the
@@ -80,7 +81,7 @@ func (c *Conn) attach() {
 
 func (c *Conn) opensLate() bool { return c.cfg.TLS != nil || c.cfg.FirstRead }
 
-func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = c.loop.now() }
+func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = timerq.Now() }
 
 // followEngine passes on that the engine is stopping.
 func (c *Conn) followEngine() {

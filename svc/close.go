@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/timerq"
 )
 
 // blindLinger is how long a close waits for the peer's own, on a system that
@@ -83,7 +84,7 @@ func (c *Conn) continueClosing() (done bool) {
 		return true
 	}
 	if phase.closing() {
-		c.needTimeouts().startLinger(c.loop.now())
+		c.needTimeouts().startLinger(timerq.Now())
 	}
 	return false
 }
@@ -127,7 +128,7 @@ func (c *Conn) delivered() bool {
 		return n <= 1
 	}
 	since := c.needTimeouts().closingSince
-	return since != 0 && c.loop.now()-since >= min(blindLinger, c.cfg.Conn.Linger/2)
+	return since != 0 && timerq.Now()-since >= min(blindLinger, c.cfg.Conn.Linger/2)
 }
 
 // discardUnread spares the peer a reset, unless it is still sending.

@@ -80,7 +80,7 @@ type ConnConfig struct {
 	// late while output is stalled. Zero means no limit.
 	//
 	// These and the two below leave out time in which the loop was blocked or the
-	// process stopped. Up to an eighth of the limit can pass before that is noticed.
+	// process stopped: the last eight such stalls that took an eighth of the limit or more.
 	IdleTimeout, ReadTimeout, WriteTimeout time.Duration
 	// OpenTimeout limits a TLS handshake and an acceptor's first read. Zero means
 	// 10 seconds.

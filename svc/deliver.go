@@ -79,7 +79,9 @@ func (c *Conn) deliverPiece(p piece) (more bool, err error) {
 	} else {
 		delivered, more, err = c.deliverBlocks(p, limit)
 	}
-	c.in.charge(round, 0, delivered)
+	if c.in.charge(round, 0, delivered); !c.in.hasShare(round) {
+		c.loop.shareUsed = true
+	}
 	if delivered > 0 && c.state.phase() == phaseBroken {
 		c.noteInput() // lingering counts from here
 	}
@@ -170,10 +172,12 @@ func (c *Conn) closeOnError(err error) {
 	}
 }
 
-// endInput tells the handler why no more input will come. If Workers still have
-// messages, the input stays backlogged, and the error is found again when they finish.
+// endInput tells the handler why no more input will come. If that must wait, the input
+// stays backlogged, and the error is found again later. It waits for Workers to finish,
+// and for a file transfer that may have taken the socket's error: a read then shows a
+// reset as a mere end of file.
 func (c *Conn) endInput(err error) {
-	if c.workersActive() {
+	if c.workersActive() || c.transfer() != nil && c.disconnected() {
 		return
 	}
 	if c.in.backlogged = false; c.in.is(inputEnded) {

@@ -11,23 +11,20 @@ import (
 // This file joins a connection's timeouts to its timer, its socket and its handler.
 // All of it runs on the loop.
 
-// now reads the loop's runClock.
-func (l *Loop) now() time.Duration { return l.clock.now(timerq.Now()) }
-
-// watchForStalls keeps the loop's clock true for a limit that is pending until then.
+// watchForStalls keeps the loop's stall log true for a limit that is pending until then.
 func (l *Loop) watchForStalls(limit, until time.Duration) {
-	switch delay := l.clock.watch(timerq.Now(), limit, until); {
+	switch delay := l.stalls.watch(timerq.Now(), limit, until); {
 	case delay == 0:
-	case l.clockTimer == nil:
-		l.clockTimer = l.core.AfterFunc(delay, l.checkClock)
+	case l.stallTimer == nil:
+		l.stallTimer = l.core.AfterFunc(delay, func() { l.checkForStall(timerq.Now()) })
 	default:
-		l.clockTimer.Reset(delay, 0)
+		l.stallTimer.Reset(delay, 0)
 	}
 }
 
-func (l *Loop) checkClock() {
-	if delay := l.clock.check(timerq.Now()); delay > 0 {
-		l.clockTimer.Reset(delay, 0)
+func (l *Loop) checkForStall(now time.Duration) {
+	if delay := l.stalls.check(now); delay > 0 {
+		l.stallTimer.Reset(delay, 0)
 	}
 }
 
@@ -52,22 +49,22 @@ func (c *Conn) startTimeouts() {
 	cfg := &c.cfg.Conn
 	for _, limit := range [...]time.Duration{cfg.IdleTimeout, cfg.ReadTimeout, cfg.WriteTimeout} {
 		if limit > 0 {
-			now := c.loop.now()
+			now := timerq.Now()
 			c.needTimeouts().start(now)
-			c.loop.watchForStalls(limit, now)
+			c.loop.watchForStalls(limit, timerq.Add(now, limit))
 		}
 	}
 }
 
 func (c *Conn) noteInput() {
 	if t := c.timeouts(); t.started() {
-		t.noteInput(c.loop.now())
+		t.noteInput(timerq.Now())
 	}
 }
 
 func (c *Conn) noteOutput() {
 	if t := c.timeouts(); t.started() {
-		t.noteOutput(c.loop.now())
+		t.noteOutput(timerq.Now())
 	}
 }
 
@@ -75,6 +72,7 @@ func (c *Conn) activity() activity {
 	return activity{
 		phase: c.state.phase(), lingerFromProgress: c.state.has(lingerFromProgress),
 		upgrading: c.in.is(upgrading), reading: c.reading, writing: c.outputInFlight(),
+		stalls: &c.loop.stalls,
 	}
 }
 
@@ -86,7 +84,7 @@ func (c *Conn) setTimer(t *timeouts) {
 	if limit > 0 {
 		c.loop.watchForStalls(limit, due)
 	}
-	if delay := due - c.loop.now(); t.timer == nil {
+	if delay := due - timerq.Now(); t.timer == nil {
 		t.timer = c.loop.core.AfterFunc(delay, c.timerFired)
 	} else {
 		t.timer.Reset(delay, 0)
@@ -104,7 +102,10 @@ func (c *Conn) timerFired() {
 // checkTimeouts acts on whatever has become due.
 func (c *Conn) checkTimeouts(t *timeouts) {
 	t.fired = false
-	cfg, now, a := &c.cfg.Conn, c.loop.now(), c.activity()
+	cfg, now, a := &c.cfg.Conn, timerq.Now(), c.activity()
+	if c.loop.stalls.overdue(now) {
+		c.loop.checkForStall(now)
+	}
 	if t.flushBy != 0 && t.flushBy <= now {
 		t.flushBy = 0
 		c.Flush()

@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/timerq"
 )
 
 // readFailed hears from the transport that the socket will give no more.
@@ -33,7 +34,7 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	}
 	c.end(onSocketFailure, 0, err)
 	c.out.endCongestion()
-	c.needTimeouts().startLinger(c.loop.now())
+	c.needTimeouts().startLinger(timerq.Now())
 	c.failWaiters(c.describe("connection with", err))
 	return true
 }

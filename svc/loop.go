@@ -16,6 +16,10 @@ import (
 // scratchSize is the most that is encrypted or decrypted at a time.
 const scratchSize = 64 << 10
 
+// maxLastRounds bounds the rounds that a loop runs before it passes a shutdown on. They
+// are for requests that had arrived by then, which may be more than one round's share.
+const maxLastRounds = 32
+
 // core is what a Reactor and a Proactor have in common.
 type core interface {
 	Run(ctx context.Context) error
@@ -48,15 +52,17 @@ type Loop struct {
 	awake atomic.Bool
 
 	// The loop's own.
-	conns       []*Conn
-	advancing   []*Conn // taken from scheduled
-	nextRound   []*Conn // have used their share of this round
-	thisRound   []*Conn // used their share of the last one
-	recipients  []*Conn // of what groups have published
-	round       uint8   // wraps, which at worst makes a connection wait for one more
-	stage, seen int32   // the engine's stage as acted on, and as noticed
-	clock       runClock
-	clockTimer  *reactor.Timer
+	conns      []*Conn
+	advancing  []*Conn // taken from scheduled
+	nextRound  []*Conn // have used their share of this round
+	thisRound  []*Conn // used their share of the last one
+	recipients []*Conn // of what groups have published
+	round      uint8   // wraps, which at worst makes a connection wait for one more
+	shareUsed  bool    // some connection has had its whole share since the last look at the engine
+	stage      int32   // the engine's, as acted on
+	lastRounds int     // since the engine began to drain
+	stalls     stallLog
+	stallTimer *reactor.Timer
 
 	scratch    []byte
 	readBuffer *chunk.Chunk
@@ -120,9 +126,8 @@ func (l *Loop) followEngine() {
 	if stage == l.stage {
 		return
 	}
-	if stage == draining && l.seen != draining {
-		// One more round, for requests that had arrived before the shutdown.
-		l.seen = draining
+	if stage == draining && (l.lastRounds == 0 || l.shareUsed && l.lastRounds < maxLastRounds) {
+		l.lastRounds, l.shareUsed = l.lastRounds+1, false
 		l.core.Wake()
 		return
 	}

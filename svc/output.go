@@ -16,6 +16,11 @@ const writesPerTurn = 4
 
 // flush writes until the queue is empty or the transport has to wait.
 func (c *Conn) flush() {
+	if phase := c.state.phase(); (phase == phaseHalfClosed || phase == phaseBroken) && c.session().hasOutput() {
+		// Answers to key updates can no longer be sent, and input waits while they pile up.
+		c.session().protocolOutput().Release()
+		c.schedule()
+	}
 	for range writesPerTurn {
 		if c.followTransfer(); c.outputInFlight() || !c.state.phase().mayWrite() {
 			return
@@ -74,7 +79,7 @@ func (c *Conn) nextPlain(limit int) *msgblock.Block {
 	case !next.heldBack:
 		c.needTimeouts().flushBy = 0
 	case c.needTimeouts().flushBy == 0:
-		c.timeouts().flushBy = timerq.Add(c.loop.now(), cfg.BufferDelay)
+		c.timeouts().flushBy = timerq.Add(timerq.Now(), cfg.BufferDelay)
 	}
 	return next.bytes
 }

@@ -46,9 +46,9 @@ func (l *Loop) resumeNextRound(c *Conn) {
 // after the others, whose replies then need not wait for them.
 func (l *Loop) endRound() {
 	l.markAwake()
-	l.followEngine()
 	l.advanceScheduled()
 	l.advanceBacklogged()
+	l.followEngine()
 	for pass := 1; pass < passesPerRound; pass++ {
 		if published := l.deliverPublished(); !l.advanceScheduled() && !published {
 			break

@@ -143,6 +143,7 @@ func (c *Conn) followTransfer() {
 		return
 	}
 	c.needCold().transfer, f.mustCopy = nil, true
+	c.schedule() // the end of input may have waited for this
 	if progress.Err == nil {
 		c.out.passBarrier()
 	} else if fileErr, ok := errors.AsType[*sendfile.FileError](progress.Err); ok {

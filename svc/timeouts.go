@@ -13,7 +13,7 @@ const minProbe, maxProbe = 2 * time.Millisecond, 250 * time.Millisecond
 
 // timeouts keeps all of a connection's time limits, for one timer. Traffic only
 // notes the time, and the timer finds out when it fires that it has been put off.
-// The times are instants of the loop's runClock, and zero for none. It is the
+// The times are instants of timerq.Now, and zero for none. It is the
 // loop's own.
 type timeouts struct {
 	timer *reactor.Timer
@@ -35,8 +35,9 @@ type activity struct {
 	phase              phase
 	lingerFromProgress bool
 	upgrading          bool
-	reading            bool // it wants input
-	writing            bool // the kernel has yet to take something that it was offered
+	reading            bool      // it wants input
+	writing            bool      // the kernel has yet to take something that it was offered
+	stalls             *stallLog // of its loop
 }
 
 // awaitsDelivery reports whether it matters how much the peer has taken.
@@ -90,7 +91,10 @@ type expiry struct {
 func (t *timeouts) nextExpiry(cfg *ConnConfig, a activity) expiry {
 	first := expiry{at: timerq.Never}
 	consider := func(applies bool, since, limit time.Duration, cause error) {
-		if at := timerq.Add(since, limit); applies && since != 0 && limit > 0 && at < first.at {
+		if !applies || since == 0 || limit == 0 {
+			return
+		}
+		if at := timerq.Add(since+a.stalls.lost(since, limit), limit); at < first.at {
 			first = expiry{at, limit, cause}
 		}
 	}
