@@ -128,10 +128,10 @@ func (g *Group) Stats() GroupStats {
 // [ConnConfig.Framing]. from is the connection whose input msg stems from, and need
 // not be a member: it is paused for as long as the group holds publishers back.
 //
-// from may be nil, but then nothing slows the caller down. A loop or a member that
-// the group waits for may have a backlog of 32 MiB, after which Publish fails with
-// [ErrSendLimit]. The other errors are those of any member's framing. After an error,
-// no member gets msg.
+// from may be nil, but then nothing slows the caller down. If publishers go on until
+// a loop, or a member that the group waits for, has a backlog of 32 MiB, Publish fails
+// with [ErrSendLimit]. The other errors are those of any member's framing. After an
+// error, no member gets msg.
 func (g *Group) Publish(from *Conn, msg []byte) error { return g.publish(from, nil, msg) }
 
 // PublishToOthers is like [Group.Publish], but leaves from out.

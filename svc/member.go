@@ -11,6 +11,7 @@ type member struct {
 	memberships []*membership
 	nextRun     uint64 // it has been given the outbox's runs below this
 	evicted     bool   // for being slow, so it gets no more
+	backlog     int    // how much of its congested queue was published, at most
 
 	lag lag // the loop's own
 }
@@ -31,6 +32,8 @@ type lag struct {
 	congested bool // at the last update
 	measuring bool // the output has been blocked since it became so
 	excused   int
+	load      int  // at the last update
+	shrank    bool // the queue did, at some update since messages were last handed over
 }
 
 // update takes the state of the send queue, and returns the lag in bytes.
@@ -39,6 +42,7 @@ func (l *lag) update(congested, blocked bool, load int) int {
 		*l = lag{}
 		return 0
 	}
+	l.load, l.shrank = load, l.shrank || load < l.load
 	if blocked && !l.measuring {
 		l.measuring, l.excused = true, load
 	}
@@ -47,6 +51,9 @@ func (l *lag) update(congested, blocked bool, load int) int {
 	}
 	return load - l.excused
 }
+
+// restart forgets the lag, for a queue that has drained.
+func (l *lag) restart() { l.measuring, l.excused = false, 0 }
 
 // excuse leaves out n bytes that came while the peer was ready for more. There is a
 // limit to that, so that the queue stays bounded.
@@ -75,12 +82,13 @@ func (m *member) remove(i int) *shard {
 // judge applies each group's policy to the state of the member's send queue.
 func (m *member) judge(congested, blocked bool, load int) {
 	behind := m.lag.update(congested, blocked, load)
+	m.backlog = min(m.backlog, load)
 	for _, in := range m.memberships {
 		g, to := in.shard.group, noPressure
 		waits := g.cfg.Policy == PauseForSlow
 		switch {
 		case !congested || blocked && !waits:
-		case load >= maxBacklog:
+		case waits && m.backlog >= maxBacklog, m.backlog-g.cfg.LagLimit >= maxBacklog:
 			to = refusePublishers
 		default:
 			to = pausePublishers

@@ -102,6 +102,9 @@ func (o *outbox) add(s *shard, encoded []byte, except *Conn) (wake bool) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	// This comes before the count of runs changes. A Writer that sees the new count then
+	// catches up, which ends the run, and so it notices the next message too.
+	wake = !o.undelivered.Load() && !o.undelivered.Swap(true)
 	b := &s.open
 	if len(b.runs) == 0 {
 		o.open = append(o.open, s)
@@ -116,7 +119,7 @@ func (o *outbox) add(s *shard, encoded []byte, except *Conn) (wake bool) {
 	last.end += len(encoded)
 	last.messages++
 	s.updatePressure()
-	return !o.undelivered.Load() && !o.undelivered.Swap(true)
+	return wake
 }
 
 // abandon drops the messages of a shard that has lost its last member. Its loop may

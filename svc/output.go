@@ -109,6 +109,9 @@ func (c *Conn) notifyWritten() {
 	written, _ := c.out.takeNotices(false)
 	c.notify(written, nil)
 	if c.out.drained(&c.cfg.Conn) {
+		if m := c.member(); m != nil {
+			m.lag.restart() // now, as HandleDrain may congest the queue again
+		}
 		c.offerRoom()
 		c.signal(Handler.HandleDrain)
 		c.schedule()

@@ -16,10 +16,11 @@ func (l *Loop) deliverPublished() bool {
 		l.outbox.mu.Unlock()
 		if n >= pauseBacklog && m.lag.measuring {
 			// So much comes at once if the loop was held up. The peer may have read meanwhile.
-			if c.socketFull = false; !c.outputBlocked() {
+			if c.socketFull = false; m.lag.shrank || !c.outputBlocked() {
 				m.lag.excuse(n)
 			}
 		}
+		m.lag.shrank = false
 		if n > 0 {
 			c.advance()
 		}
@@ -65,6 +66,9 @@ func (c *Conn) catchUpLocked(m *member, sealedOnly bool) int {
 	}
 	n := give(&c.out, &c.cfg.Conn, spans, sealedOnly)
 	c.loop.counters.queued.Add(int64(n))
+	if m.backlog += n; !c.Congested() {
+		m.backlog = 0
+	}
 	return n
 }
 
