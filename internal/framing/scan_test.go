@@ -22,3 +22,15 @@ func TestQuadraticDecodingNeverSearchesAByteTwice(t *testing.T) {
 		searched[len(searched)-1] = '\n'
 	}
 }
+
+func TestCutNeverSearchesAByteTwice(t *testing.T) {
+	d := LF().NewDecoder()
+	defer d.Release()
+	for range 1000 {
+		frame, _, err := d.Cut([]byte("abc"))
+		require.NoError(t, err)
+		require.Nil(t, frame)
+		searched := d.joined.Bytes()
+		searched[len(searched)-1] = '\n'
+	}
+}

@@ -38,6 +38,13 @@ func TestSpoolActsAsAQueueOfBytes(t *testing.T) {
 				b.SetNext(msgblock.Copy(fresh(t)))
 				s.Add(b).Release()
 			},
+			"reserve": func(t *rapid.T) { // what is appended may be nothing, or more than was reserved
+				n := min(size.Draw(t, "reserved"), 64<<10)
+				room := s.Reserve(n)
+				require.Empty(t, room)
+				require.GreaterOrEqual(t, cap(room), n)
+				s.Commit(append(room, fresh(t)...))
+			},
 			"take": func(t *rapid.T) {
 				n := size.Draw(t, "size")
 				taken, wanted = append(taken, s.Take(n)), append(wanted, string(model.Next(n)))
@@ -78,4 +85,41 @@ func TestLargeBlockIsNotCopied(t *testing.T) {
 	p := make([]byte, 4<<10)
 	assert.Nil(t, s.Add(msgblock.Wrap(p)))
 	assert.Same(t, &p[0], &s.Front()[0])
+}
+
+func TestCommitKeepsBytesWhereTheyWereAppended(t *testing.T) {
+	var s spool.Spool
+	defer s.Release()
+	s.Write([]byte("ab"))
+	p := append(s.Reserve(2), "cd"...)
+	s.Commit(p)
+	require.Equal(t, "abcd", string(s.Front()))
+	assert.Same(t, &p[0], &s.Front()[2])
+}
+
+func TestReserveLeavesTheSpareRoomOfACallersBlockAlone(t *testing.T) {
+	var s spool.Spool
+	defer s.Release()
+	b := msgblock.New(100)
+	require.NoError(t, b.Append([]byte("kept")))
+	spare := b.Writable()
+	clear(spare)
+	require.Nil(t, s.Add(b))
+	s.Commit(append(s.Reserve(4), "more"...))
+	assert.Equal(t, make([]byte, len(spare)), spare)
+	assert.Equal(t, 8, s.Len())
+}
+
+func TestUnusedReservationsDoNotPileUp(t *testing.T) {
+	var s spool.Spool
+	s.Commit(s.Reserve(100))
+	require.Nil(t, s.Take(1), "an empty spool holds a block")
+	require.Nil(t, s.Add(msgblock.CopyString("a")))
+	for range 1000 {
+		s.Commit(s.Reserve(100))
+	}
+	all := s.Take(s.Len())
+	defer all.Release()
+	assert.Equal(t, "a", string(all.AppendTo(nil)))
+	assert.LessOrEqual(t, all.TotalCapacity(), 8<<10)
 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -45,8 +46,32 @@ func decodeUnevenly(t *testing.T, f *frame.Format, input []byte, random *rand.Ra
 	return texts(frames), err
 }
 
-// FuzzFramers checks each format against a bufio.Scanner, that cutting the input
-// changes nothing, and that whatever is encoded is decoded as it was.
+// cutUnevenly gives pieces of random size to Cut or to Feed. It may stop taking frames
+// in the middle of a piece and feed the rest, as a paused connection does.
+func cutUnevenly(t *testing.T, f *frame.Format, input []byte, random *rand.Rand) ([]string, error) {
+	c, scale := cutter{decoder: f.NewDecoder()}, 2<<random.IntN(10)
+	for len(input) > 0 {
+		piece := input[:min(random.IntN(scale+1), len(input))]
+		input = input[len(piece):]
+		switch random.IntN(6) {
+		case 0:
+			c.decoder.Feed(msgblock.Copy(piece))
+		case 1:
+			c.decoder.Feed(msgblock.Copy(piece))
+			if b, _ := c.decoder.Next(); b != nil {
+				c.frames = append(c.frames, stagetest.Text(b))
+			}
+		case 2:
+			c.cut(piece, random.IntN(3))
+		default:
+			c.cut(piece, math.MaxInt)
+		}
+	}
+	return c.end(t)
+}
+
+// FuzzFramers checks Next and Cut for each format against a bufio.Scanner, that cutting
+// the input changes nothing, and that whatever is encoded is decoded as it was.
 func FuzzFramers(f *testing.F) {
 	all := append(slices.Clone(framings), fixed(1), fixed(7),
 		framing{format: frame.Delimiter("aba"), split: splitAt("aba")},
@@ -74,22 +99,24 @@ func FuzzFramers(f *testing.F) {
 		}
 
 		format := kind.format.WithMax(int(limit))
-		got, err := decodeUnevenly(t, format, input, random)
-		if kind.name != "split" { // a split function may skip input sooner when it is cut
-			whole, wholeErr := decode(format, input)
-			require.Equal(t, whole, got)
-			require.Equal(t, errors.Is(wholeErr, frame.ErrTooLarge), errors.Is(err, frame.ErrTooLarge))
-		}
-		switch {
-		case errors.Is(err, frame.ErrTooLarge):
-			require.True(t, left > 0 || limit > 0, "refused input that is in order")
-			require.True(t, slices.Equal(want[:len(got)], got))
-		case left > 0:
-			require.ErrorIs(t, err, frame.ErrTruncated)
-			require.Equal(t, want, got)
-		default:
-			require.Equal(t, io.EOF, err)
-			require.Equal(t, want, got)
+		for _, decodeIn := range []func(*testing.T, *frame.Format, []byte, *rand.Rand) ([]string, error){decodeUnevenly, cutUnevenly} {
+			got, err := decodeIn(t, format, input, random)
+			if kind.name != "split" { // a split function may skip input sooner when it is cut
+				whole, wholeErr := decode(format, input)
+				require.Equal(t, whole, got)
+				require.Equal(t, errors.Is(wholeErr, frame.ErrTooLarge), errors.Is(err, frame.ErrTooLarge))
+			}
+			switch {
+			case errors.Is(err, frame.ErrTooLarge):
+				require.True(t, left > 0 || limit > 0, "refused input that is in order")
+				require.True(t, slices.Equal(want[:len(got)], got))
+			case left > 0:
+				require.ErrorIs(t, err, frame.ErrTruncated)
+				require.Equal(t, want, got)
+			default:
+				require.Equal(t, io.EOF, err)
+				require.Equal(t, want, got)
+			}
 		}
 
 		if b, err := format.Encode(msgblock.Copy(input)); err == nil && kind.name != "split" {
