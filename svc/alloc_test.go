@@ -3,6 +3,7 @@
 package svc_test
 
 import (
+	"bytes"
 	"io"
 	"testing"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/svc"
 )
 
@@ -29,6 +31,42 @@ func TestEchoAllocatesNothingInTheSteadyState(t *testing.T) {
 				require.NoError(t, err)
 			})
 			assert.Zero(t, allocations)
+		}
+	})
+}
+
+// A replier is a member of a group. Unlike a probe, it allocates nothing itself.
+type replier struct {
+	svc.BaseHandler
+	group *svc.Group
+	reply func(*svc.Group, *svc.Writer, []byte) error
+}
+
+func (h replier) HandleOpen(c *svc.Conn) error { return h.group.Join(c) }
+
+func (h replier) HandleMessage(w *svc.Writer, msg []byte) error { return h.reply(h.group, w, msg) }
+
+func TestBorrowedMessagesAllocateNothingInTheSteadyState(t *testing.T) {
+	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+		r := &rig{T: t, engine: engine}
+		for name, reply := range map[string]func(*svc.Group, *svc.Writer, []byte) error{
+			"Send": func(_ *svc.Group, w *svc.Writer, msg []byte) error { return w.Send(msg) },
+			"AvailableBuffer": func(_ *svc.Group, w *svc.Writer, msg []byte) error {
+				return w.Send(append(w.AvailableBuffer(), msg...))
+			},
+			"Publish": func(g *svc.Group, w *svc.Writer, msg []byte) error { return g.Publish(w.Conn(), msg) },
+		} {
+			cfg := acceptor.Config{Conn: svc.ConnConfig{Framing: frame.LengthPrefix(4, nil)}}
+			p := r.dial(r.listen(cfg, replier{group: svc.NewGroup(svc.GroupConfig{}), reply: reply}))
+			frames := bytes.Repeat([]byte("\x00\x00\x00\x05hello"), 50)
+			allocations := testing.AllocsPerRun(200, func() {
+				_, err := p.tcp.Write(frames)
+				if err == nil {
+					_, err = io.ReadFull(p.tcp, frames)
+				}
+				require.NoError(t, err)
+			})
+			assert.Zero(t, allocations, name)
 		}
 	})
 }
