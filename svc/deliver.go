@@ -126,7 +126,7 @@ func (c *Conn) deliverBorrowed(h MessageHandler, p piece, limit int) (delivered 
 		return 1, false, nil
 	}
 	decoder := c.in.decoder(format)
-	for delivered < limit && c.acceptsMessage() {
+	for w.commitIfOvertaken(); delivered < limit && c.acceptsMessage(); w.commitIfOvertaken() {
 		if prefix := decoder.InPlace(); prefix != nil && prefix.End(rest) > 0 {
 			used, left := c.deliverPrefixed(h, prefix, rest, limit-delivered)
 			rest, delivered = rest[used:], limit-left

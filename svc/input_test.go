@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/internal/framing"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -72,7 +72,7 @@ func TestInputShareRunsOutByBytesOrMessagesAndComesBackNextRound(t *testing.T) {
 
 func TestInputKeepsItsBufferOnlyWhileItHoldsBytes(t *testing.T) {
 	var in input
-	format := frame.LF()
+	format := framing.LF()
 	require.Empty(t, in.peek())
 	in.hold(format, msgblock.CopyString("one\ntw"))
 	in.shrink()
@@ -94,12 +94,12 @@ func TestInputKeepsItsBufferOnlyWhileItHoldsBytes(t *testing.T) {
 
 func TestReleasedInputLeavesNothingForTheNextConnection(t *testing.T) {
 	var first, next input
-	first.hold(frame.LF(), msgblock.CopyString("held"))
-	first.decoder(frame.LF()).Feed(msgblock.CopyString("partial"))
-	first.decoder(frame.LF()).End()
+	first.hold(framing.LF(), msgblock.CopyString("held"))
+	first.decoder(framing.LF()).Feed(msgblock.CopyString("partial"))
+	first.decoder(framing.LF()).End()
 	first.release()
 	defer next.release()
-	msg, _, err := next.decoder(frame.Fixed(2)).Cut([]byte("ab"))
+	msg, _, err := next.decoder(framing.Fixed(2)).Cut([]byte("ab"))
 	require.NoError(t, err)
 	assert.Equal(t, "ab", string(msg))
 	assert.Zero(t, next.held())

@@ -36,10 +36,10 @@ func (c *Conn) Peek() []byte { return c.in.peek() }
 // message now.
 func (c *Conn) acceptsMessage() bool { return c.in.flowing(c.out.congested()) && !c.state.closing() }
 
-// undisturbed implies acceptsMessage, and is cheap enough to ask between any two
-// messages. It relies on the send queue closing before the phase changes.
+// undisturbed implies acceptsMessage, and that a Writer's batch may stay open. It is cheap
+// enough to ask between any two messages. It relies on the send queue closing before the phase changes.
 func (c *Conn) undisturbed() bool {
-	return uint32(c.in.loadFlags()&holdsInput)|uint32(c.out.loadFlags()&(queueCongested|queueClosed)) == 0
+	return uint32(c.in.loadFlags()&holdsInput)|uint32(c.out.loadFlags()&(queueCongested|queueClosed|batchOvertaken)) == 0
 }
 
 // acceptsInput reports whether more input may be decrypted, decoded and delivered now.

@@ -35,8 +35,7 @@ func (q *sendQueue) openBatch(cfg *ConnConfig, at *place) (room int) {
 	return room
 }
 
-// overtaken reports whether the open batch must be committed before it grows, as
-// more bytes in it would pass something that was accepted before them.
+// overtaken reports whether the queue has been added to or closed since the batch opened.
 func (q *sendQueue) overtaken() bool { return q.is(batchOvertaken) }
 
 // commitBatch puts a copy of batch in its place, even if the queue has closed since.

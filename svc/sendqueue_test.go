@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/internal/framing"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -105,7 +105,7 @@ func (m *queueModel) add(t *rapid.T) (accepted bool) {
 			added = []entry{{bytes: p}}
 		}
 	case 3:
-		if n, err := m.q.addCopy(&m.cfg, frame.LengthPrefix(2, nil), p, m.cfg.SendLimit); m.accepts(t, len(p)+2, err) {
+		if n, err := m.q.addCopy(&m.cfg, framing.LengthPrefix(2, nil), p, m.cfg.SendLimit); m.accepts(t, len(p)+2, err) {
 			require.Equal(t, len(p)+2, n)
 			added = []entry{{bytes: append([]byte{byte(len(p) >> 8), byte(len(p))}, p...)}}
 		}

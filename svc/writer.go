@@ -18,8 +18,9 @@ const (
 //
 // It collects the replies to one read without a lock or an allocation, and never
 // waits. Its bytes keep their order with those of [Conn.Send] and [Group.Publish],
-// from any goroutine. They count against the watermarks at once, but show in
-// [Conn.Queued] and [Stats] only when the read has been handled.
+// from any goroutine. They count against the watermarks before the next message. Up to
+// 64 KiB of them may not show in [Conn.Queued] and [Stats], nor count against another
+// sender's SendLimit, until the read has been handled.
 type Writer struct {
 	conn   *Conn // nil outside HandleMessage
 	outbox *outbox
@@ -145,7 +146,7 @@ func (w *Writer) begin(c *Conn) {
 }
 
 func (w *Writer) end() {
-	if !w.kept {
+	if w.commitIfOvertaken(); !w.kept {
 		w.commit()
 		w.conn = nil
 	}
@@ -182,6 +183,14 @@ func (w *Writer) reopen(n int) bool {
 		w.commit()
 	}
 	return w.room > 0
+}
+
+// commitIfOvertaken has the queue judge the batch together with what was sent beside
+// it, since the two may have reached a watermark.
+func (w *Writer) commitIfOvertaken() {
+	if w.room > 0 && w.conn.out.overtaken() {
+		w.commit()
+	}
 }
 
 // commit moves the open batch, if there is one, to the send queue.

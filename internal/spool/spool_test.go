@@ -45,6 +45,14 @@ func TestSpoolActsAsAQueueOfBytes(t *testing.T) {
 				require.GreaterOrEqual(t, cap(room), n)
 				s.Commit(append(room, fresh(t)...))
 			},
+			"claim": func(*rapid.T) { s.Claim() },
+			"extend": func(t *rapid.T) {
+				n := rapid.IntRange(1, 9).Draw(t, "n")
+				if room := s.Extend(n, 8); room != nil {
+					require.GreaterOrEqual(t, len(room), n+8)
+					model.Write(room[:copy(room, "123456789"[:n])])
+				}
+			},
 			"take": func(t *rapid.T) {
 				n := size.Draw(t, "size")
 				taken, wanted = append(taken, s.Take(n)), append(wanted, string(model.Next(n)))
