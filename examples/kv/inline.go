@@ -10,23 +10,23 @@ const blanks = " \t\r\v\f"
 
 const errQuotes = protocolError("unbalanced quotes in request")
 
-// splitInline returns copies of the words of an inline command.
-func splitInline(line []byte) (words [][]byte, err error) {
+// splitInline calls add with each word of an inline command. A word may be part of line.
+func splitInline(line []byte, add func(word []byte)) (err error) {
 	for {
 		if line = bytes.TrimLeft(line, blanks); len(line) == 0 {
-			return words, nil
+			return nil
 		}
 		end := bytes.IndexAny(line, blanks+`"'`)
 		if end < 0 {
 			end = len(line)
 		}
-		word := bytes.Clone(line[:end])
+		word := line[:end:end]
 		if line = line[end:]; len(line) > 0 && !isBlank(line[0]) {
 			if word, line, err = appendQuoted(word, line[0], line[1:]); err != nil {
-				return nil, err
+				return err
 			}
 		}
-		words = append(words, word)
+		add(word)
 	}
 }
 

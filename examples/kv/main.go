@@ -5,8 +5,8 @@
 //	redis-cli -p 27015 set greeting hello
 //	redis-benchmark -p 27015 -t ping,set,get,incr
 //
-// The protocol is a stream module. A client may pipeline any number of commands; while
-// it leaves its replies unread, its next commands wait.
+// The protocol is a split function and a [svc.MessageHandler]. A client may pipeline any
+// number of commands; while it leaves its replies unread, its next commands wait.
 package main
 
 import (
@@ -17,7 +17,6 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/examples/internal/serve"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/stream"
 	"github.com/goace/goace/svc"
 )
 
@@ -47,11 +46,11 @@ func main() {
 }
 
 func listen(engine *svc.Engine, addr inetaddr.Addr, p parser, data *store, maxClients int) (inetaddr.Addr, error) {
-	build := func(_ *svc.Conn, s *stream.Stream) error { return s.Push(newProtocol(p, data)) }
-	ln, err := acceptor.Listen(engine, addr, func() svc.Handler { return svc.NewStreamHandler(build) }, acceptor.Config{
+	newSession := func() svc.Handler { return &session{parser: p, store: data} }
+	ln, err := acceptor.Listen(engine, addr, newSession, acceptor.Config{
 		ConnLimit: maxClients,
 		Conn: svc.ConnConfig{
-			// The connection cuts the frames, rather than a module, because it stops doing so
+			// The connection cuts the frames, rather than the handler, because it stops doing so
 			// while it is congested: one read can hold thousands of requests for a large value.
 			Framing:   p.format(),
 			SendLimit: p.maxValue + 1<<20, // the largest reply, on top of the high watermark

@@ -2,7 +2,7 @@ package main
 
 import (
 	"bytes"
-	"strconv"
+	"math"
 
 	"github.com/goace/goace/module/frame"
 )
@@ -34,7 +34,7 @@ type parser struct{ maxValue int }
 
 func (p parser) format() *frame.Format { return frame.Split(p.split).WithMax(p.maxValue + maxLine) }
 
-// split is a bufio.SplitFunc. Malformed input becomes a frame too, which the module
+// split is a bufio.SplitFunc. Malformed input becomes a frame too, which the session
 // answers. A last element that is cut short is dropped.
 func (p parser) split(data []byte, atEOF bool) (advance int, token []byte, _ error) {
 	switch e, err := p.parse(data); {
@@ -100,15 +100,31 @@ func cutLine(data []byte, limit int) (line []byte, size int, ok bool) {
 	if end < 0 {
 		return nil, 0, len(data) < limit
 	}
-	return bytes.TrimSuffix(data[:end], []byte("\r")), end + 1, true
+	if end > 0 && data[end-1] == '\r' {
+		return data[:end-1], end + 1, true
+	}
+	return data[:end], end + 1, true
 }
 
 // parseInteger accepts only the shortest form, without a plus sign, as Redis does.
 func parseInteger(text []byte) (int64, bool) {
-	var shortest [len("-9223372036854775808")]byte
-	if len(text) > len(shortest) {
+	digits, negative := text, len(text) > 0 && text[0] == '-'
+	if negative {
+		digits = text[1:]
+	}
+	const maxDigits = 19 // these cannot overflow a uint64
+	if len(digits) == 0 || len(digits) > maxDigits || digits[0] == '0' && len(text) > 1 {
 		return 0, false
 	}
-	n, err := strconv.ParseInt(string(text), 10, 64)
-	return n, err == nil && bytes.Equal(text, strconv.AppendInt(shortest[:0], n, 10))
+	var n uint64
+	for _, c := range digits {
+		if c < '0' || c > '9' {
+			return 0, false
+		}
+		n = 10*n + uint64(c-'0')
+	}
+	if negative {
+		return -int64(n), n <= -math.MinInt64
+	}
+	return int64(n), n <= math.MaxInt64
 }

@@ -2,74 +2,87 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"fmt"
+	"io"
 
-	"github.com/goace/goace/module"
-	"github.com/goace/goace/msgblock"
-	"github.com/goace/goace/task"
+	"github.com/goace/goace/svc"
 )
 
-// A session gathers one client's elements into commands.
+// maxIdleWords is the most words that a session keeps room for between commands.
+const maxIdleWords = 16
+
+// A session is one client's handler. It gathers elements into commands, and answers them.
 type session struct {
+	svc.BaseHandler
 	parser parser
 	store  *store
 
-	words   [][]byte // of the array so far
+	words   [][]byte // of the command so far
 	size    int      // their bytes
-	missing int      // the strings that it still lacks
+	missing int      // the strings that its array still lacks
+	small   []byte   // holds the words that fit in maxSmall bytes, and is reused
 }
 
-// newProtocol returns the module that answers one client.
-func newProtocol(p parser, data *store) *module.Module {
-	s := &session{parser: p, store: data}
-	return module.Func("redis", s.put, nil)
-}
+var _ svc.MessageHandler = (*session)(nil)
 
-func (s *session) put(ctx context.Context, t *task.Task, b *msgblock.Block) error {
-	if b.Type() != msgblock.Data {
-		return t.PutNext(ctx, b)
-	}
-	command, err := s.add(b.Bytes())
-	b.Release()
+func (s *session) HandleMessage(w *svc.Writer, frame []byte) error {
+	complete, err := s.add(frame)
 	switch {
 	case err != nil:
-		if err := t.Reply(ctx, errorReply(err)); err != nil {
+		if err := errorReply(w.AvailableBuffer(), err).send(w); err != nil {
 			return err
 		}
-		hangup := msgblock.New(0)
-		hangup.SetType(msgblock.Hangup)
-		return t.Reply(ctx, hangup)
-	case len(command) > 0:
-		return t.Reply(ctx, execute(s.store, command))
+		return io.EOF // closes the connection once the replies have been sent
+	case complete:
+		return s.answer(w.AvailableBuffer()).send(w)
 	}
 	return nil
 }
 
-// add takes one element, and returns the command that it completes, if any.
-func (s *session) add(frame []byte) (command [][]byte, err error) {
+// add takes one element, and reports whether it completes a command.
+func (s *session) add(frame []byte) (complete bool, err error) {
 	if s.missing > 0 && frame[0] != '$' {
-		return nil, protocolError(fmt.Sprintf("expected '$', got '%s'", frame[:1]))
+		return false, protocolError(fmt.Sprintf("expected '$', got '%s'", frame[:1]))
 	}
 	e, err := s.parser.parse(frame)
 	switch {
 	case err != nil:
-		return nil, err
+		return false, err
 	case e.kind == 0:
-		return splitInline(e.text)
+		err := splitInline(e.text, s.addWord)
+		return err == nil && len(s.words) > 0, err
 	case e.kind == '*':
-		s.missing, s.size = e.count, 0
-		return nil, nil
+		s.missing = e.count
+		return false, nil
 	case s.missing == 0:
-		return nil, protocolError("expected '*', got '$'")
+		return false, protocolError("expected '*', got '$'")
+	case s.size+len(e.text) > s.parser.maxValue+maxLine: // the largest value, with a key and a name
+		return false, protocolError("too big multibulk request")
 	}
-	// There is room for the largest value, with a key and a name.
-	if s.size += len(e.text); s.size > s.parser.maxValue+maxLine {
-		return nil, protocolError("too big multibulk request")
+	s.addWord(e.text)
+	s.missing--
+	return s.missing == 0, nil
+}
+
+// addWord copies word, because the frame that holds it is only borrowed.
+func (s *session) addWord(word []byte) {
+	if start := len(s.small); start+len(word) <= maxSmall {
+		s.small = append(s.small, word...)
+		word = s.small[start:]
+	} else {
+		word = bytes.Clone(word)
 	}
-	s.words = append(s.words, bytes.Clone(e.text))
-	if s.missing--; s.missing == 0 {
-		command, s.words = s.words, nil
+	s.words = append(s.words, word)
+	s.size += len(word)
+}
+
+// answer runs the complete command, builds its reply in buf, and starts the next command.
+func (s *session) answer(buf []byte) reply {
+	r := execute(buf, s.store, s.words)
+	clear(s.words) // an idle client must not keep a large word alive
+	s.words, s.size, s.small = s.words[:0], 0, s.small[:0]
+	if cap(s.words) > maxIdleWords {
+		s.words = nil
 	}
-	return command, nil
+	return r
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"regexp"
 	"slices"
@@ -14,9 +13,6 @@ import (
 
 	"github.com/goace/goace/internal/exampletest"
 	"github.com/goace/goace/internal/stagetest"
-	"github.com/goace/goace/msgblock"
-	"github.com/goace/goace/stream"
-	"github.com/goace/goace/task"
 )
 
 func TestMain(m *testing.M) { exampletest.Main(m, main) }
@@ -69,29 +65,41 @@ var conversations = map[string]struct{ input, replies string }{
 	"endless line":    {"PING\n" + strings.Repeat("x", maxLine), "+PONG\r\n" + refusal("too big inline request")},
 }
 
-// converse gives input to the module in pieces, as a connection would.
+// converse gives input to a session in pieces, as a connection would. It overwrites each
+// frame after use, and reads large replies only at the end, as a slow client would.
 func converse(t testing.TB, p parser, input string, piece int) string {
-	var replies []byte
-	hungUp := false
-	s := stream.New(stream.Config{Tail: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
-		replies, hungUp = b.AppendTo(replies), b.Type() == msgblock.Hangup
-		b.Release()
-		return nil
-	}})
-	defer s.Close()
-	require.NoError(t, s.Push(newProtocol(p, newStore(1<<20))))
+	s := &session{parser: p, store: newStore(1 << 20)}
 	decoder := p.format().NewDecoder()
 	defer decoder.Release()
-	for part := range slices.Chunk([]byte(input), piece) {
-		for decoder.Feed(msgblock.Copy(part)); !hungUp; {
-			b, err := decoder.Next()
-			if require.NoError(t, err); b == nil {
+	var replies []reply
+	for rest := range slices.Chunk([]byte(input), piece) {
+		for {
+			frame, after, err := decoder.Cut(rest)
+			if require.NoError(t, err); frame == nil {
 				break
 			}
-			require.NoError(t, s.ForcePutUp(b))
+			complete, err := s.add(frame)
+			if err != nil {
+				return join(append(replies, errorReply(nil, err)))
+			}
+			if complete {
+				replies = append(replies, s.answer(nil))
+			}
+			clear(frame)
+			rest = after
 		}
 	}
-	return string(replies)
+	return join(replies)
+}
+
+func join(replies []reply) string {
+	var text []byte
+	for _, r := range replies {
+		if text = append(text, r.text...); r.large != nil {
+			text = append(append(text, r.large...), "\r\n"...)
+		}
+	}
+	return string(text)
 }
 
 func TestConversationsCutAnywhere(t *testing.T) {
@@ -123,6 +131,47 @@ func TestDeclaredLengthsAllocateNothing(t *testing.T) {
 	assert.Less(t, stagetest.Allocated(func() {
 		require.Empty(t, converse(t, parser{maxMaxValue}, "*65536\r\n$536870912\r\nx", 1))
 	}), uint64(1<<20))
+}
+
+func TestReplyKeepsItsValueWhenTheKeyIsSetAgain(t *testing.T) {
+	for _, size := range []int{1, maxSmall - len("SETk"), maxSmall, maxSmall + 1, 20000} {
+		a, b, c := strings.Repeat("a", size), strings.Repeat("b", size), strings.Repeat("c", size)
+		input := "SET k " + a + "\nGET k\n" + array("SET", "k", b) + array("ECHO", c) + "GET k\n" + array("SET", "k", a)
+		assert.Equal(t, "+OK\r\n"+bulk(a)+"+OK\r\n"+bulk(c)+bulk(b)+"+OK\r\n", converse(t, parser{maxLine}, input, len(input)), size)
+	}
+}
+
+func TestGetAndSetOfASmallValueAllocateNothing(t *testing.T) {
+	s := &session{parser: parser{maxLine}, store: newStore(1 << 20)}
+	input := []byte(array("SET", "key", "value") + array("GET", "key") + "SET key other\nGET key\n")
+	replies := make([]byte, 0, 100)
+	assert.Zero(t, testing.AllocsPerRun(100, func() {
+		replies = replies[:0]
+		for rest := input; len(rest) > 0; {
+			size, frame, _ := s.parser.split(rest, false)
+			if complete, _ := s.add(frame); complete {
+				replies = s.answer(replies).text
+			}
+			rest = rest[size:]
+		}
+	}))
+	assert.Equal(t, "+OK\r\n"+bulk("value")+"+OK\r\n"+bulk("other"), string(replies))
+}
+
+func FuzzParseIntegerAgreesWithStrconv(f *testing.F) {
+	for _, text := range []string{
+		"", "-", "0", "-0", "00", "-01", "+1", "1x", "--1", "10", "-7", "9223372036854775807", "9223372036854775808",
+		"-9223372036854775808", "-9223372036854775809", "9999999999999999999", "18446744073709551617",
+	} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		want, err := strconv.ParseInt(text, 10, 64)
+		got, ok := parseInteger([]byte(text))
+		if require.Equal(t, err == nil && strconv.FormatInt(want, 10) == text, ok); ok {
+			require.Equal(t, want, got)
+		}
+	})
 }
 
 var replyLine = regexp.MustCompile(`^(?:\+OK|\+PONG|-(?:ERR|OOM) [^\r\n]*|:-?\d+|\$-1|\$(\d+))\r\n`)
