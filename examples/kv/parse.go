@@ -2,7 +2,7 @@ package main
 
 import (
 	"bytes"
-	"math"
+	"strconv"
 
 	"github.com/goace/goace/module/frame"
 )
@@ -20,16 +20,9 @@ type protocolError string
 
 func (e protocolError) Error() string { return "ERR Protocol error: " + string(e) }
 
-// An element is an inline command, the header of an array, or one of its strings.
-// Input is cut into these, and not into commands, so that what has been parsed of
-// a slowly arriving command is not parsed again.
-type element struct {
-	kind  byte   // '*', '$', or zero for an inline command
-	text  []byte // of a string or an inline command
-	count int    // of an array
-	size  int    // the input that it takes; zero if it is incomplete
-}
-
+// A parser cuts input into elements: an inline command, the header of an array, or one
+// of its strings. It does not cut whole commands, so that what has been parsed of a
+// slowly arriving command is not parsed again.
 type parser struct{ maxValue int }
 
 func (p parser) format() *frame.Format { return frame.Split(p.split).WithMax(p.maxValue + maxLine) }
@@ -37,59 +30,77 @@ func (p parser) format() *frame.Format { return frame.Split(p.split).WithMax(p.m
 // split is a bufio.SplitFunc. Malformed input becomes a frame too, which the session
 // answers. A last element that is cut short is dropped.
 func (p parser) split(data []byte, atEOF bool) (advance int, token []byte, _ error) {
-	switch e, err := p.parse(data); {
+	var size int
+	var err error
+	switch {
+	case len(data) == 0:
+	case data[0] == '*':
+		_, size, err = parseCount(data)
+	case data[0] == '$':
+		_, size, err = p.parseString(data)
+	default:
+		_, size, err = parseInline(data)
+	}
+	switch {
 	case err != nil:
 		return len(data), data, nil
-	case e.size > 0:
-		return e.size, data[:e.size], nil
+	case size > 0:
+		return size, data[:size], nil
 	case atEOF:
 		return len(data), nil, nil
 	}
 	return 0, nil, nil
 }
 
-// parse returns the element that data begins with.
-func (p parser) parse(data []byte) (element, error) {
-	if len(data) == 0 {
-		return element{}, nil
+// The next three functions parse the element that data begins with. size is the input
+// that it takes, which is zero if it is incomplete.
+
+func parseCount(data []byte) (count, size int, _ error) {
+	n, size, ok := parseHeader(data)
+	if !ok || n > maxWords {
+		return 0, 0, protocolError("invalid multibulk length")
 	}
-	switch data[0] {
-	case '*':
-		count, size, ok := parseHeader(data)
-		if !ok || count > maxWords {
-			return element{}, protocolError("invalid multibulk length")
-		}
-		return element{kind: '*', count: int(max(count, 0)), size: size}, nil
-	case '$':
-		return p.parseString(data)
-	}
-	line, size, ok := cutLine(data, maxLine)
-	if !ok {
-		return element{}, protocolError("too big inline request")
-	}
-	return element{text: line, size: size}, nil
+	return int(max(n, 0)), size, nil
 }
 
-func (p parser) parseString(data []byte) (element, error) {
+func (p parser) parseString(data []byte) (text []byte, size int, _ error) {
 	length, start, ok := parseHeader(data)
 	if !ok || length < 0 || length > int64(p.maxValue) {
-		return element{}, protocolError("invalid bulk length")
+		return nil, 0, protocolError("invalid bulk length")
 	}
 	switch end := start + int(length); {
 	case start == 0 || len(data) < end+2:
-		return element{}, nil
+		return nil, 0, nil
 	case string(data[end:end+2]) != "\r\n":
-		return element{}, protocolError("expected CRLF after a bulk string")
+		return nil, 0, protocolError("expected CRLF after a bulk string")
 	default:
-		return element{kind: '$', text: data[start:end], size: end + 2}, nil
+		return data[start:end], end + 2, nil
 	}
 }
 
-func parseHeader(data []byte) (n int64, size int, ok bool) {
-	line, size, ok := cutLine(data, maxHeader)
-	if size > 0 {
-		n, ok = parseInteger(line[1:])
+func parseInline(data []byte) (line []byte, size int, _ error) {
+	line, size, ok := cutLine(data, maxLine)
+	if !ok {
+		return nil, 0, protocolError("too big inline request")
 	}
+	return line, size, nil
+}
+
+// parseHeader returns the number on a line that begins with '*' or '$'.
+func parseHeader(data []byte) (n int64, size int, ok bool) {
+	// Nearly every header is a few digits and CRLF, which one pass can read.
+	end := 1
+	for ; end < min(len(data), 10) && '0' <= data[end] && data[end] <= '9'; end++ {
+		n = 10*n + int64(data[end]-'0')
+	}
+	if n > 0 && data[1] != '0' && len(data) >= end+2 && string(data[end:end+2]) == "\r\n" {
+		return n, end + 2, true
+	}
+	line, size, ok := cutLine(data, maxHeader)
+	if size == 0 {
+		return 0, 0, ok
+	}
+	n, ok = parseInteger(line[1:])
 	return n, size, ok
 }
 
@@ -100,31 +111,15 @@ func cutLine(data []byte, limit int) (line []byte, size int, ok bool) {
 	if end < 0 {
 		return nil, 0, len(data) < limit
 	}
-	if end > 0 && data[end-1] == '\r' {
-		return data[:end-1], end + 1, true
-	}
-	return data[:end], end + 1, true
+	return bytes.TrimSuffix(data[:end], []byte("\r")), end + 1, true
 }
 
 // parseInteger accepts only the shortest form, without a plus sign, as Redis does.
 func parseInteger(text []byte) (int64, bool) {
-	digits, negative := text, len(text) > 0 && text[0] == '-'
-	if negative {
-		digits = text[1:]
-	}
-	const maxDigits = 19 // these cannot overflow a uint64
-	if len(digits) == 0 || len(digits) > maxDigits || digits[0] == '0' && len(text) > 1 {
+	var shortest [len("-9223372036854775808")]byte
+	if len(text) > len(shortest) {
 		return 0, false
 	}
-	var n uint64
-	for _, c := range digits {
-		if c < '0' || c > '9' {
-			return 0, false
-		}
-		n = 10*n + uint64(c-'0')
-	}
-	if negative {
-		return -int64(n), n <= -math.MinInt64
-	}
-	return int64(n), n <= math.MaxInt64
+	n, err := strconv.ParseInt(string(text), 10, 64)
+	return n, err == nil && bytes.Equal(text, strconv.AppendInt(shortest[:0], n, 10))
 }

@@ -41,25 +41,37 @@ func (s *session) HandleMessage(w *svc.Writer, frame []byte) error {
 
 // add takes one element, and reports whether it completes a command.
 func (s *session) add(frame []byte) (complete bool, err error) {
-	if s.missing > 0 && frame[0] != '$' {
+	switch kind := frame[0]; {
+	case s.missing > 0 && kind == '$':
+		return s.addString(frame)
+	case s.missing > 0:
 		return false, protocolError(fmt.Sprintf("expected '$', got '%s'", frame[:1]))
-	}
-	e, err := s.parser.parse(frame)
-	switch {
-	case err != nil:
+	case kind == '*':
+		s.missing, _, err = parseCount(frame)
 		return false, err
-	case e.kind == 0:
-		err := splitInline(e.text, s.addWord)
-		return err == nil && len(s.words) > 0, err
-	case e.kind == '*':
-		s.missing = e.count
-		return false, nil
-	case s.missing == 0:
+	case kind == '$':
+		if _, _, err := s.parser.parseString(frame); err != nil {
+			return false, err
+		}
 		return false, protocolError("expected '*', got '$'")
-	case s.size+len(e.text) > s.parser.maxValue+maxLine: // the largest value, with a key and a name
+	}
+	line, _, err := parseInline(frame)
+	if err == nil {
+		err = splitInline(line, s.addWord)
+	}
+	return err == nil && len(s.words) > 0, err
+}
+
+func (s *session) addString(frame []byte) (complete bool, err error) {
+	word, _, err := s.parser.parseString(frame)
+	if err != nil {
+		return false, err
+	}
+	// There is room for the largest value, with a key and a name.
+	if s.size+len(word) > s.parser.maxValue+maxLine {
 		return false, protocolError("too big multibulk request")
 	}
-	s.addWord(e.text)
+	s.addWord(word)
 	s.missing--
 	return s.missing == 0, nil
 }

@@ -158,18 +158,20 @@ func TestGetAndSetOfASmallValueAllocateNothing(t *testing.T) {
 	assert.Equal(t, "+OK\r\n"+bulk("value")+"+OK\r\n"+bulk("other"), string(replies))
 }
 
-func FuzzParseIntegerAgreesWithStrconv(f *testing.F) {
+func FuzzHeaderAgreesWithStrconv(f *testing.F) {
 	for _, text := range []string{
-		"", "-", "0", "-0", "00", "-01", "+1", "1x", "--1", "10", "-7", "9223372036854775807", "9223372036854775808",
+		"", "-", "0", "-0", "00", "-01", "+1", "1x", "--1", "10", "-7", "01", "999999999", "1000000000", "9223372036854775807", "9223372036854775808",
 		"-9223372036854775808", "-9223372036854775809", "9999999999999999999", "18446744073709551617",
 	} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
+		text, _, _ = strings.Cut(text, "\n")
 		want, err := strconv.ParseInt(text, 10, 64)
-		got, ok := parseInteger([]byte(text))
+		got, size, ok := parseHeader([]byte("$" + text + "\r\nrest"))
 		if require.Equal(t, err == nil && strconv.FormatInt(want, 10) == text, ok); ok {
 			require.Equal(t, want, got)
+			require.Equal(t, len(text)+3, size)
 		}
 	})
 }
