@@ -3,7 +3,9 @@
 package main
 
 import (
+	"bytes"
 	"crypto/tls"
+	"encoding/binary"
 	"fmt"
 	"io"
 	"net"
@@ -20,6 +22,8 @@ import (
 	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/exampletest"
 	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/module/frame"
 )
 
 func TestMain(m *testing.M) { exampletest.Main(m, main) }
@@ -154,6 +158,69 @@ func TestTLSServesOpenSSLAndSurvivesGarbage(t *testing.T) {
 	})
 }
 
+func TestFramesComeBackWhole(t *testing.T) {
+	eachServer(t, []string{"-frames"}, func(t *testing.T, server *exampletest.Server) {
+		conn := enginetest.Dial(t, server.Addr)
+		exampletest.CutEverywhere(t, conn, conn)
+		var whole []byte
+		for _, size := range []int{0, 1, 0, 16<<10 - 1, 16 << 10, 64 << 10, testenv.Size(frame.DefaultMax), 0, 3} {
+			whole = append(whole, exampletest.NoiseFrame(size)...)
+		}
+		unfinished := exampletest.NoiseFrame(100)[:50]
+		wait := exampletest.Finish(t, conn, io.MultiReader(bytes.NewReader(whole), bytes.NewReader(unfinished)))
+		exampletest.ExpectBytes(t, conn, whole)
+		exampletest.ExpectEOF(t, conn)
+		wait()
+		assert.Empty(t, server.Stop().Stderr)
+	})
+}
+
+func TestOversizedFrameClosesOnlyItsConnection(t *testing.T) {
+	eachServer(t, []string{"-frames"}, func(t *testing.T, server *exampletest.Server) {
+		neighbour, hello := enginetest.Dial(t, server.Addr), exampletest.Frame([]byte("hello"))
+		for _, length := range []uint32{frame.DefaultMax + 1, 1<<32 - 1} {
+			conn := enginetest.Dial(t, server.Addr)
+			exampletest.Send(t, conn, hello, binary.BigEndian.AppendUint32(nil, length))
+			exampletest.ExpectBytes(t, conn, hello)
+			exampletest.ExpectEOF(t, conn)
+			require.NoError(t, conn.Close())
+			enginetest.RoundTrip(t, neighbour, string(hello))
+		}
+		assert.Empty(t, server.Stop().Stderr)
+	})
+}
+
+func TestBusyPollServesAndThenSleeps(t *testing.T) {
+	eachServer(t, []string{"-busy-poll", "200us"}, func(t *testing.T, server *exampletest.Server) {
+		conn := enginetest.Dial(t, server.Addr)
+		for i := range 100 {
+			enginetest.RoundTrip(t, conn, fmt.Sprint("message ", i))
+		}
+		server.AssertIdle()
+		enginetest.RoundTrip(t, conn, "after a sleep")
+		assert.Empty(t, server.Stop().Stderr)
+	})
+}
+
+func TestLongBusyPollUsesTheCPUAndDoesNotDelayShutdown(t *testing.T) {
+	eachServer(t, []string{"-busy-poll", "1h", "-loops", "1"}, func(t *testing.T, server *exampletest.Server) {
+		conn := enginetest.Dial(t, server.Addr)
+		enginetest.RoundTrip(t, conn, "hello")
+		ctx := enginetest.Context(t)
+		for goal := server.CPUTime() + 100*time.Millisecond; server.CPUTime() < goal; time.Sleep(5 * time.Millisecond) {
+			require.NoError(t, ctx.Err(), "the loop does not poll")
+		}
+		enginetest.RoundTrip(t, conn, "while it polls")
+		assert.Empty(t, server.Stop().Stderr)
+	})
+}
+
+func TestBusyPollThatIsNoDurationIsAUsageError(t *testing.T) {
+	r := exampletest.Self(t).Run(t, "-addr", "127.0.0.1:0", "-busy-poll", "200")
+	assert.Equal(t, 2, r.Status)
+	assert.Contains(t, r.Stderr, `invalid value "200" for flag -busy-poll`)
+}
+
 func TestBadInputGivesOneClearLine(t *testing.T) {
 	program := exampletest.Self(t)
 	taken := program.Serve(t).Addr.String()
@@ -166,6 +233,7 @@ func TestBadInputGivesOneClearLine(t *testing.T) {
 		`"kqueue"`:               {"-engine", "kqueue"},
 		"-loops":                 {"-loops", "-1"},
 		"-idle":                  {"-idle", "-1s"},
+		"-busy-poll":             {"-busy-poll", "-1us"},
 		"go together":            {"-cert", "cert.pem"},
 		"missing.pem":            {"-cert", "missing.pem", "-key", "missing.pem"},
 		"PEM":                    {"-cert", os.DevNull, "-key", os.DevNull},
