@@ -20,22 +20,22 @@ type protocolError string
 
 func (e protocolError) Error() string { return "ERR Protocol error: " + string(e) }
 
-// A parser cuts input into elements: an inline command, the header of an array, or one
-// of its strings. It does not cut whole commands, so that what has been parsed of a
-// slowly arriving command is not parsed again.
+// A parser cuts input into frames. A frame is an inline command, the header of an array
+// with the strings that arrived with it, or a string that came later. So a frame is
+// usually a whole command, yet a slowly arriving one is not parsed again and again.
 type parser struct{ maxValue int }
 
 func (p parser) format() *frame.Format { return frame.Split(p.split).WithMax(p.maxValue + maxLine) }
 
 // split is a bufio.SplitFunc. Malformed input becomes a frame too, which the session
-// answers. A last element that is cut short is dropped.
+// answers. A last frame that is cut short is dropped.
 func (p parser) split(data []byte, atEOF bool) (advance int, token []byte, _ error) {
 	var size int
 	var err error
 	switch {
 	case len(data) == 0:
 	case data[0] == '*':
-		_, size, err = parseCount(data)
+		size, err = p.measureArray(data)
 	case data[0] == '$':
 		_, size, err = p.parseString(data)
 	default:
@@ -52,8 +52,22 @@ func (p parser) split(data []byte, atEOF bool) (advance int, token []byte, _ err
 	return 0, nil, nil
 }
 
+// measureArray returns the size of an array's header and of its strings, up to the
+// first that is incomplete or malformed. That one then begins the next frame.
+func (p parser) measureArray(data []byte) (size int, err error) {
+	count, size, err := parseCount(data)
+	for ; count > 0 && size < len(data) && data[size] == '$'; count-- {
+		_, n, _ := p.parseString(data[size:])
+		if n == 0 {
+			break
+		}
+		size += n
+	}
+	return size, err
+}
+
 // The next three functions parse the element that data begins with. size is the input
-// that it takes, which is zero if it is incomplete.
+// that it takes, which is zero if it is incomplete or malformed.
 
 func parseCount(data []byte) (count, size int, _ error) {
 	n, size, ok := parseHeader(data)

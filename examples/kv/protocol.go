@@ -11,7 +11,7 @@ import (
 // maxIdleWords is the most words that a session keeps room for between commands.
 const maxIdleWords = 16
 
-// A session is one client's handler. It gathers elements into commands, and answers them.
+// A session is one client's handler. It gathers frames into commands, and answers them.
 type session struct {
 	svc.BaseHandler
 	parser parser
@@ -39,16 +39,19 @@ func (s *session) HandleMessage(w *svc.Writer, frame []byte) error {
 	return nil
 }
 
-// add takes one element, and reports whether it completes a command.
+// add takes one frame, and reports whether it completes a command.
 func (s *session) add(frame []byte) (complete bool, err error) {
 	switch kind := frame[0]; {
 	case s.missing > 0 && kind == '$':
-		return s.addString(frame)
+		return s.addStrings(frame)
 	case s.missing > 0:
 		return false, protocolError(fmt.Sprintf("expected '$', got '%s'", frame[:1]))
 	case kind == '*':
-		s.missing, _, err = parseCount(frame)
-		return false, err
+		count, size, err := parseCount(frame)
+		if s.missing = count; count == 0 {
+			return false, err
+		}
+		return s.addStrings(frame[size:])
 	case kind == '$':
 		if _, _, err := s.parser.parseString(frame); err != nil {
 			return false, err
@@ -62,17 +65,19 @@ func (s *session) add(frame []byte) (complete bool, err error) {
 	return err == nil && len(s.words) > 0, err
 }
 
-func (s *session) addString(frame []byte) (complete bool, err error) {
-	word, _, err := s.parser.parseString(frame)
-	if err != nil {
-		return false, err
+func (s *session) addStrings(data []byte) (complete bool, err error) {
+	for ; len(data) > 0; s.missing-- {
+		word, size, err := s.parser.parseString(data)
+		if err != nil {
+			return false, err
+		}
+		// There is room for the largest value, with a key and a name.
+		if s.size+len(word) > s.parser.maxValue+maxLine {
+			return false, protocolError("too big multibulk request")
+		}
+		s.addWord(word)
+		data = data[size:]
 	}
-	// There is room for the largest value, with a key and a name.
-	if s.size+len(word) > s.parser.maxValue+maxLine {
-		return false, protocolError("too big multibulk request")
-	}
-	s.addWord(word)
-	s.missing--
 	return s.missing == 0, nil
 }
 
