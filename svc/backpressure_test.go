@@ -103,6 +103,9 @@ func TestEachPolicyJudgesAMembersQueue(t *testing.T) {
 		assert.False(t, in.slow)
 		assert.Equal(t, noPressure, in.pressure)
 		m.judge(true, true, maxBacklog)
+		assert.False(t, g.pressure.full(), "the member's own sends do not count")
+		m.backlog = maxBacklog
+		m.judge(true, true, maxBacklog)
 		assert.Equal(t, waits, g.pressure.full())
 		m.remove(0)
 		assert.Zero(t, g.pressure.pausing.Load())

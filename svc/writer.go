@@ -92,8 +92,8 @@ func (w *Writer) WriteString(s string) (int, error) {
 	return w.Write(append(w.AvailableBuffer(), s...))
 }
 
-// AvailableBuffer returns an empty slice with some spare capacity, to append a reply
-// to and pass straight to Send or Write. It is valid until the Writer's next call.
+// AvailableBuffer returns an empty slice with a capacity of at least 1 KiB, to append a
+// reply to and pass straight to Send or Write. It is valid until the Writer's next call.
 func (w *Writer) AvailableBuffer() []byte {
 	const least = 1 << 10
 	if w.Conn(); batchSize-w.length < least {
