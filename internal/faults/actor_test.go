@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -26,6 +27,8 @@ type actor struct {
 	svc.BaseHandler
 	rig           rig
 	calm          bool
+	file          *os.File   // from noiseFile
+	group         *svc.Group // has only this connection
 	input, output *sequence
 	conn          atomic.Pointer[svc.Conn]
 	closes        atomic.Int32
@@ -34,21 +37,26 @@ type actor struct {
 	mu       sync.Mutex // keeps the order of sends that of the sequence
 	random   *rand.Rand
 	accepted int64
-	promised int // completions
+	doubtful int64 // the last of those bytes, if they were published as the connection closed
+	promised int   // completions
 	history  []string
 
 	gaveUp atomic.Bool // it chose to stop reading
 
 	// The loop's own.
-	completed int
-	confirmed int64 // the output that completions say reached the kernel
-	sawEOF    bool
-	cause     error
+	reactions     *rand.Rand
+	reactionsLeft int
+	completed     int
+	confirmed     int64 // the output that completions say reached the kernel
+	sawEOF        bool
+	cause         error
 }
 
-func newActor(r rig, seeds *rand.Rand, calm bool, outputKey, inputKey int) *actor {
-	a := &actor{rig: r, calm: calm, input: newSequence(inputKey), output: newSequence(outputKey)}
+func newActor(r rig, seeds *rand.Rand, calm bool, file *os.File, outputKey, inputKey int) *actor {
+	a := &actor{rig: r, calm: calm, file: file, input: newSequence(inputKey), output: newSequence(outputKey)}
 	a.random = rand.New(rand.NewPCG(seeds.Uint64(), 0))
+	a.reactions, a.reactionsLeft = rand.New(rand.NewPCG(seeds.Uint64(), 0)), oneOf(seeds, 0, 10, 40)
+	a.group = svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})
 	r.Cleanup(func() {
 		if c := a.conn.Load(); c != nil && r.Failed() {
 			a.mu.Lock()
@@ -80,7 +88,34 @@ func (a *actor) HandleInput(c *svc.Conn, b *msgblock.Block) error {
 	assert.False(a.rig, a.sawEOF, "input followed end of file")
 	err := a.input.consume(c, b)
 	assert.NoError(a.rig, err)
+	a.react(nil)
 	return err
+}
+
+// A borrowingActor gets its input through HandleMessage.
+type borrowingActor struct{ *actor }
+
+// handler returns a, which borrows its input half of the time.
+func (a *actor) handler(random *rand.Rand) svc.Handler {
+	return oneOf[svc.Handler](random, a, borrowingActor{a})
+}
+
+func (a borrowingActor) HandleMessage(w *svc.Writer, msg []byte) error {
+	defer a.enter()()
+	assert.False(a.rig, a.sawEOF, "input followed end of file")
+	_, err := a.input.Write(msg)
+	assert.NoError(a.rig, err)
+	clear(msg)
+	a.react(w)
+	return err
+}
+
+// react acts a few times in an input callback. The script's goroutine may act in between.
+func (a *actor) react(w *svc.Writer) {
+	for range min(a.reactions.IntN(8), a.reactionsLeft) {
+		a.reactionsLeft--
+		a.act(a.reactions, true, w)
+	}
 }
 
 func (a *actor) HandleEOF(*svc.Conn) error {
@@ -124,9 +159,9 @@ func (a *actor) perform() {
 		case roll < 7:
 			time.Sleep(time.Duration(script.IntN(300)) * time.Microsecond)
 		case roll < 12:
-			_ = c.Post(func() error { defer a.enter()(); a.act(step, true); return nil }) // fails once closing
+			_ = c.Post(func() error { defer a.enter()(); a.act(step, true, nil); return nil }) // fails once closing
 		default:
-			a.act(step, false)
+			a.act(step, false, nil)
 		}
 	}
 	for range pauses {
@@ -135,7 +170,8 @@ func (a *actor) perform() {
 	_ = c.Post(c.CloseWrite)
 }
 
-func (a *actor) act(random *rand.Rand, onLoop bool) {
+// act takes one step. w is nil outside HandleMessage.
+func (a *actor) act(random *rand.Rand, onLoop bool, w *svc.Writer) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	c, engine := a.conn.Load(), a.rig.engine
@@ -149,7 +185,7 @@ func (a *actor) act(random *rand.Rand, onLoop bool) {
 	case roll < 14:
 		do("Flush", c.Flush)
 	case a.calm || roll >= 26:
-		a.send(random, onLoop)
+		a.send(random, onLoop, w)
 	case roll < 21:
 		do("Close", func() { a.gaveUp.Store(true); _ = c.Close() })
 	case roll < 24:
@@ -161,7 +197,7 @@ func (a *actor) act(random *rand.Rand, onLoop bool) {
 	}
 }
 
-func (a *actor) send(random *rand.Rand, onLoop bool) {
+func (a *actor) send(random *rand.Rand, onLoop bool, w *svc.Writer) {
 	c, size := a.conn.Load(), random.IntN(oneOf(random, 4, 100, 100, 5*kib, 5*kib, 70*kib, 300*kib))
 	end := a.accepted + int64(size)
 	done := func(err error) {
@@ -180,10 +216,33 @@ func (a *actor) send(random *rand.Rand, onLoop bool) {
 		}
 		return b
 	}
+	appendTo := func(p []byte) []byte {
+		b := chain()
+		defer b.Release()
+		return b.AppendTo(p)
+	}
 
 	var err error
-	method := oneOf(random, "Send", "Send", "Send", "SendNotify", "SendNotify", "SendWait", "SendFile")
+	method := oneOf(random, "Send", "Send", "Send", "SendNotify", "SendNotify", "SendWait",
+		"SendFile", "SendFile from disk", "Publish", "Publish", "Publish")
+	if w != nil && random.IntN(3) > 0 {
+		method = oneOf(random, "Writer.Send", "Writer.WriteString", "Writer.AvailableBuffer")
+	}
 	switch {
+	case method == "Writer.Send":
+		err = w.Send(appendTo(nil))
+	case method == "Writer.WriteString":
+		_, err = w.WriteString(string(appendTo(nil)))
+	case method == "Writer.AvailableBuffer":
+		_, err = w.Write(appendTo(w.AvailableBuffer()))
+	case method == "Publish":
+		err = a.publish(appendTo(nil))
+	case method == "SendFile from disk":
+		if random.IntN(2) == 0 {
+			size += sendfileSize
+			end += sendfileSize
+		}
+		err = c.SendFile(a.file, a.output.fileOffset(a.accepted), int64(size), done)
 	case method == "SendNotify":
 		err = c.SendNotify(chain(), done)
 	case method == "SendFile":
@@ -201,9 +260,25 @@ func (a *actor) send(random *rand.Rand, onLoop bool) {
 		return
 	}
 	a.history = append(a.history, fmt.Sprint(method, " ", size))
-	if a.accepted = end; method == "SendNotify" || method == "SendFile" {
+	if a.accepted = end; method == "SendNotify" || strings.HasPrefix(method, "SendFile") {
 		a.promised++
 	}
+}
+
+// publish sends p through the group. Publish does not say whether the connection was
+// still a member, but Join fails once it is closing, and so is called on both sides.
+func (a *actor) publish(p []byte) error {
+	c := a.conn.Load()
+	if err := a.group.Join(c); err != nil {
+		return err
+	}
+	if err := a.group.Publish(nil, p); err != nil {
+		return err
+	}
+	if a.group.Join(c) != nil {
+		a.doubtful = int64(len(p))
+	}
+	return nil
 }
 
 // audit checks a's output against what the receiver got, once the engines have stopped.
@@ -213,6 +288,7 @@ func (a *actor) audit(receiver *actor) {
 		a.accepted, lost, received, a.cause, receiver.cause)
 
 	assert.EqualValues(t, 1, a.closes.Load())
+	assert.Zero(t, a.group.Len())
 	assert.Equal(t, a.promised, a.completed, "each completion comes once")
 	assert.Equal(t, lost > 0, errors.Is(a.cause, svc.ErrUnsent), story)
 	assert.LessOrEqual(t, a.confirmed, a.accepted-lost, story)
@@ -224,7 +300,7 @@ func (a *actor) audit(receiver *actor) {
 		assert.NoError(t, a.cause)
 		assert.True(t, receiver.sawEOF, story)
 	}
-	if received == a.accepted {
+	if received == a.accepted || received == a.accepted-a.doubtful {
 		return
 	}
 	assert.True(t, a.cause != nil || receiver.cause != nil || receiver.gaveUp.Load(), "nobody was told of the loss: %s", story)

@@ -183,7 +183,7 @@ func TestFrozenClose(t *testing.T) {
 		return c, p
 	}
 	t.Run("peer never reads", func(t *testing.T) {
-		eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+		outputRoutes.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
 			const linger = 100 * time.Millisecond
 			start := time.Now()
 			c, p := queueAndClose(r, linger)
@@ -199,7 +199,7 @@ func TestFrozenClose(t *testing.T) {
 		})
 	})
 	t.Run("others carry on and a slow reader gets all", func(t *testing.T) {
-		eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+		outputRoutes.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
 			c, p := queueAndClose(r, time.Hour)
 			require.NoError(r, exchange(r.dial(r.echoServer()), 1, mib))
 			require.Empty(r, c.closed)

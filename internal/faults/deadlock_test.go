@@ -5,6 +5,7 @@ package faults
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"io"
 	"net"
 	"sync/atomic"
@@ -34,6 +35,12 @@ func onPair(r rig, h hooks, cfg svc.ConnConfig, provoke func(served, peer) error
 	return p
 }
 
+// afterAnswer calls act from an input callback whose answer has yet to reach the send queue.
+func afterAnswer(r rig, act func(*svc.Conn) error) peer {
+	h := hooks{answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error { return errors.Join(send(b), act(c)) }}
+	return onPair(r, h, svc.ConnConfig{}, func(_ served, p peer) error { return newSequence(0).send(p, 1) })
+}
+
 var callSites = map[string]callSite{
 	"open": func(r rig, act func(*svc.Conn) error) peer {
 		return onPair(r, hooks{open: act}, svc.ConnConfig{}, nil)
@@ -42,6 +49,8 @@ var callSites = map[string]callSite{
 		h := hooks{input: func(c *svc.Conn, b *msgblock.Block) error { b.Release(); return act(c) }}
 		return onPair(r, h, svc.ConnConfig{}, func(_ served, p peer) error { return newSequence(0).send(p, 1) })
 	},
+	"message after a reply":    func(r rig, act func(*svc.Conn) error) peer { return afterAnswer(r.via(viaWriter), act) },
+	"message after publishing": func(r rig, act func(*svc.Conn) error) peer { return afterAnswer(r.via(viaGroup), act) },
 	"eof": func(r rig, act func(*svc.Conn) error) peer {
 		return onPair(r, hooks{eof: act}, svc.ConnConfig{}, func(_ served, p peer) error { return p.closeWrite() })
 	},
@@ -91,6 +100,21 @@ var callSites = map[string]callSite{
 	"file done": func(r rig, act func(*svc.Conn) error) peer {
 		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, _ peer) error {
 			return c.SendFile(newSequence(0), 0, 100, func(error) { _ = act(c.Conn) })
+		})
+	},
+	"sendfile done": func(r rig, act func(*svc.Conn) error) peer {
+		file := tempFile(r)
+		require.NoError(r, file.Truncate(sendfileSize))
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, p peer) error {
+			return errors.Join(c.SendFile(file, 0, sendfileSize, func(error) { _ = act(c.Conn) }),
+				failureOf(io.CopyN(io.Discard, p, sendfileSize)))
+		})
+	},
+	"post during sendfile": func(r rig, act func(*svc.Conn) error) peer {
+		return onPair(r.via(viaFile), hooks{}, svc.ConnConfig{}, func(c served, p peer) error {
+			r.limitSendBuffer(c, 64*kib)
+			return errors.Join(c.Send(newSequence(0).block(mib)), newSequence(0).expect(p, 1),
+				c.Post(func() error { return act(c.Conn) }))
 		})
 	},
 	"release hook": func(r rig, act func(*svc.Conn) error) peer {

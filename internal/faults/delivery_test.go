@@ -29,7 +29,7 @@ import (
 
 func TestLostTail(t *testing.T) {
 	t.Run("peer closes before a slow handler", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		inputRoutes.eachLink(t, svc.Config{}, func(r rig) {
 			input := newSequence(0)
 			var lengthsAtEOF []int64
 			c, p := r.pair(hooks{
@@ -52,9 +52,9 @@ func TestLostTail(t *testing.T) {
 		})
 	})
 	t.Run("reply after a half-close", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		outputRoutes.eachLink(t, svc.Config{}, func(r rig) {
 			c, p := r.pair(hooks{eof: func(c *svc.Conn) error {
-				return cmp.Or(c.Send(newSequence(0).block(4*mib)), io.EOF)
+				return cmp.Or(r.router.send(c, newSequence(0).block(4*mib)), io.EOF)
 			}}, svc.ConnConfig{})
 			r.limitSendBuffer(c, 64*kib)
 			require.NoError(r, p.closeWrite())
@@ -62,18 +62,28 @@ func TestLostTail(t *testing.T) {
 			require.NoError(r, enginetest.Await(r, c.closed))
 		})
 	})
+	t.Run("answers to frames that came with end of file", func(t *testing.T) {
+		messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+			const size = 3 * 30_000 // more frames than one round delivers
+			c, p := r.pair(echoing, svc.ConnConfig{Framing: frame.Fixed(3)})
+			sent := r.background(func() error { return errors.Join(newSequence(0).send(p, size), p.closeWrite()) })
+			require.NoError(r, newSequence(0).expectLast(p, size))
+			sent()
+			require.NoError(r, enginetest.Await(r, c.closed))
+		})
+	})
 }
 
 func TestStarvedInput(t *testing.T) {
 	const fromHandler, fromGoroutine = 0, 1
-	eachLink(t, svc.Config{}, func(r rig) {
+	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
 		const replies, background = 200, 30_000
 		answered, next := make(chan struct{}, 1), 0
-		c, p := r.pair(hooks{input: func(c *svc.Conn, b *msgblock.Block) error {
+		c, p := r.pair(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error {
 			b.Release()
 			next++
 			defer func() { answered <- struct{}{} }()
-			return c.Send(record(fromHandler, next-1))
+			return send(record(fromHandler, next-1))
 		}}, svc.ConnConfig{HighWater: 8 * mib})
 		r.limitSendBuffer(c, 64*kib)
 		ask := func() {
@@ -106,7 +116,7 @@ func TestStarvedInput(t *testing.T) {
 
 func TestReordering(t *testing.T) {
 	t.Run("eight senders and a close", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		routes{viaBlocks, viaGroup}.eachLink(t, svc.Config{}, func(r rig) {
 			const senders, records = 8, 10_000
 			c, p := r.pair(hooks{}, svc.ConnConfig{})
 			sent := r.background(func() error {
@@ -125,7 +135,7 @@ func TestReordering(t *testing.T) {
 		})
 	})
 	t.Run("small and large through a 4 KiB buffer", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		outputRoutes.eachLink(t, svc.Config{}, func(r rig) {
 			const pairs = 16
 			// TCP would wait for a delayed acknowledgement after each bufferful.
 			fd, other := r.socketPair()
@@ -134,12 +144,42 @@ func TestReordering(t *testing.T) {
 			output, ctx := newSequence(0), r.context()
 			sent := r.background(func() (err error) {
 				for i := 0; i < pairs && err == nil; i++ {
-					err = errors.Join(c.SendWait(ctx, output.block(10)), c.Send(output.block(256*kib)))
+					err = errors.Join(c.SendWait(ctx, output.block(10)), r.router.send(c, output.block(256*kib)))
 				}
 				return errors.Join(err, c.Close())
 			})
 			require.NoError(r, newSequence(0).expectLast(p, pairs*(10+256*kib)))
 			sent()
+		})
+	})
+	t.Run("answers between other senders", func(t *testing.T) {
+		messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+			const senders, records = 3, 10_000
+			// The echo is sender 0. Every seventh of its records goes by Conn.Send instead.
+			echoed := 0
+			c, p := r.pair(hooks{eof: keepOpen, answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error {
+				if echoed++; echoed%7 != 0 {
+					return send(b)
+				}
+				defer b.Release()
+				return failureOf(c.Write(b.Bytes()))
+			}}, svc.ConnConfig{Framing: frame.Fixed(recordSize)})
+			sent := r.background(func() error {
+				return together(senders, func(sender int) (err error) {
+					if sender == 0 {
+						return writeRecords(p, sender, 0, records)
+					}
+					for i := 0; i < records && err == nil; i++ {
+						err = c.Send(record(sender, i))
+						runtime.Gosched()
+					}
+					return err
+				})
+			})
+			counts, err := readRecords(io.LimitReader(p, senders*records*recordSize), senders)
+			require.NoError(r, err)
+			sent()
+			require.Equal(r, slices.Repeat([]int{records}, senders), counts)
 		})
 	})
 }
@@ -183,9 +223,25 @@ func around(bits int) (sizes []int) {
 }
 
 func TestBoundaries(t *testing.T) {
-	eachLink(t, svc.Config{}, func(r rig) {
+	inputRoutes.eachLink(t, svc.Config{}, func(r rig) {
 		for name, format := range map[string]*frame.Format{"prefix": frame.LengthPrefix(4, nil), "varint": frame.Varint()} {
 			r.run(name, func(r rig) { cutFrames(r, format) })
+		}
+	})
+}
+
+// TestAnswerBoundaries has answers of each size pass the points at which the engine
+// changes between collecting, copying and sharing them.
+func TestAnswerBoundaries(t *testing.T) {
+	format, output := frame.Varint(), newSequence(0)
+	var wire []byte
+	for _, size := range around(17) {
+		wire = appendFrame(wire, output, size)
+	}
+	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		for _, highWater := range []int{0, 500} {
+			_, p := r.pair(echoing, svc.ConnConfig{Framing: format, HighWater: highWater})
+			require.NoError(r, exchangeBytes(p, wire), "HighWater %d", highWater)
 		}
 	})
 }
@@ -239,7 +295,7 @@ func TestRingWrap(t *testing.T) {
 	t.Run("counter through a tiny buffer ring", func(t *testing.T) {
 		const bufferSize = 16
 		ring := proactor.RingConfig{Buffers: 4, BufferSize: bufferSize}
-		eachBackend(t, svc.Config{Loops: 1, Ring: ring}, func(r rig) {
+		inputRoutes.eachBackend(t, svc.Config{Loops: 1, Ring: ring}, func(r rig) {
 			const last = (1<<16 + 5000) * bufferSize / 4
 			var counter, got []byte
 			for i := range uint32(last) {
@@ -284,6 +340,26 @@ func TestRingWrap(t *testing.T) {
 			}
 		})
 	})
+	t.Run("group through eight entries", func(t *testing.T) {
+		eachBackend(t, svc.Config{Loops: 1, Ring: proactor.RingConfig{Entries: 8}}, func(r rig) {
+			const messages, size = 5, 1000
+			group := svc.NewGroup(svc.GroupConfig{})
+			s := r.serve(hooks{open: group.Join}, svc.ConnConfig{})
+			conns, peers := make([]served, 500), make([]peer, 500)
+			for i := range conns {
+				conns[i], peers[i] = s.pair()
+			}
+			until(r, "every member", func() bool { return group.Len() == len(conns) })
+			for i := range messages {
+				require.NoError(r, group.Publish(nil, noise[i*size:][:size]))
+			}
+			for i, c := range conns {
+				require.NoError(r, newSequence(0).expect(peers[i], messages*size))
+				require.NoError(r, errors.Join(c.Close(), expectEOF(peers[i]), enginetest.Await(r, c.closed)))
+			}
+			require.Zero(r, group.Len())
+		})
+	})
 }
 
 func TestCoupledDirections(t *testing.T) {
@@ -304,7 +380,7 @@ func TestCoupledDirections(t *testing.T) {
 		})
 	})
 	t.Run("input after output has drained", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		allRoutes.eachLink(t, svc.Config{}, func(r rig) {
 			c, p := r.pair(echoing, svc.ConnConfig{})
 			require.NoError(r, newSequence(0).expect(p, r.fillSocket(c, newSequence(0))))
 			enginetest.RoundTrip(r, p, "still read")

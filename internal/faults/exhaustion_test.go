@@ -28,15 +28,20 @@ func inChild(t *testing.T) bool {
 	if *isChild {
 		return true
 	}
+	output, err := childCommand(t).CombinedOutput()
+	require.NoError(t, err, "%s", output)
+	require.Contains(t, string(output), "--- PASS: "+t.Name())
+	return false
+}
+
+// childCommand returns a command that runs only this test, with -child.
+func childCommand(t *testing.T) *exec.Cmd {
 	self, err := os.Executable()
 	require.NoError(t, err)
 	pattern := "^" + strings.ReplaceAll(t.Name(), "/", "$/^") + "$"
 	child := exec.CommandContext(t.Context(), self, "-child", "-test.v", "-test.timeout=5m", "-test.run="+pattern)
 	child.Env = append(os.Environ(), testenv.ChildEnv()...)
-	output, err := child.CombinedOutput()
-	require.NoError(t, err, "%s", output)
-	require.Contains(t, string(output), "--- PASS: "+t.Name())
-	return false
+	return child
 }
 
 // exhaustDescriptors leaves the process none, until release is called.
@@ -72,6 +77,10 @@ func TestOutOfDescriptors(t *testing.T) {
 		staying, leaving := r.dial(a.Addr()), r.dial(a.Addr())
 		enginetest.RoundTrip(r, staying, "before")
 		enginetest.RoundTrip(r, leaving, "before")
+		conns, peers := make([]served, len(allRoutes)), make([]peer, len(allRoutes))
+		for i, route := range allRoutes {
+			conns[i], peers[i] = r.via(route).pair(echoing, svc.ConnConfig{})
+		}
 		a.Suspend()
 		waiting := make([]peer, 10)
 		for i := range waiting {
@@ -84,6 +93,11 @@ func TestOutOfDescriptors(t *testing.T) {
 		until(r, "several failures", func() bool { return a.Stats().Failures >= 4 })
 		requireIdle(r)
 		require.NoError(r, exchange(staying, 0, mib))
+		for i, route := range allRoutes { // sendfile would need a descriptor, so the file is copied
+			require.NoError(r, conns[i].Send(newSequence(i).block(mib)), route)
+			require.NoError(r, newSequence(i).expect(peers[i], mib), route)
+			require.NoError(r, exchange(peers[i], i, mib), route)
+		}
 		require.EqualValues(r, 2, a.Stats().Accepted)
 		require.ErrorIs(r, failureOf(r.connector(connector.Config{}).Connect(r.context(), "tcp", a.Addr().String(), echoing)), syscall.EMFILE)
 		require.ErrorIs(r, failureOf(svc.Start(svc.Config{Backend: r.engine.Backend()})), syscall.EMFILE)

@@ -21,9 +21,21 @@ type hooks struct {
 	input   func(*svc.Conn, *msgblock.Block) error
 	timeout func(*svc.Conn, error) error
 	close   func(*svc.Conn, error)
+
+	// answer takes the place of input for a hook that replies by the rig's route. The
+	// block may be borrowed, so it must be sent or released before answer returns.
+	answer func(*svc.Conn, *msgblock.Block, sendFunc) error
 }
 
-var echoing = hooks{input: (*svc.Conn).Send}
+var echoing = hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error { return send(b) }}
+
+// publishingTo returns hooks that publish their input.
+func publishingTo(group *svc.Group) hooks {
+	return hooks{answer: func(c *svc.Conn, b *msgblock.Block, _ sendFunc) error {
+		defer b.Release()
+		return group.Publish(c, b.Bytes())
+	}}
+}
 
 func keepOpen(*svc.Conn) error { return nil }
 
@@ -52,6 +64,9 @@ func (h hooks) HandleShutdown(c *svc.Conn) error {
 }
 
 func (h hooks) HandleInput(c *svc.Conn, b *msgblock.Block) error {
+	if h.answer != nil {
+		return h.answer(c, b, c.Send)
+	}
 	if h.input == nil {
 		return h.BaseHandler.HandleInput(c, b)
 	}

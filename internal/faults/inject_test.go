@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -37,10 +38,11 @@ func TestInjectedFaults(t *testing.T) {
 		first, count = 1+rand.Uint64N(1<<40), cmp.Or(*seedCount, 12)
 	}
 	t.Logf("%d seeds from %d; injection is on: %v", count, first, fault.Enabled)
+	file := noiseFile(t)
 	eachLink(t, svc.Config{Loops: 1}, func(r rig) {
 		var total tally
 		for seed := first; seed < first+uint64(count); seed++ {
-			if !r.run(fmt.Sprint(seed), func(r rig) { playSeed(r, seed, &total) }) {
+			if !r.run(fmt.Sprint(seed), func(r rig) { playSeed(r, seed, file, &total) }) {
 				r.Fatalf("seed %d failed; replay it with -run '%s' -seed %[1]d -count 100", seed, r.Name())
 			}
 		}
@@ -90,7 +92,7 @@ func injector(seed uint64, resets bool, count *atomic.Int64) fault.Injector {
 }
 
 // playSeed is calm for an odd seed: nothing then excuses a loss or an error.
-func playSeed(r rig, seed uint64, total *tally) {
+func playSeed(r rig, seed uint64, file *os.File, total *tally) {
 	random, calm := rand.New(rand.NewPCG(seed, 0)), seed%2 == 1
 	ring := proactor.RingConfig{
 		Entries: oneOf(random, 8, 64), Buffers: oneOf(random, 2, 16), BufferSize: oneOf(random, 500, 4*kib, 64*kib),
@@ -106,16 +108,17 @@ func playSeed(r rig, seed uint64, total *tally) {
 
 	var actors []*actor // each connection's server, then its client
 	for i := range 3 {
-		server, client := newActor(servers, random, calm, 2*i, 2*i+1), newActor(clients, random, calm, 2*i+1, 2*i)
+		server, client := newActor(servers, random, calm, file, 2*i, 2*i+1), newActor(clients, random, calm, file, 2*i+1, 2*i)
 		cfg := acceptor.Config{Conn: options(random.IntN(2) == 0), TLS: r.serverTLS}
-		newHandler, network, address := func() svc.Handler { return server }, "unix", r.socketPath()
+		serverHandler := server.handler(random)
+		newHandler, network, address := func() svc.Handler { return serverHandler }, "unix", r.socketPath()
 		if i == 0 {
 			network, address = "tcp", servers.listen(newHandler, cfg).Addr().String()
 		} else {
 			require.NoError(r, failureOf(acceptor.Listen(servers.engine, acceptor.Unix(address), newHandler, cfg)))
 		}
 		// If neither end read during congestion, both could wait for ever.
-		_, err := clients.connector(connector.Config{Conn: options(true)}).Connect(r.context(), network, address, client)
+		_, err := clients.connector(connector.Config{Conn: options(true)}).Connect(r.context(), network, address, client.handler(random))
 		if err != nil {
 			require.Zero(r, seed%4, "only an injected reset may fail a handshake: %v", err)
 			continue

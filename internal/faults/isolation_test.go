@@ -31,13 +31,13 @@ import (
 )
 
 func TestOneKillsAll(t *testing.T) {
-	eachLink(t, svc.Config{Loops: 1}, func(r rig) {
-		s := r.serve(hooks{input: func(c *svc.Conn, b *msgblock.Block) error {
+	allRoutes.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+		s := r.serve(hooks{answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error {
+			err := send(b) // the panic leaves this unsent, and no other peer may get it
 			if c.Value() != nil {
-				b.Release()
 				panic(c.Value())
 			}
-			return c.Send(b)
+			return err
 		}}, svc.ConnConfig{})
 		third, thirdPeer := s.pair()
 		resetting, resettingPeer := s.pair()
@@ -156,7 +156,7 @@ func TestSpinning(t *testing.T) {
 			enginetest.Await(r, fired)
 			requireIdle(r)
 		})
-		r.run("half a frame and half a record", func(r rig) {
+		inputRoutes.run(r, "half a frame and half a record", func(r rig) {
 			framed := svc.ConnConfig{Framing: frame.LF()}
 			_, plain := r.pair(echoing, framed)
 			_, secure := r.secured().pair(echoing, framed)
@@ -204,7 +204,7 @@ func TestSpinning(t *testing.T) {
 			release()
 			require.ErrorIs(r, enginetest.Await(r, c.closed), syscall.ECONNRESET)
 		})
-		r.run("half-closed, congested and lingering", func(r rig) {
+		outputRoutes.run(r, "half-closed, congested and lingering", func(r rig) {
 			s := r.serve(hooks{eof: keepOpen}, svc.ConnConfig{})
 			for _, end := range []func(served, peer) error{
 				func(_ served, p peer) error { return p.closeWrite() },
@@ -218,6 +218,17 @@ func TestSpinning(t *testing.T) {
 				require.NoError(r, end(s.pair()))
 			}
 			requireIdle(r)
+		})
+		r.run("publisher paused for a stalled member", func(r rig) {
+			group := svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})
+			member, memberPeer := r.pair(hooks{}, svc.ConnConfig{})
+			require.NoError(r, group.Join(member.Conn))
+			backlog := r.fillSocket(member, newSequence(0))
+			_, publisher := r.via(viaWriter).pair(publishingTo(group), svc.ConnConfig{Framing: frame.Fixed(10)})
+			require.NoError(r, newSequence(1).send(publisher, 10_000))
+			requireIdle(r)
+			require.NoError(r, newSequence(0).expect(memberPeer, backlog))
+			require.NoError(r, newSequence(1).expect(memberPeer, 10_000))
 		})
 		r.run("handlers hold every receive buffer", func(r rig) {
 			const conns, size = 8, 32 * kib

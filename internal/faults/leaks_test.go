@@ -29,6 +29,7 @@ import (
 func TestLeaks(t *testing.T) {
 	t.Run("sends raced against a close", func(t *testing.T) { eachLink(t, svc.Config{}, raceSends) })
 	t.Run("short Unix connections", func(t *testing.T) { eachBackend(t, svc.Config{}, churnUnix) })
+	t.Run("ends in mid-output", func(t *testing.T) { allRoutes.eachBackend(t, svc.Config{}, endMidOutput) })
 	t.Run("failed opens", func(t *testing.T) { eachBackend(t, svc.Config{}, failOpens) })
 }
 
@@ -122,6 +123,38 @@ func churnUnix(r rig) {
 	r.stop()
 	require.EqualValues(r, conns, opens.Load())
 	require.EqualValues(r, conns, closes.Load())
+}
+
+// endMidOutput ends connections in each way while their output is under way. They are
+// also members of a group that outlives them.
+func endMidOutput(r rig) {
+	const size = 256 * kib
+	ends := []func(served, peer){
+		func(c served, _ peer) { c.Abort() },
+		func(_ served, p peer) { p.reset() },
+		func(c served, p peer) { _ = c.Close(); p.reset() },
+		func(c served, _ peer) { _ = c.Close() },
+	}
+	group, h := svc.NewGroup(svc.GroupConfig{}), echoing
+	h.open = group.Join
+	s := r.serve(h, svc.ConnConfig{Linger: time.Millisecond, KeepReading: true})
+	// A finalizer must not be what closes the descriptor that sendfile takes.
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	before := countResources()
+	for i := range 10 * len(ends) {
+		c, p := s.pair()
+		r.limitSendBuffer(c, 16*kib)
+		require.NoError(r, c.Send(newSequence(0).block(size)))
+		require.NoError(r, newSequence(0).expect(p, i%3*1000))
+		require.NoError(r, errors.Join(newSequence(1).send(p, 1000), group.Publish(nil, noise[:1000])))
+		ends[i%len(ends)](c, p)
+		_ = enginetest.Await(r, c.closed) // the cause depends on how far the output got
+		require.Zero(r, group.Len())
+		p.reset()
+	}
+	r.awaitConnections(0)
+	before.requireRestored(r)
+	require.Zero(r, r.engine.Stats().Queued)
 }
 
 func failureOf[T any](_ T, err error) error { return err }

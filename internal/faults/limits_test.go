@@ -154,14 +154,13 @@ func TestHandshakeLimit(t *testing.T) {
 	})
 }
 
-// holdLoop keeps the loop of c in a callback until release is called.
-func holdLoop(r rig, c served) (release func()) {
+// holdLoop keeps a loop in a callback until release is called.
+func holdLoop(r rig, loop *svc.Loop) (release func()) {
 	entered := make(chan struct{})
 	held, release := context.WithCancel(r.Context())
-	require.NoError(r, c.Post(func() error {
+	require.NoError(r, loop.Post(func() {
 		close(entered)
 		<-held.Done()
-		return nil
 	}))
 	enginetest.Await(r, entered)
 	return release
@@ -170,7 +169,7 @@ func holdLoop(r rig, c served) (release func()) {
 func TestPostLimit(t *testing.T) {
 	// fill posts n functions to a held loop, calls whenFull, and sees them run in order.
 	fill := func(r rig, c served, n int, whenFull func()) {
-		release, next, done := holdLoop(r, c), 0, make(chan struct{})
+		release, next, done := holdLoop(r, c.Loop()), 0, make(chan struct{})
 		for i := range n {
 			require.NoError(r, c.Post(func() error {
 				if i != next {

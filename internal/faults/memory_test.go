@@ -3,9 +3,12 @@
 package faults
 
 import (
+	"bufio"
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
+	"io"
 	"runtime"
 	"slices"
 	"sync/atomic"
@@ -14,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/testenv"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/module/frame"
@@ -85,10 +89,10 @@ func descend(depth int, bottom func()) bool {
 }
 
 func TestMovingMemory(t *testing.T) {
-	eachLink(t, svc.Config{}, func(r rig) {
+	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
 		const conns, size, margin = 2, mib, 64
 		var inputs, damaged atomic.Int64
-		addr := r.listen(hooks{input: func(c *svc.Conn, b *msgblock.Block) (err error) {
+		addr := r.listen(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) (err error) {
 			// Only the block refers to this memory, so a write must keep it alive.
 			memory := slices.Concat(noise[:margin], b.Bytes(), noise[:margin])
 			b.Release()
@@ -100,7 +104,7 @@ func TestMovingMemory(t *testing.T) {
 				clear(memory)
 			})
 			// The stack grows here, and the collector shrinks it again.
-			if !descend(int(inputs.Add(1)%4)*500, func() { err = c.Send(reply) }) {
+			if !descend(int(inputs.Add(1)%4)*500, func() { err = send(reply) }) {
 				damaged.Add(1)
 			}
 			return err
@@ -132,14 +136,14 @@ func TestMovingMemory(t *testing.T) {
 const nearWatermarks = 6 * mib
 
 // requireBounded waits until progress stalls, and checks the growth in memory.
-func requireBounded(r rig, before int64, progress *atomic.Int64) {
+func requireBounded(r rig, before int64, progress func() int64) {
 	r.Helper()
-	until(r, "the flood to begin", func() bool { return progress.Load() > 0 })
-	settle(progress.Load)
+	until(r, "the flood to begin", func() bool { return progress() > 0 })
+	settle(progress)
 	grown := liveMemory() - before
 	// On a busy machine a pause can pass for the stall, and garbage is then still being made.
 	for retries := 10; grown >= nearWatermarks && retries > 0; retries-- {
-		settle(progress.Load)
+		settle(progress)
 		grown = liveMemory() - before
 	}
 	r.Logf("memory grew by %d KiB", grown/kib)
@@ -161,7 +165,7 @@ func TestUnboundedMemory(t *testing.T) {
 			}, svc.ConnConfig{})
 			before, output := liveMemory(), newSequence(0)
 			sent := r.background(func() error { return errors.Join(output.send(source, size), source.closeWrite()) })
-			requireBounded(r, before, &output.count)
+			requireBounded(r, before, output.count.Load)
 			require.NoError(r, newSequence(0).expectLast(sink, size))
 			sent()
 			require.LessOrEqual(r, peak.Load(), int64(256*kib), "input came above the high watermark")
@@ -180,9 +184,33 @@ func TestUnboundedMemory(t *testing.T) {
 				}
 				return err
 			})
-			requireBounded(r, before, &output.count)
+			requireBounded(r, before, output.count.Load)
 			require.NoError(r, newSequence(0).expect(p, backlog+messages))
 			sent()
+		})
+	})
+	t.Run("short requests for long answers", func(t *testing.T) {
+		messageRoutes.eachLink(t, svc.Config{Loops: 1}, askWithoutReading)
+	})
+	t.Run("flood into a group with a stalled member", func(t *testing.T) {
+		eachBackend(t, svc.Config{}, func(r rig) {
+			for name, policy := range map[string]svc.SlowPolicy{"close": svc.CloseSlow, "drop": svc.DropForSlow, "pause": svc.PauseForSlow} {
+				r.run(name, func(r rig) { floodGroup(r, policy) })
+			}
+		})
+	})
+	t.Run("large file to a stalled peer", func(t *testing.T) {
+		eachLink(t, svc.Config{}, func(r rig) {
+			const size = 32 * mib
+			file := tempFile(r)
+			require.NoError(r, file.Truncate(size))
+			c, p := r.pair(hooks{}, svc.ConnConfig{})
+			before := liveMemory()
+			require.NoError(r, errors.Join(c.SendFile(file, 0, size, nil), c.Close()))
+			requireBounded(r, before, func() int64 { return size - c.Queued() })
+			n, err := io.Copy(io.Discard, p)
+			require.NoError(r, err)
+			require.EqualValues(r, size, n)
 		})
 	})
 	for name, build := range map[string]pipeline{"stream": streamPipeline, "workers": workersPipeline} {
@@ -197,6 +225,57 @@ func TestUnboundedMemory(t *testing.T) {
 		t.Run("one-byte messages into blocked "+name, func(t *testing.T) {
 			eachBackend(t, svc.Config{}, func(r rig) { floodBlocked(r, build, 1000, frame.Fixed(1), inLargeBuffer) })
 		})
+	}
+}
+
+// askWithoutReading asks for 24 MiB in one small write, and reads it only after a
+// neighbour has had the loop reuse its buffers.
+func askWithoutReading(r rig) {
+	const requests, size = 3000, 8 * kib
+	output := newSequence(0)
+	_, p := r.pair(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error {
+		b.Release()
+		return send(output.block(size))
+	}}, svc.ConnConfig{Framing: frame.Varint()})
+	before := liveMemory()
+	require.NoError(r, failureOf(p.Write(make([]byte, requests)))) // each is an empty frame
+	requireBounded(r, before, output.count.Load)
+	require.NoError(r, exchange(r.dial(r.echoServer()), 1, 256*kib))
+	answers, wanted, got := bufio.NewReaderSize(p, 64*kib), newSequence(0), make([]byte, size)
+	for range requests {
+		length, err := binary.ReadUvarint(answers)
+		require.NoError(r, errors.Join(err, failureOf(io.ReadFull(answers, got)), failureOf(wanted.Write(got))))
+		require.EqualValues(r, size, length)
+	}
+}
+
+// floodGroup has a client publish far more than the group may hold for a member that does not read.
+func floodGroup(r rig, policy svc.SlowPolicy) {
+	const size = 24 * mib
+	group := svc.NewGroup(svc.GroupConfig{Policy: policy, LagLimit: mib})
+	member, stalled := r.pair(hooks{}, svc.ConnConfig{})
+	require.NoError(r, group.Join(member.Conn))
+	publisher, source := r.via(viaWriter).pair(publishingTo(group), svc.ConnConfig{Framing: frame.Fixed(kib)})
+	before, output := liveMemory(), newSequence(0)
+	sent := r.background(func() error { return errors.Join(output.send(source, size), source.closeWrite()) })
+	requireBounded(r, before, output.count.Load)
+	if policy == svc.PauseForSlow {
+		require.NoError(r, newSequence(0).expect(stalled, size))
+	}
+	sent()
+	require.NoError(r, enginetest.Await(r, publisher.closed))
+	switch policy {
+	case svc.PauseForSlow:
+		require.Zero(r, group.Stats())
+	case svc.CloseSlow:
+		require.ErrorIs(r, enginetest.Await(r, member.closed), svc.ErrSlowMember)
+		require.Equal(r, svc.GroupStats{Closed: 1}, group.Stats())
+	case svc.DropForSlow:
+		require.NoError(r, member.Close())
+		n, err := io.Copy(io.Discard, stalled)
+		require.NoError(r, err)
+		require.Positive(r, group.Stats().Dropped)
+		require.EqualValues(r, size, n+group.Stats().Dropped*kib, "each message arrives whole or is counted")
 	}
 }
 
@@ -244,7 +323,7 @@ func floodBlocked(r rig, build pipeline, size int, format *frame.Format, prepare
 	p := r.dial(r.listen(func() svc.Handler { return h }, acceptor.Config{Conn: svc.ConnConfig{Framing: format}}).Addr())
 	before, output := liveMemory(), newSequence(0)
 	sent := r.background(func() error { return errors.Join(output.send(p, size), p.closeWrite()) })
-	requireBounded(r, before, &output.count)
+	requireBounded(r, before, output.count.Load)
 	unblock()
 	sent()
 	require.NoError(r, expectEOF(p))

@@ -84,6 +84,11 @@ func TestInheritedSockets(t *testing.T) {
 		r.adopt(fd, echoing)
 		check("adopting a descriptor")
 		enginetest.RoundTrip(r, other, "hello")
+
+		sending, p := r.via(viaFile).pair(hooks{}, svc.ConnConfig{})
+		r.fillSocket(sending, newSequence(0))
+		require.NoError(r, newSequence(0).expect(p, 1))
+		check("sendfile made its duplicate")
 	})
 }
 
@@ -109,7 +114,7 @@ func interruptThreads(t testing.TB) (sent *atomic.Int64) {
 }
 
 func TestInterruptedCalls(t *testing.T) {
-	eachLink(t, svc.Config{}, func(r rig) {
+	allRoutes.eachLink(t, svc.Config{}, func(r rig) {
 		log := &logbook{level: slog.LevelDebug}
 		r = r.another(svc.Config{Logger: slog.New(log)})
 		signals := interruptThreads(r)
@@ -119,6 +124,9 @@ func TestInterruptedCalls(t *testing.T) {
 			require.NoError(r, err)
 			require.NoError(r, errors.Join(exchange(conn, i, mib), conn.(*svc.NetConn).CloseWrite(), expectEOF(conn), conn.Close()))
 		}
+		c, p := r.pair(hooks{}, svc.ConnConfig{})
+		r.limitSendBuffer(c, 64*kib)
+		require.NoError(r, errors.Join(c.Send(newSequence(0).block(2*mib)), c.Close(), newSequence(0).expectLast(p, 2*mib)))
 
 		// A wait that began afresh after each signal would be late every time,
 		// whereas a busy machine makes it late only now and then.

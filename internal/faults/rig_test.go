@@ -23,6 +23,7 @@ import (
 	"github.com/goace/goace/internal/enginetest"
 	"github.com/goace/goace/internal/leakcheck"
 	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
 
@@ -38,11 +39,12 @@ type rig struct {
 	*testing.T
 	engine               *svc.Engine
 	serverTLS, clientTLS *tls.Config
+	router               *router
 }
 
 // eachBackend runs test with plain connections on every back end.
 func eachBackend(t *testing.T, cfg svc.Config, test func(r rig)) {
-	enginetest.EachWith(t, cfg, func(t *testing.T, engine *svc.Engine) { test(rig{T: t, engine: engine}) })
+	enginetest.EachWith(t, cfg, func(t *testing.T, engine *svc.Engine) { test(rig{T: t, engine: engine}.via(viaBlocks)) })
 }
 
 // eachLink runs test on every back end, with and without TLS.
@@ -57,7 +59,7 @@ func (r rig) secured() rig {
 	return r
 }
 
-func (r rig) plain() rig { return rig{T: r.T, engine: r.engine} }
+func (r rig) plain() rig { return rig{T: r.T, engine: r.engine, router: r.router} }
 
 // run runs a subtest with a new engine of one loop on the same back end.
 func (r rig) run(name string, test func(r rig)) bool {
@@ -79,13 +81,13 @@ func (r rig) context() context.Context { return enginetest.Context(r) }
 func (r rig) listen(newHandler func() svc.Handler, cfg acceptor.Config) *acceptor.Acceptor {
 	r.Helper()
 	cfg.TLS = r.serverTLS
-	a, err := acceptor.Listen(r.engine, enginetest.Loopback, newHandler, cfg)
+	a, err := acceptor.Listen(r.engine, enginetest.Loopback, func() svc.Handler { return r.router.handler(newHandler()) }, cfg)
 	require.NoError(r, err)
 	return a
 }
 
 func (r rig) echoServer() inetaddr.Addr {
-	return r.listen(enginetest.NewEcho, acceptor.Config{}).Addr()
+	return r.listen(echoing.handler, acceptor.Config{}).Addr()
 }
 
 func (r rig) connector(cfg connector.Config) *connector.Connector {
@@ -146,7 +148,11 @@ func (r rig) dial(addr inetaddr.Addr) peer {
 type served struct {
 	*svc.Conn
 	closed <-chan error
+	router *router
 }
+
+// Send sends by the rig's route.
+func (c served) Send(b *msgblock.Block) error { return c.router.send(c.Conn, b) }
 
 // A server hands the test both ends of each connection.
 type server struct {
@@ -162,7 +168,7 @@ func (r rig) serve(h hooks, cfg svc.ConnConfig) server {
 	a := r.listen(func() svc.Handler {
 		watched, closed := h, make(chan error, 1)
 		watched.open = func(c *svc.Conn) error {
-			opened <- served{c, closed}
+			opened <- served{c, closed, r.router}
 			return h.HandleOpen(c)
 		}
 		watched.close = func(c *svc.Conn, cause error) {
@@ -188,9 +194,11 @@ func (r rig) pair(h hooks, cfg svc.ConnConfig) (served, peer) {
 // limitSendBuffer keeps the kernel from growing the buffer to megabytes.
 func (r rig) limitSendBuffer(c served, size int) {
 	r.Helper()
-	require.NoError(r, c.Control(func(fd int) error {
-		return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, size)
-	}))
+	require.NoError(r, setSendBuffer(c.Conn, size))
+}
+
+func setSendBuffer(c *svc.Conn, size int) error {
+	return c.Control(func(fd int) error { return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, size) })
 }
 
 // fillSocket sends more of s than the kernel takes for a peer that is not
@@ -200,6 +208,7 @@ func (r rig) fillSocket(c served, s *sequence) int {
 	const size = mib
 	r.limitSendBuffer(c, 64*kib)
 	require.NoError(r, c.Send(s.block(size)))
+	c.Flush() // has Queued count what was published
 	settle(c.Queued)
 	require.Positive(r, c.Queued())
 	return size
@@ -252,7 +261,9 @@ func together(n int, f func(i int) error) error {
 // adopt has the engine serve one end of a socket pair.
 func (r rig) adopt(fd int, h hooks) *svc.Conn {
 	r.Helper()
-	service, err := svc.NewService(r.engine, svc.ServiceConfig{NewHandler: h.handler, TLS: r.serverTLS})
+	service, err := svc.NewService(r.engine, svc.ServiceConfig{
+		NewHandler: func() svc.Handler { return r.router.handler(h) }, TLS: r.serverTLS,
+	})
 	require.NoError(r, err)
 	c, err := service.Adopt(fd, inetaddr.Addr{})
 	require.NoError(r, err)

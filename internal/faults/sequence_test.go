@@ -10,7 +10,11 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"os"
 	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -72,6 +76,15 @@ func (s *sequence) block(n int) *msgblock.Block {
 	return b
 }
 
+// noiseFile returns a file that has up to period bytes of any sequence at its fileOffset.
+func noiseFile(t testing.TB) *os.File {
+	f := tempFile(t)
+	require.NoError(t, newSequence(0).send(f, 2*period))
+	return f
+}
+
+func (s *sequence) fileOffset(offset int64) int64 { return (s.start + offset) % period }
+
 // consume checks and releases b. It serves as a HandleInput.
 func (s *sequence) consume(_ *svc.Conn, b *msgblock.Block) error {
 	defer b.Release()
@@ -118,6 +131,27 @@ func exchange(conn io.ReadWriter, key, n int) error {
 	})
 }
 
+// exchangeBytes is exchange for given bytes.
+func exchangeBytes(conn io.ReadWriter, p []byte) error {
+	return together(2, func(i int) error {
+		if i == 0 {
+			return failureOf(conn.Write(p))
+		}
+		echo := make([]byte, len(p))
+		if _, err := io.ReadFull(conn, echo); err != nil || bytes.Equal(p, echo) {
+			return err
+		}
+		return errWrongByte
+	})
+}
+
+// appendFrame appends the next n bytes of s in the format of frame.Varint.
+func appendFrame(wire []byte, s *sequence, n int) []byte {
+	wire = append(binary.AppendUvarint(wire, uint64(n)), make([]byte, n)...)
+	_, _ = s.Read(wire[len(wire)-n:])
+	return wire
+}
+
 // recordSize is that of a numbered record: its sender, its number and a filling
 // that depends on both.
 const recordSize = 29
@@ -133,6 +167,22 @@ func filling(sender, number int) []byte {
 	return noise[(sender*100_003+number)%(period/2):][:recordSize-5]
 }
 
+// writeRecords writes n records of one sender, numbered from first.
+func writeRecords(w io.Writer, sender, first, n int) error {
+	var wire []byte
+	for number := first; number < first+n; number++ {
+		b := record(sender, number)
+		wire = b.AppendTo(wire)
+		b.Release()
+	}
+	return failureOf(w.Write(wire))
+}
+
+func parseRecord(p []byte) (sender, number int, intact bool) {
+	sender, number = int(p[0]), int(binary.BigEndian.Uint32(p[1:]))
+	return sender, number, bytes.Equal(p[5:], filling(sender, number))
+}
+
 // readRecords reads to end of file, and returns the number of records from each
 // sender. It fails on one that is torn or out of turn.
 func readRecords(r io.Reader, senders int) (counts []int, err error) {
@@ -143,8 +193,7 @@ func readRecords(r io.Reader, senders int) (counts []int, err error) {
 		} else if err != nil {
 			return counts, err
 		}
-		sender, number := int(p[0]), int(binary.BigEndian.Uint32(p[1:]))
-		if sender >= senders || number != counts[sender] || !bytes.Equal(p[5:], filling(sender, number)) {
+		if sender, number, intact := parseRecord(p); !intact || sender >= senders || number != counts[sender] {
 			return counts, fmt.Errorf("record %x is torn or out of turn after %v", p, counts)
 		}
 	}

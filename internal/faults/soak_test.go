@@ -10,6 +10,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"os"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -17,8 +18,11 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
+	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
 )
@@ -43,6 +47,7 @@ func TestSoak(t *testing.T) {
 			r.awaitConnections(len(s.lasting))
 			idle.requireRestored(r)
 			require.Zero(r, r.engine.Stats().Queued)
+			require.Zero(r, s.room.Len())
 			if memory = liveMemory(); round <= 2 {
 				warm = max(warm, memory)
 			}
@@ -54,7 +59,7 @@ func TestSoak(t *testing.T) {
 
 		stats := r.engine.Stats()
 		require.Zero(r, stats.Panics)
-		r.Logf("%v in %d rounds: %d connections served, %d MiB echoed and checked, %d pauses for backpressure",
+		r.Logf("%v in %d rounds: %d connections served, %d MiB checked, %d pauses for backpressure",
 			time.Since(start).Round(time.Millisecond), rounds, stats.Adopted, s.checked.Load()/mib, stats.Pauses)
 		for _, l := range s.loads {
 			r.Logf("%8d %s", l.visits, l.name)
@@ -67,6 +72,10 @@ type soak struct {
 	loads   []*load
 	lasting []peer
 	checked atomic.Int64
+
+	file     *os.File // from noiseFile
+	room     *svc.Group
+	speakers int // in the room
 }
 
 // A load repeats one kind of visit.
@@ -77,9 +86,9 @@ type load struct {
 	visits int
 }
 
-// newSoak starts a plain and a TLS echo server, and prepares each load for both.
+// newSoak starts each server with and without TLS, and prepares each load for both.
 func newSoak(r rig) *soak {
-	s := new(soak)
+	s := &soak{file: noiseFile(r), room: svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})}
 	for link, r := range map[string]rig{"plain": r, "TLS": r.secured()} {
 		addr := r.echoServer()
 		dialer := r.connector(connector.Config{Conn: svc.ConnConfig{KeepReading: true}})
@@ -90,7 +99,7 @@ func newSoak(r rig) *soak {
 		add := func(name string, rest time.Duration, visit func(*rand.Rand) error) {
 			s.loads = append(s.loads, &load{name: name + ", " + link, visit: visit, rest: rest})
 		}
-		dialling := func(visit func(peer, *rand.Rand) error) func(*rand.Rand) error {
+		dialling := func(addr inetaddr.Addr, visit func(peer, *rand.Rand) error) func(*rand.Rand) error {
 			return func(random *rand.Rand) error {
 				tcp, err := net.DialTCP("tcp", nil, addr.TCPAddr())
 				if err != nil {
@@ -104,11 +113,11 @@ func newSoak(r rig) *soak {
 		add("exchanges on a lasting connection", 0, func(random *rand.Rand) error {
 			return errors.Join(renewDeadline(lasting), s.exchange(lasting, random, 512*kib))
 		})
-		add("short connections", 20*time.Millisecond, dialling(func(p peer, random *rand.Rand) error {
+		add("short connections", 20*time.Millisecond, dialling(addr, func(p peer, random *rand.Rand) error {
 			return errors.Join(s.exchange(p, random, 16*kib), p.closeWrite(), expectEOF(p))
 		}))
-		add("slow readers", 0, dialling(s.readSlowly))
-		add("resets in mid-stream", time.Millisecond, dialling(s.leaveEarly))
+		add("slow readers", 0, dialling(addr, s.readSlowly))
+		add("resets in mid-stream", time.Millisecond, dialling(addr, s.leaveEarly))
 		add("connections made by the engine", 20*time.Millisecond, func(random *rand.Rand) error {
 			conn, err := dialer.DialContext(r.Context(), "tcp", addr.String())
 			if err != nil {
@@ -116,6 +125,13 @@ func newSoak(r rig) *soak {
 			}
 			return errors.Join(renewDeadline(conn), s.exchange(conn, random, 512*kib), conn.Close())
 		})
+
+		frames := r.via(viaWriter).listen(echoing.handler, acceptor.Config{Conn: svc.ConnConfig{Framing: frame.Varint()}}).Addr()
+		add("borrowed frames", time.Millisecond, dialling(frames, s.exchangeFrames))
+		add("files", time.Millisecond, dialling(s.serveFile(r), s.download))
+		room := s.serveRoom(r)
+		add("members that come and go", time.Millisecond, dialling(room, s.newSpeaker()))
+		add("members that stall", 20*time.Millisecond, dialling(room, stall))
 	}
 	slices.SortFunc(s.loads, func(a, b *load) int { return cmp.Compare(a.name, b.name) })
 	return s
