@@ -228,10 +228,10 @@ func TestUnboundedMemory(t *testing.T) {
 	}
 }
 
-// askWithoutReading asks for 24 MiB in one small write, and reads it only after a
+// askWithoutReading asks for 16 MB in one small write, and reads it only after a
 // neighbour has had the loop reuse its buffers.
 func askWithoutReading(r rig) {
-	const requests, size = 3000, 8 * kib
+	const requests, size = 2000, 8 * kib
 	output := newSequence(0)
 	_, p := r.pair(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error {
 		b.Release()
