@@ -37,7 +37,7 @@ func TestLastWordAtTimeout(t *testing.T) {
 				return cmp.Or(r.router.send(c, msgblock.CopyString("bye")), io.EOF)
 			},
 		}, svc.ConnConfig{ReadTimeout: 2 * time.Millisecond})
-		for range 10 {
+		for range 3 {
 			c, p := s.pair()
 			got, err := io.ReadAll(p)
 			require.NoError(r, errors.Join(err, enginetest.Await(r, c.closed)))

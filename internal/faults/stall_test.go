@@ -205,6 +205,9 @@ func visitAcrossStall(r rig, addrs timedAddrs, stall stallFunc, ask func() timeo
 	}
 
 	awaitRounds()
+	// The engine's first look at a full socket, a quarter of the way to WriteTimeout, counts
+	// as progress. If it came after the stall, it would hide a stall that was blamed.
+	time.Sleep(timeLimit / 3)
 	resume := stall()
 	stalled, eagerDone := time.Now(), make(chan error, 1)
 	go func() { eagerDone <- finish("eager", eager) }()
