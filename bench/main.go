@@ -105,6 +105,12 @@ func (all *results) measure() error {
 		return fmt.Errorf("no row matches %q", *only)
 	}
 
+	if slices.ContainsFunc(rows, inModes(trial.File)) {
+		if err := writeServedFile(dir); err != nil {
+			return err
+		}
+	}
+
 	g := &rig{dir: dir, cores: cores, duration: *duration}
 	if *quick {
 		*rounds, g.duration = 1, 40*time.Millisecond
@@ -114,6 +120,7 @@ func (all *results) measure() error {
 		log.Printf("[%d/%d] %s", i+1, len(rows), r.Name)
 		if *quick {
 			r.Conns = min(r.Conns, 20)
+			r.Publishers = min(r.Publishers, r.Conns)
 		}
 		measured, err := g.measureRow(r, contenders)
 		if err != nil {

@@ -63,7 +63,7 @@ func (g *rig) launch(p *pair, r row, c contender) error {
 	if err != nil {
 		return err
 	}
-	procs, command := max(r.Procs, 1), c.command(addr, r.Mode)
+	procs, command := max(r.Procs, 1), c.command(addr, r)
 	p.server = exec.Command(command[0], command[1:]...)
 	p.server.Stdout, p.server.Stderr = &p.serverLog, &p.serverLog
 	if err := g.start(p.server, g.cores[:min(procs, len(g.cores))], procs); err != nil {
@@ -75,8 +75,12 @@ func (g *rig) launch(p *pair, r row, c contender) error {
 
 	// With many connections, one pass over them takes long.
 	scale := time.Duration(1 + r.Conns/5000)
+	if r.Shape == trial.Flood {
+		scale = 3 // a 99th percentile needs some hundreds of round trips
+	}
 	spec, err := json.Marshal(trial.Spec{
-		Work: r.Work, Addr: addr.String(), ServerPID: p.server.Process.Pid, WarmUp: g.duration / 4 * scale, Duration: g.duration * scale,
+		Work: r.Work, Addr: addr.String(), File: servedFile(g.dir), ServerPID: p.server.Process.Pid,
+		WarmUp: g.duration / 4 * scale, Duration: g.duration * scale,
 	})
 	if err != nil {
 		return err

@@ -51,3 +51,25 @@ func TestBenchmarkOutputIsParsedByNameAndUnit(t *testing.T) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
+
+func TestRatiosByCPUAndByTheNeighboursRoundTrip(t *testing.T) {
+	server := func(name string, goPeer bool, perSecond, cpu, p99 float64) serverResults {
+		return serverResults{name, goPeer, []trial.Result{{PerSecond: perSecond, CPUMicros: cpu, P99Micros: p99}}}
+	}
+	ours := server(epoll, false, 100, 1, 10)
+	peers := []serverResults{ours, server("fast", true, 200, 4, 90), server("frugal", true, 50, 3, 50)}
+	all := results{Machine: "test", Rows: []rowResults{
+		{row{Name: "frames", CPU: true}, peers},
+		{row{Name: "fair", Work: trial.Work{Shape: trial.Flood}}, peers},
+		{row{Name: "kv", CPU: true}, []serverResults{ours, server(redis, false, 80, 2, 10)}},
+	}}
+	for _, want := range []string{
+		"| frames | fast | 0.50× |", "| frames, by CPU | frugal | 3.00× |",
+		"| fair, p99 | frugal | 5.00× |", "| fair, the flood's rate | fast | 0.50× |",
+		"| kv | Redis | 1.25× |", "| kv, by CPU | Redis | 2.00× |",
+	} {
+		if got := all.tables(); !strings.Contains(got, want) {
+			t.Errorf("no line %q in\n%s", want, got)
+		}
+	}
+}

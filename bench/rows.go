@@ -16,13 +16,15 @@ const (
 type row struct {
 	Name string
 	trial.Work
-	Procs int // the server's GOMAXPROCS; zero means 1
+	Procs int      // the server's GOMAXPROCS; zero means 1
+	Flags []string // for goace's server alone
 
 	// Targets are speeds as multiples of the best Go peer's, for epoll and io_uring.
 	// For idle connections they are for the inverse of memory.
 	Targets [2]float64
 	Floor   bool // the C floors take part
 	Latency bool // p99 is to be no higher than the best peer's
+	CPU     bool // the ratio is also given by the server's CPU for a message
 	Chart   bool
 }
 
@@ -38,18 +40,37 @@ func allRows() []row {
 	idle := func(mode trial.Mode, conns int) trial.Work {
 		return trial.Work{Mode: mode, Shape: trial.Idle, Conns: conns, Size: 512}
 	}
+	idleFramed := trial.Work{Mode: trial.Framed, Shape: trial.Idle, Conns: 15000, Size: 512, Frames: 1}
+	idleMembers := trial.Work{Mode: trial.Hub, Shape: trial.Idle, Conns: 15000, Size: 512, Frames: 1, Publishers: 1}
+	deep := trial.Work{Mode: trial.Framed, Shape: trial.Steady, Conns: 64, Size: 256 * 32, Frames: 256}
+	fanOut := func(publishers, burst int) trial.Work {
+		return trial.Work{Mode: trial.Hub, Shape: trial.FanOut, Conns: 500, Size: burst * 64, Frames: burst, Publishers: publishers}
+	}
+	kv := trial.Work{Mode: trial.KV, Shape: trial.Steady, Conns: 64, Size: 32, Frames: 32}
+	file := trial.Work{Mode: trial.File, Shape: trial.Steady, Conns: 4, Size: trial.PieceSize}
+	flood := trial.Work{Mode: trial.Echo, Shape: trial.Flood, Conns: 1, Size: 256 << 10, Window: 64}
 	rows := []row{
 		{Name: "Echo, 256 × 512 B", Work: steady(trial.Echo, 256, 512), Targets: [2]float64{1.3, 2}, Floor: true, Latency: true, Chart: true},
 		{Name: "Echo, 5,000 × 512 B", Work: steady(trial.Echo, 5000, 512), Targets: [2]float64{1.3, 2}, Floor: true, Chart: true},
 		{Name: "Echo, 64 × 16 KiB", Work: steady(trial.Echo, 64, 16<<10), Targets: [2]float64{1.15, 1.5}, Floor: true, Chart: true},
 		{Name: "Round trip, 1 × 64 B", Work: steady(trial.Echo, 1, 64), Targets: [2]float64{0.95, 0.95}},
-		{Name: "Framed, 256 × 16 pipelined × 64 B", Work: framed, Targets: [2]float64{1.3, 1.8}, Chart: true},
+		{Name: "Round trip, 1 × 64 B, BusyPoll 200 µs", Work: steady(trial.Echo, 1, 64), Flags: []string{"-busy-poll", "200us"}, CPU: true},
+		{Name: "Framed, 256 × 16 pipelined × 64 B", Work: framed, Targets: [2]float64{1.3, 1.8}, CPU: true, Chart: true},
+		{Name: "Framed, 64 × 256 pipelined × 32 B", Work: deep, CPU: true},
+		{Name: "Framed, 64 × 256 pipelined × 32 B, HandleInput and Send", Work: deep, Flags: []string{"-blocks"}, CPU: true},
+		{Name: "Fan-out, bursts of 64 × 64 B to 500", Work: fanOut(1, 64), CPU: true},
+		{Name: "Fan-out, 32 publishers × 64 B to 500", Work: fanOut(32, 1), CPU: true},
+		{Name: "Key-value, 64 × 32 pipelined SET and GET", Work: kv, CPU: true},
+		{Name: "File, 4 × 4 MiB from the page cache", Work: file, CPU: true},
+		{Name: "Fairness, 1 × 64 B beside a flood", Work: flood, CPU: true},
 		{Name: "Bulk, 1 × 256 KiB, 8 in flight", Work: bulk, Targets: [2]float64{1, 1}},
 		{Name: "Connect, echo, close, 64 at once", Work: churn, Targets: [2]float64{1.1, 1.2}},
 		{Name: "Workers, 256 × 512 B, GOMAXPROCS 1", Work: worker, Targets: [2]float64{1, 1.2}},
 		{Name: "Workers, 256 × 512 B, GOMAXPROCS 2", Work: worker, Procs: 2, Targets: [2]float64{1, 1.2}},
 		{Name: "TLS echo, 256 × 512 B", Work: steady(trial.TLS, 256, 512), Targets: [2]float64{1.2, 1.2}},
 		{Name: "Idle, 15,000", Work: idle(trial.Echo, 15000), Targets: [2]float64{1, 1}},
+		{Name: "Idle with framing, 15,000", Work: idleFramed},
+		{Name: "Idle in a group, 15,000", Work: idleMembers},
 		{Name: "Idle with TLS, 2,000", Work: idle(trial.TLS, 2000), Targets: [2]float64{1, 1}},
 		{Name: "Echo, 256 × 512 B, two loops", Work: steady(trial.Echo, 256, 512), Procs: 2},
 	}

@@ -73,8 +73,11 @@ func (s score) ratio(a, b *serverResults) float64 {
 }
 
 func (r *rowResults) score() score {
-	if r.Shape == trial.Idle {
+	switch r.Shape {
+	case trial.Idle:
 		return score{bytesPerConn, true}
+	case trial.Flood:
+		return score{p99Micros, true}
 	}
 	return score{perSecond, false}
 }

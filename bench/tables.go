@@ -96,10 +96,19 @@ func (all *results) ratios() string {
 		if peer := r.bestPeer(by); peer != nil {
 			add(name, r, by, [2]*serverResults{peer, peer}, peer.Name, targets)
 		}
+		add(name, r, by, [2]*serverResults{r.server(redis), r.server(redis)}, redis, [2]float64{})
 	}
 	for i := range all.Rows {
 		r := &all.Rows[i]
-		againstPeers(r.Name, r, r.score(), r.Targets)
+		if r.Shape == trial.Flood {
+			againstPeers(r.Name+", p99", r, r.score(), r.Targets)
+			againstPeers(r.Name+", the flood's rate", r, score{perSecond, false}, [2]float64{})
+		} else {
+			againstPeers(r.Name, r, r.score(), r.Targets)
+		}
+		if r.CPU {
+			againstPeers(r.Name+", by CPU", r, score{cpuMicros, true}, [2]float64{})
+		}
 		add(r.Name, r, r.score(), [2]*serverResults{r.server("C epoll"), r.server("C uring")}, "C floor", floorTargets)
 		if r.Latency {
 			againstPeers(r.Name+", p99", r, score{p99Micros, true}, [2]float64{1, 1})

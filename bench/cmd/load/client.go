@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -13,25 +12,9 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// A pattern is the messages that every connection sends in turn, each from a
-// start of its own, so that bytes which are repeated or misdelivered show.
-type pattern [][]byte
-
-func newPattern(w trial.Work) pattern {
-	source := rand.NewChaCha8([32]byte{})
-	p := make(pattern, min(max(256<<10/w.Size, 7), 61))
-	for i := range p {
-		p[i] = make([]byte, w.Size)
-		_, _ = source.Read(p[i]) // it cannot fail
-		for f := range w.Frames {
-			size := w.Size / w.Frames
-			binary.BigEndian.PutUint32(p[i][f*size:], uint32(size-trial.HeaderSize))
-		}
-	}
-	return p
-}
-
 var epoch = time.Now()
+
+var errWrongBytes = errors.New("wrong bytes came back")
 
 // A client is one connection of the load.
 type client struct {
@@ -70,7 +53,7 @@ func (cl *client) send() error {
 		cl.load.inFlight++
 	}
 	cl.sentAt[cl.sent%len(cl.sentAt)] = time.Since(epoch)
-	message := cl.load.pattern[cl.sent%len(cl.load.pattern)]
+	message := cl.load.requests[cl.sent%len(cl.load.requests)]
 	cl.sent++
 	return cl.conn.Send(msgblock.Wrap(message))
 }
@@ -81,7 +64,7 @@ func (cl *client) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
 		want := cl.load.pattern[cl.seen%len(cl.load.pattern)][cl.offset:]
 		n := min(len(got), len(want))
 		if cl.seen == cl.sent || !bytes.Equal(got[:n], want[:n]) {
-			return errors.New("wrong bytes came back")
+			return errWrongBytes
 		}
 		if got, cl.offset = got[n:], cl.offset+n; n < len(want) {
 			break

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,12 +15,8 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-const (
-	// maxSamples bounds the round trips that are kept for the percentiles.
-	maxSamples = 4 << 20
-	// tidyTime is how long a server gets to collect its garbage.
-	tidyTime = 500 * time.Millisecond
-)
+// maxSamples bounds the round trips that are kept for the percentiles.
+const maxSamples = 4 << 20
 
 type load struct {
 	trial.Spec
@@ -29,7 +24,8 @@ type load struct {
 	fail      context.CancelCauseFunc
 	connector *connector.Connector
 	loop      *svc.Loop
-	pattern   pattern
+	requests  pattern
+	pattern   pattern         // the replies to the requests
 	spare     []time.Duration // for samples
 
 	// The loop's own.
@@ -58,14 +54,24 @@ func (l *load) onLoop(delay time.Duration, f func() error) error {
 	}
 }
 
+// await waits for a signal from the loop, or for the load to fail.
+func (l *load) await(signal <-chan struct{}) error {
+	select {
+	case <-signal:
+		return nil
+	case <-l.ctx.Done():
+		return l.ctx.Err()
+	}
+}
+
 type reading struct {
 	at                 time.Time
 	replies            int
 	serverCPU, loadCPU time.Duration
 }
 
-func (l *load) read() reading {
-	return reading{time.Now(), l.replies, cpuTime(l.ServerPID), cpuTime(os.Getpid())}
+func (l *load) read(replies int) reading {
+	return reading{time.Now(), replies, cpuTime(l.ServerPID), cpuTime(os.Getpid())}
 }
 
 func (l *load) measureTraffic() (r trial.Result, err error) {
@@ -78,16 +84,21 @@ func (l *load) measureTraffic() (r trial.Result, err error) {
 	}
 	samples := l.spare
 	if err := l.onLoop(l.WarmUp, func() error {
-		first, l.samples = l.read(), samples
+		first, l.samples = l.read(l.replies), samples
 		return nil
 	}); err != nil {
 		return r, err
 	}
-	if err := l.onLoop(l.Duration, func() error {
-		last, samples, l.samples, l.over = l.read(), l.samples, nil, true
-		return nil
-	}); err != nil {
-		return r, err
+	// A short trial of large messages on a busy machine may need longer for one reply.
+	for len(samples) == 0 {
+		if err := l.onLoop(l.Duration, func() error {
+			if len(l.samples) > 0 {
+				last, samples, l.samples, l.over = l.read(l.replies), l.samples, nil, true
+			}
+			return nil
+		}); err != nil {
+			return r, err
+		}
 	}
 	for waiting := true; waiting; {
 		if err := l.onLoop(time.Millisecond, func() error {
@@ -97,9 +108,11 @@ func (l *load) measureTraffic() (r trial.Result, err error) {
 			return r, err
 		}
 	}
-	if len(samples) == 0 {
-		return r, errors.New("no reply came in the time measured")
-	}
+	return l.result(first, last, samples)
+}
+
+// result describes the time between two readings, in which the samples were taken.
+func (l *load) result(first, last reading, samples []time.Duration) (trial.Result, error) {
 	slices.Sort(samples)
 	elapsed, messages := last.at.Sub(first.at).Seconds(), float64((last.replies-first.replies)*max(l.Frames, 1))
 	resident, err := residentBytes(l.ServerPID)
@@ -156,39 +169,6 @@ func (l *load) churn() {
 	})
 }
 
-func (l *load) measureIdle() (r trial.Result, err error) {
-	// The first few have the server make what it needs only once.
-	before, err := l.addIdle(100)
-	if err != nil {
-		return r, err
-	}
-	after, err := l.addIdle(l.Conns)
-	return trial.Result{BytesPerConn: (after - before) / float64(l.Conns), ResidentMiB: after / (1 << 20)}, err
-}
-
-// addIdle adds connections one at a time, and returns the server's resident bytes.
-func (l *load) addIdle(n int) (float64, error) {
-	answered := make(chan struct{}, 1)
-	for range n {
-		if _, err := l.connector.Connect(l.ctx, "tcp", l.Addr, l.newClient(func(*client) error {
-			answered <- struct{}{}
-			return nil
-		})); err != nil {
-			return 0, err
-		}
-		select {
-		case <-answered:
-		case <-l.ctx.Done():
-			return 0, l.ctx.Err()
-		}
-	}
-	if err := syscall.Kill(l.ServerPID, syscall.SIGUSR1); err != nil {
-		return 0, err
-	}
-	time.Sleep(min(tidyTime, l.Duration))
-	return residentBytes(l.ServerPID)
-}
-
 // cpuTime reads the clock that clock_getcpuclockid(3) would name.
 func cpuTime(pid int) time.Duration {
 	var t unix.Timespec
@@ -203,4 +183,17 @@ func residentBytes(pid int) (float64, error) {
 		_, err = fmt.Sscan(string(statm), &size, &resident)
 	}
 	return float64(resident * os.Getpagesize()), err
+}
+
+// repeatFor calls step at least once, and until d has passed. It returns the times
+// that step gave, of which the last is kept however long it was.
+func repeatFor(d time.Duration, step func() (time.Duration, error)) (samples []time.Duration, err error) {
+	for start := time.Now(); len(samples) == 0 || time.Since(start) < d; {
+		sample, err := step()
+		if err != nil {
+			return nil, err
+		}
+		samples = append(samples, sample)
+	}
+	return samples, nil
 }

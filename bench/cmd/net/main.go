@@ -4,7 +4,10 @@ package main
 import (
 	"bufio"
 	"crypto/tls"
+	"io"
+	"log"
 	"net"
+	"os"
 
 	"github.com/goace/goace/bench/internal/server"
 	"github.com/goace/goace/bench/internal/trial"
@@ -18,6 +21,8 @@ func main() {
 		trial.Echo:   func(addr string) error { return serve(addr, echo) },
 		trial.Framed: func(addr string) error { return serve(addr, framed) },
 		trial.Worker: func(addr string) error { return serve(addr, pooled()) },
+		trial.Hub:    func(addr string) error { return serve(addr, new(hub).serve) },
+		trial.File:   func(addr string) error { return serve(addr, sendPieces) },
 		trial.TLS: func(addr string) error {
 			secure, err := server.TLS()
 			if err != nil {
@@ -75,16 +80,44 @@ func eachFrame(in *bufio.Reader, f func(payload []byte) error) {
 	}
 }
 
-func framed(c net.Conn) {
-	in := bufio.NewReader(c)
-	var out []byte
-	eachFrame(in, func(payload []byte) (err error) {
-		if out = server.AppendFrame(out, payload); in.Buffered() == 0 {
-			_, err = c.Write(out)
-			out = out[:0]
+// eachBatch calls f with the frames of each read, encoded again. They are valid
+// until f returns.
+func eachBatch(c net.Conn, f func(frames []byte)) {
+	buf := make([]byte, bufferSize)
+	var partial []byte
+	for len(partial) < len(buf) {
+		kept := copy(buf, partial)
+		n, err := c.Read(buf[kept:])
+		if err != nil {
+			return
 		}
-		return err
-	})
+		partial = server.Batch(buf[:kept+n], f)
+	}
+}
+
+func framed(c net.Conn) {
+	eachBatch(c, func(frames []byte) { _, _ = c.Write(frames) }) // the next read sees any failure too
+}
+
+// sendPieces gives io.Copy a limited *os.File, for which it uses sendfile.
+func sendPieces(c net.Conn) {
+	file, err := os.Open(*server.File)
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = file.Close() }()
+	for indexes := bufio.NewReader(c); ; {
+		i, err := indexes.ReadByte()
+		if err != nil {
+			return
+		}
+		if _, err := file.Seek(int64(i)*trial.PieceSize, io.SeekStart); err != nil {
+			return
+		}
+		if _, err := io.Copy(c, io.LimitReader(file, trial.PieceSize)); err != nil {
+			return
+		}
+	}
 }
 
 func pooled() func(net.Conn) {

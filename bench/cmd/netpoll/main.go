@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/cloudwego/netpoll"
 
@@ -19,26 +20,29 @@ func echo(_ context.Context, c netpoll.Connection) error {
 }
 
 // framed answers all the frames that have arrived with one flush.
-func framed(_ context.Context, c netpoll.Connection) (err error) {
-	for err == nil && c.Reader().Len() > 0 {
-		err = answerFrame(c.Reader(), c.Writer())
-	}
-	return flush(c, err)
+func framed(_ context.Context, c netpoll.Connection) error {
+	return flush(c, answerFrames(c.Reader(), c.Writer()))
 }
 
-func answerFrame(in netpoll.Reader, out netpoll.Writer) error {
-	header, err := in.Next(trial.HeaderSize)
+// answerFrames waits for a whole frame, since netpoll calls the handler again at
+// once while any input is left.
+func answerFrames(in netpoll.Reader, out netpoll.Writer) error {
+	header, err := in.Peek(trial.HeaderSize)
 	if err != nil {
 		return err
 	}
 	size, _ := server.FrameSize(header)
-	payload, err := in.Next(size - trial.HeaderSize)
+	p, err := in.Peek(max(size, in.Len()))
 	if err != nil {
 		return err
 	}
-	reply, err := out.Malloc(size)
-	server.AppendFrame(reply[:0], payload)
-	return err
+	reply, err := out.Malloc(len(p))
+	if err != nil {
+		return err
+	}
+	reply = reply[:0]
+	server.EachFrame(p, func(payload []byte) { reply = server.AppendFrame(reply, payload) })
+	return errors.Join(out.MallocAck(len(reply)), in.Skip(len(reply)))
 }
 
 func flush(c netpoll.Connection, err error) error {

@@ -8,7 +8,6 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/binary"
 	"flag"
 	"fmt"
 	"log"
@@ -22,6 +21,9 @@ import (
 
 // Workers is the size of every worker pool.
 const Workers = 8
+
+// File is the name of the file to send in mode [trial.File].
+var File = flag.String("file", "", "`file` to send pieces of")
 
 // Main calls the function for the -mode flag with the -addr flag, and runs until
 // it is killed. SIGUSR1 has it give garbage back to the system.
@@ -44,31 +46,6 @@ func Main(modes map[trial.Mode]func(addr string) error) {
 		debug.FreeOSMemory()
 		debug.FreeOSMemory() // a sync.Pool outlasts one collection
 	}
-}
-
-// FrameSize returns the size, with its header, of the frame that p begins with.
-func FrameSize(p []byte) (size int, known bool) {
-	if len(p) < trial.HeaderSize {
-		return 0, false
-	}
-	return trial.HeaderSize + int(binary.BigEndian.Uint32(p)), true
-}
-
-// EachFrame calls f with the payload of each whole frame, and returns the rest.
-func EachFrame(p []byte, f func(payload []byte)) (rest []byte) {
-	for {
-		size, known := FrameSize(p)
-		if !known || size > len(p) {
-			return p
-		}
-		f(p[trial.HeaderSize:size])
-		p = p[size:]
-	}
-}
-
-// AppendFrame appends payload with its header.
-func AppendFrame(dst, payload []byte) []byte {
-	return append(binary.BigEndian.AppendUint32(dst, uint32(len(payload))), payload...)
 }
 
 // TLS returns a configuration with a throw-away certificate.
