@@ -8,7 +8,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/panics"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
 )
@@ -51,9 +51,9 @@ func (a *Acceptor) acceptOne() bool {
 	switch {
 	case err == nil:
 		a.admit(fd, peer)
-	case sock.Again(err):
+	case sock.ShouldRetry(err):
 		return false
-	case sock.Stillborn(err):
+	case sock.IsAbortedAccept(err):
 	case errors.Is(err, syscall.EINVAL):
 		a.warn("listener has been shut down", "error", err)
 		a.stop(os.NewSyscallError("accept", err))

@@ -20,8 +20,8 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/svc"
 )
 

@@ -13,7 +13,7 @@ import (
 	"syscall"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // An Address says where to listen. With a TCP address, port 0 picks a free port,

@@ -17,8 +17,8 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/exampletest"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/svc"
 )
 

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // Unix is the path of a Unix socket, or on Linux an abstract name that begins

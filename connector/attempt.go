@@ -8,7 +8,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/panics"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
 )

@@ -15,7 +15,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/svc"
 )
 

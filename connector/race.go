@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
 )

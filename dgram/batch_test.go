@@ -13,8 +13,8 @@ import (
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/netns"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func TestBatchesKeepTheirBoundaries(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 )
 
 // HostOnly is the [Config.MulticastTTL] that keeps datagrams on this machine.

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/goace/goace/internal/panics"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
 )

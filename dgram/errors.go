@@ -5,7 +5,7 @@ import (
 	"net"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 )
 
 // Errors for [errors.Is]. ErrWouldBlock and ErrSendLimit are routine and come as

@@ -2,7 +2,7 @@ package dgram
 
 import (
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 )
 
 // ListenPlain opens a socket that makes one system call a datagram, as all do on

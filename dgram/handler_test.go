@@ -19,8 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/dgram"
-	"github.com/goace/goace/internal/netns"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"

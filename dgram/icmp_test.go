@@ -15,8 +15,8 @@ import (
 	"golang.org/x/net/ipv4"
 
 	"github.com/goace/goace/dgram"
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )

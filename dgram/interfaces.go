@@ -9,7 +9,7 @@ import (
 	"strconv"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 )
 
 // BroadcastAddrs returns the broadcast address, with port, of each IPv4 subnet on

@@ -10,7 +10,7 @@ import (
 	"strconv"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 )
 
 // MulticastConfig holds the options of a [Multicast]. The zero value has ACE's defaults.

@@ -22,8 +22,8 @@ import (
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/netns"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 // A family holds the addresses with which a multicast test runs.

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/buf/chain"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 )
@@ -28,7 +29,7 @@ func (e *Endpoint) Send(b *msgblock.Block, h Header) error {
 	if err != nil {
 		return err
 	}
-	if b.Capacity() > 2*b.Len()+2048 {
+	if (chain.WasteLimit{Ratio: 2, Slack: 2048}).Exceeded(b.Len(), b.Capacity()) {
 		b = compact(b) // so that a small part of a large buffer does not pin it
 	}
 	if err = e.enqueue(outgoing{b, h, b.Capacity()}); err == nil {

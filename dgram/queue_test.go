@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/dgram"
-	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"

@@ -3,7 +3,7 @@ package dgram
 import (
 	"context"
 
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 	"github.com/goace/goace/msgblock"
 )
 

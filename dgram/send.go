@@ -6,7 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 	"github.com/goace/goace/msgblock"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 	"github.com/goace/goace/svc"
 )
 

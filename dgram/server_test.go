@@ -17,9 +17,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/dgram"
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/netns"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )

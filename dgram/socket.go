@@ -8,8 +8,8 @@ import (
 	"syscall"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/sock"
+	"github.com/goace/goace/internal/sys/udp"
 )
 
 // A Header holds a datagram's addresses. Sending with the header of a received

@@ -18,8 +18,8 @@ import (
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/msgblock"
 )
 

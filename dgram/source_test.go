@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/dgram"
-	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testutil/netns"
 )
 
 func TestSourceOfADatagramToAGroup(t *testing.T) {

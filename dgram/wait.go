@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/goace/goace/internal/udp"
+	"github.com/goace/goace/internal/sys/udp"
 )
 
 // A waiter parks goroutines until one direction of a socket is ready. They take

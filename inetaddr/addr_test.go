@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/testutil/leakcheck"
 )
 
 func TestMain(m *testing.M) {

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/goace/goace/internal/cformat"
 	"github.com/goace/goace/logmsg/internal/callsite"
+	"github.com/goace/goace/logmsg/internal/cformat"
 )
 
 // LogACE logs at priority p with ACE's directives, unless p is masked. Flags,

@@ -10,12 +10,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goace/goace/internal/escape"
+	"github.com/goace/goace/internal/closed"
+	"github.com/goace/goace/logmsg/internal/escape"
 )
 
 var (
 	// ErrClosed is the cause of a failed write or Reopen after [Logger.Close].
-	ErrClosed = errors.New("logmsg: sink is closed")
+	ErrClosed = closed.Error("logmsg: sink is closed")
 	// ErrDropped is the cause given to [Config.OnError] for records that a sink
 	// had no room for, or that could have made it call itself for ever.
 	ErrDropped = errors.New("logmsg: records dropped")

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/goace/goace/internal/cformat"
 	"github.com/goace/goace/logmsg/internal/callsite"
+	"github.com/goace/goace/logmsg/internal/cformat"
 )
 
 // HexDump logs data at priority p as one record, in ACE's layout of 16 bytes a

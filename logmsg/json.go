@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/goace/goace/internal/escape"
 	"github.com/goace/goace/logmsg/internal/callsite"
+	"github.com/goace/goace/logmsg/internal/escape"
 )
 
 func appendJSON(b []byte, e *entry, limit int) []byte {

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func TestPriorityNamesAndThresholds(t *testing.T) {

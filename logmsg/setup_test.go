@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func mustSetup(t *testing.T, s Settings, name string) *Logger {

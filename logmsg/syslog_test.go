@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/net/nettest"
 
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 const socket = "./syslog.sock" // in a temporary working directory, which keeps the path short

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"unicode"
 
-	"github.com/goace/goace/internal/escape"
+	"github.com/goace/goace/logmsg/internal/escape"
 )
 
 func (f Format) appendText(b []byte, e *entry, limit int) []byte {

@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/goace/goace/internal/escape"
+	"github.com/goace/goace/logmsg/internal/escape"
 )
 
 // maxValueDepth bounds the nesting inside a value of kind Any.

@@ -1,6 +1,10 @@
 package msgqueue
 
-import "errors"
+import (
+	"errors"
+
+	"github.com/goace/goace/internal/closed"
+)
 
 // The reasons for which a queue refuses a call. A call that is cancelled or
 // times out returns its context's error instead.
@@ -16,5 +20,5 @@ var (
 	ErrPulsed = errors.New("msgqueue: queue was pulsed")
 	// ErrClosed is returned by a deactivated or closed queue. A draining
 	// queue returns it to producers, and to consumers once it is empty.
-	ErrClosed = errors.New("msgqueue: queue is closed")
+	ErrClosed = closed.Error("msgqueue: queue is closed")
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/msgqueue"
 )
 

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // This file moves an operation from step to step. All of it runs on the loop.
@@ -183,12 +183,12 @@ func (o *op) progress(n int) (finished bool, err error) {
 func (o *op) setback(err error) (finished bool, _ error) {
 	onStream := o.step == stepRecv || o.step == stepSend
 	switch {
-	case errors.Is(err, syscall.EINTR), errors.Is(err, syscall.ECANCELED), o.step == stepAccept && sock.Stillborn(err):
+	case errors.Is(err, syscall.EINTR), errors.Is(err, syscall.ECANCELED), o.step == stepAccept && sock.IsAbortedAccept(err):
 		return false, nil
 	case errors.Is(err, syscall.ENOTSOCK) && onStream:
 		err = o.target().makePlain()
 		return err != nil, err
-	case sock.Starved(err) && (onStream || o.step == stepReceive):
+	case sock.IsOutOfMemory(err) && (onStream || o.step == stepReceive):
 		return false, err
 	}
 	return true, err

@@ -8,7 +8,8 @@ import (
 	"math/bits"
 	"time"
 
-	"github.com/goace/goace/internal/loop"
+	"github.com/goace/goace/internal/closed"
+	"github.com/goace/goace/internal/event/loop"
 )
 
 var (
@@ -25,7 +26,7 @@ var (
 	// ErrCanceled is the result of an operation that was cancelled.
 	ErrCanceled = errors.New("operation canceled")
 	// ErrHandleClosed means that the operation's handle has been closed.
-	ErrHandleClosed = errors.New("handle is closed")
+	ErrHandleClosed = closed.Error("handle is closed")
 	// ErrNotStream is the result of a stream operation on a regular file.
 	ErrNotStream = errors.New("a regular file needs ReadAt or WriteAt")
 	// ErrNoURing is wrapped, along with the reason, when io_uring cannot be used.

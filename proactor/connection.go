@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 

@@ -13,10 +13,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/sys/sock"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )

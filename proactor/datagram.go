@@ -2,7 +2,7 @@ package proactor
 
 import (
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 

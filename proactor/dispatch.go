@@ -51,7 +51,7 @@ func (p *Proactor) send(c command) {
 		p.inbox = append(p.inbox, c)
 	}
 	p.mu.Unlock()
-	p.loop.Rouse()
+	p.loop.WakeIfAsleep()
 }
 
 func (p *Proactor) obey() {

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 )
@@ -176,7 +176,7 @@ func (e *emulation) try(noted Op) {
 	}
 	o := noted.op
 	switch n, err := e.call(o); {
-	case err != nil && sock.Again(err):
+	case err != nil && sock.ShouldRetry(err):
 		e.await(o)
 	case o.step == stepReceive && n > 0:
 		e.await(o) // first, as the callback may not return

@@ -20,10 +20,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/fault"
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/sys/sock"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
@@ -292,13 +292,13 @@ func kernelWorkers() (n int) {
 }
 
 func TestInjectedFaults(t *testing.T) {
-	if !fault.Enabled {
+	if !inject.Enabled {
 		t.Skip("needs the build tag goacedebug")
 	}
 	t.Run("passing", func(t *testing.T) {
 		eachStream(t, func(t *testing.T, r *rig, out, in *proactor.Handle) {
 			injected := 0
-			defer fault.Install(func(_ int, _ fault.Direction, n int) (int, syscall.Errno) {
+			defer inject.Install(func(_ int, _ inject.Direction, n int) (int, syscall.Errno) {
 				injected++
 				return 1 + rand.IntN(min(n, 500)), []syscall.Errno{syscall.EINTR, syscall.EAGAIN, syscall.ENOBUFS, syscall.ENOMEM, 0, 0, 0, 0}[rand.IntN(8)]
 			})()
@@ -313,7 +313,7 @@ func TestInjectedFaults(t *testing.T) {
 		eachStream(t, func(t *testing.T, r *rig, out, in *proactor.Handle) {
 			r.do(in.Write, text("x")).ok()
 			calls := 0
-			defer fault.Install(func(int, fault.Direction, int) (int, syscall.Errno) {
+			defer inject.Install(func(int, inject.Direction, int) (int, syscall.Errno) {
 				if calls++; calls == 1 {
 					return 2, 0
 				}
@@ -328,7 +328,7 @@ func TestInjectedFaults(t *testing.T) {
 	})
 	t.Run("cancelled while short of memory", func(t *testing.T) {
 		each(t, func(t *testing.T, r *rig) {
-			defer fault.Install(func(int, fault.Direction, int) (int, syscall.Errno) { return 0, syscall.ENOMEM })()
+			defer inject.Install(func(int, inject.Direction, int) (int, syscall.Errno) { return 0, syscall.ENOMEM })()
 			h, _ := r.pair()
 			c := r.call()
 			c.started(h.Write(text("x"), c.within(20*time.Millisecond))).fails(os.ErrDeadlineExceeded)

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"syscall"
 
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // A Handle is a descriptor that a proactor owns: a socket, listener, pipe,
@@ -107,7 +107,7 @@ func (h *Handle) Close() error {
 		p.inbox = append(p.inbox, command{verb: closeHandle, handle: h})
 	}
 	p.mu.Unlock()
-	p.loop.Rouse()
+	p.loop.WakeIfAsleep()
 	return nil
 }
 

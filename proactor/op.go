@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -176,7 +176,7 @@ func (o *op) submit() (Op, error) {
 		o.recycle()
 		return Op{}, err
 	}
-	p.loop.Rouse()
+	p.loop.WakeIfAsleep()
 	return started, nil
 }
 

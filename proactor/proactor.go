@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goace/goace/internal/loop"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/loop"
+	"github.com/goace/goace/internal/event/timerq"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 )

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/goace/goace/internal/sendfile"
+	"github.com/goace/goace/internal/sys/sendfile"
 )
 
 // This file carries out stepSendFile, which is the same on every back end. The
@@ -46,7 +46,7 @@ func (s *fileSender) start(o *op) bool {
 		p.mu.Lock()
 		p.inbox = append(p.inbox, command{verb: endSendFile, op: o})
 		p.mu.Unlock()
-		p.loop.Rouse()
+		p.loop.WakeIfAsleep()
 	})
 	return true
 }

@@ -16,9 +16,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/fault"
-	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
@@ -196,7 +196,7 @@ func TestSendfileWaitsForADiskThreadAndCanBeCancelledMeanwhile(t *testing.T) {
 }
 
 func TestSendfileSurvivesInjectedFaults(t *testing.T) {
-	if !fault.Enabled {
+	if !inject.Enabled {
 		t.Skip("needs the build tag goacedebug")
 	}
 	each(t, func(t *testing.T, r *rig) {
@@ -205,8 +205,8 @@ func TestSendfileSurvivesInjectedFaults(t *testing.T) {
 			faults <- errno
 		}
 		close(faults)
-		defer fault.Install(func(_ int, d fault.Direction, n int) (int, syscall.Errno) {
-			if d == fault.Write && n > 128<<10 { // more than copying ever offers
+		defer inject.Install(func(_ int, d inject.Direction, n int) (int, syscall.Errno) {
+			if d == inject.Write && n > 128<<10 { // more than copying ever offers
 				return 10_000, <-faults
 			}
 			return n, 0

@@ -4,7 +4,8 @@ import (
 	"errors"
 	"io"
 
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/buf/chain"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -98,7 +99,7 @@ func (o *op) filled(n int) bool {
 func (o *op) emptied(n int) bool {
 	o.moved += int64(n)
 	var written *msgblock.Block
-	written, o.block = sock.SplitWritten(o.block, n)
+	written, o.block = chain.SplitWritten(o.block, n)
 	o.handle.proactor.spend(written)
 	return o.block != nil
 }

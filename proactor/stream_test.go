@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )

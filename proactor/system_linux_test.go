@@ -22,8 +22,8 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"

@@ -1,8 +1,8 @@
 package proactor
 
 import (
-	"github.com/goace/goace/internal/loop"
-	"github.com/goace/goace/internal/surplus"
+	"github.com/goace/goace/internal/buf/surplus"
+	"github.com/goace/goace/internal/event/loop"
 )
 
 // This file gives back the memory that a burst of operations took.

@@ -6,10 +6,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/goace/goace/internal/fault"
-	"github.com/goace/goace/internal/ring"
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/surplus"
+	"github.com/goace/goace/internal/buf/surplus"
+	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/sys/ring"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -73,7 +73,7 @@ func (d *ringDriver) start(o *op) {
 	case stepSend, stepRecv:
 		d.transfer(o, tag, fd)
 	case stepReceive:
-		if _, errno := fault.Next(fd, fault.Read, 1); errno != 0 {
+		if _, errno := inject.Next(fd, inject.Read, 1); errno != 0 {
 			d.fail(o, tag, errno)
 			return
 		}
@@ -104,13 +104,13 @@ func (h *Handle) allowsMultishot() bool {
 
 func (d *ringDriver) transfer(o *op, tag uint64, fd int) {
 	reads, plain := o.step.reads(), o.target().plain
-	if b := o.block; !fault.Enabled && !reads && !plain && b.Next() == nil {
+	if b := o.block; !inject.Enabled && !reads && !plain && b.Next() == nil {
 		d.ring.Send(tag, fd, b.Bytes())
 		return
 	}
-	v, direction := o.vector(), fault.Write
+	v, direction := o.vector(), inject.Write
 	if reads {
-		direction = fault.Read
+		direction = inject.Read
 	}
 	switch err := v.Inject(fd, direction); {
 	case err != nil:
@@ -203,7 +203,7 @@ func (d *ringDriver) finish(o *op, result int) {
 	if result < 0 {
 		result, err = 0, syscall.Errno(-result)
 	}
-	if fault.Enabled && d.injected[o] != nil {
+	if inject.Enabled && d.injected[o] != nil {
 		err = d.injected[o]
 		delete(d.injected, o)
 	}

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/goace/goace/internal/poller"
+	"github.com/goace/goace/internal/sys/poller"
 )
 
 // dispatcher is the Reactor as its loop sees it.
@@ -102,7 +102,7 @@ func (r *Reactor) closeRemoved() int {
 // showRemovals makes FD readable if the loop left close callbacks behind.
 func (r *Reactor) showRemovals() {
 	if r.removals.Load() > 0 {
-		r.loop.Rouse()
+		r.loop.WakeIfAsleep()
 	}
 }
 

@@ -3,7 +3,7 @@ package reactor
 import (
 	"time"
 
-	"github.com/goace/goace/internal/poller"
+	"github.com/goace/goace/internal/sys/poller"
 )
 
 // Spy lets a test act between the kernel's answer and its use, and see wake-ups.

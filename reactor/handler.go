@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/panics"
-	"github.com/goace/goace/internal/poller"
+	"github.com/goace/goace/internal/sys/poller"
 )
 
 // NoFD stands for the descriptor in callbacks that concern none.

@@ -19,8 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/reactor"
 )
 

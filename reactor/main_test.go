@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/reactor"
 )
 

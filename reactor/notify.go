@@ -3,7 +3,7 @@ package reactor
 import (
 	"fmt"
 
-	"github.com/goace/goace/internal/loop"
+	"github.com/goace/goace/internal/event/loop"
 )
 
 // Post queues f to run on the loop. It never waits, so the loop may post to

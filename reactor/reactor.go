@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goace/goace/internal/loop"
-	"github.com/goace/goace/internal/poller"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/loop"
+	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/sys/poller"
 )
 
 var (

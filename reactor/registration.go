@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/goace/goace/internal/poller"
+	"github.com/goace/goace/internal/sys/poller"
 )
 
 // A Registration ties a descriptor to its handler. Unlike a descriptor's
@@ -122,7 +122,7 @@ func (g *Registration) Remove() error {
 		return nil
 	})
 	if err == nil {
-		g.reactor.loop.Rouse()
+		g.reactor.loop.WakeIfAsleep()
 	}
 	return err
 }

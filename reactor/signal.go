@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/goace/goace/internal/loop"
+	"github.com/goace/goace/internal/event/loop"
 )
 
 // signalBacklog is how many signals wait for a busy loop; os/signal drops the rest.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
 )
 
 // A Timer identifies one scheduled callback, and is never reused for another.

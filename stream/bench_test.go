@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/stagetest"
+	"github.com/goace/goace/internal/testutil/stagetest"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/stream"
 	"github.com/goace/goace/task"

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/stagetest"
+	"github.com/goace/goace/internal/testutil/stagetest"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/msgqueue"

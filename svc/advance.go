@@ -3,8 +3,8 @@ package svc
 import (
 	"errors"
 
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // advance is the connection's state machine: it does, on the loop, whatever the

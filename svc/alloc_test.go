@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
-	"github.com/goace/goace/internal/enginetest"
+	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/svc"
 )

@@ -4,8 +4,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // blindLinger is how long a close waits for the peer's own, on a system that

@@ -6,7 +6,7 @@ import (
 	"math"
 	"syscall"
 
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/framing"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/buf/framing"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // A Conn is one stream connection. It is never reused, so a call that comes

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/fault"
+	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/svc"
 )
 
@@ -45,8 +45,8 @@ func TestKeptMessageIsOverwrittenAndKeptWriterPanics(t *testing.T) {
 func eachCountingWrites(t *testing.T, test func(r *rig, writes *atomic.Int32)) {
 	t.Helper()
 	var writes atomic.Int32
-	defer fault.Install(func(_ int, d fault.Direction, n int) (int, syscall.Errno) {
-		if d == fault.Write {
+	defer inject.Install(func(_ int, d inject.Direction, n int) (int, syscall.Errno) {
+		if d == inject.Write {
 			writes.Add(1)
 		}
 		return n, 0

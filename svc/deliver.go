@@ -3,7 +3,7 @@ package svc
 import (
 	"io"
 
-	"github.com/goace/goace/internal/framing"
+	"github.com/goace/goace/internal/buf/framing"
 	"github.com/goace/goace/msgblock"
 )
 

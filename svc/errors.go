@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 
+	"github.com/goace/goace/internal/closed"
 	"github.com/goace/goace/internal/panics"
 	"github.com/goace/goace/internal/tlspump"
 )
@@ -14,7 +15,7 @@ import (
 var (
 	// ErrStopped means that the engine is closed or shutting down. It is also the
 	// cause for connections that this cuts short.
-	ErrStopped = errors.New("engine has stopped")
+	ErrStopped = closed.Error("engine has stopped")
 	// ErrClosed means that the connection is closed or closing, or has ended its
 	// output. It is [net.ErrClosed].
 	ErrClosed = net.ErrClosed

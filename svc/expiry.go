@@ -4,8 +4,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // This file joins a connection's timeouts to its timer, its socket and its handler.

@@ -4,8 +4,8 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // readFailed hears from the transport that the socket will give no more.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/goace/goace/internal/framing"
+	"github.com/goace/goace/internal/buf/framing"
 )
 
 // A SlowPolicy says what a [Group] does about a member that does not keep up.

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/goace/goace/internal/framing"
-	"github.com/goace/goace/internal/spool"
+	"github.com/goace/goace/internal/buf/framing"
+	"github.com/goace/goace/internal/buf/spool"
 	"github.com/goace/goace/msgblock"
 )
 

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/framing"
+	"github.com/goace/goace/internal/buf/framing"
 	"github.com/goace/goace/msgblock"
 )
 

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goace/goace/internal/chunk"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/buf/chunk"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/reactor"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/goace/goace/internal/spool"
+	"github.com/goace/goace/internal/buf/spool"
 	"github.com/goace/goace/msgblock"
 )
 

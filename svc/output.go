@@ -3,8 +3,8 @@ package svc
 import (
 	"math"
 
-	"github.com/goace/goace/internal/sock"
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 

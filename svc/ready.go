@@ -3,7 +3,8 @@ package svc
 import (
 	"time"
 
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/buf/chain"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 )
@@ -66,7 +67,7 @@ func (t *readyConn) HandleInput(fd int) error {
 	if w.commitKept(n); n > 0 {
 		t.loop.counters.bytesOut.Add(int64(n))
 		t.noteOutput()
-	} else if err != nil && !sock.Again(err) && !sock.Starved(err) {
+	} else if err != nil && !sock.ShouldRetry(err) && !sock.IsOutOfMemory(err) {
 		t.writeFailed(err)
 	}
 	t.advance()
@@ -113,7 +114,7 @@ func (t *readyConn) send() {
 			return
 		}
 		var written *msgblock.Block
-		written, t.inFlight = sock.SplitWritten(t.inFlight, n)
+		written, t.inFlight = chain.SplitWritten(t.inFlight, n)
 		t.wrote(n, t.inFlight == nil)
 		t.release(written)
 		if n < offered {
@@ -125,9 +126,9 @@ func (t *readyConn) send() {
 
 func (t *readyConn) sendFailed(err error) {
 	switch {
-	case sock.Again(err):
+	case sock.ShouldRetry(err):
 		t.socketFull = true
-	case sock.Starved(err):
+	case sock.IsOutOfMemory(err):
 		t.noMemory = true
 		t.loop.AfterFunc(noMemoryPause, func() {
 			t.noMemory = false

@@ -1,8 +1,8 @@
 package svc
 
 import (
-	"github.com/goace/goace/internal/chunk"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/buf/chunk"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -88,7 +88,7 @@ func (c *Conn) afterRead(n int, err error) {
 		c.received(piece{bytes: c.loop.readBuffer.Bytes[:n], inReadBuffer: true})
 	case err == nil:
 		c.receivedEOF()
-	case !sock.Again(err) && !sock.Starved(err):
+	case !sock.ShouldRetry(err) && !sock.IsOutOfMemory(err):
 		c.readFailed(err)
 	}
 }

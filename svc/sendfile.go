@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/goace/goace/internal/sendfile"
+	"github.com/goace/goace/internal/sys/sendfile"
 	"github.com/goace/goace/msgblock"
 )
 

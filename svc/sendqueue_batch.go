@@ -1,7 +1,7 @@
 package svc
 
 import (
-	"github.com/goace/goace/internal/spool"
+	"github.com/goace/goace/internal/buf/spool"
 	"github.com/goace/goace/msgblock"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/goace/goace/internal/framing"
+	"github.com/goace/goace/internal/buf/framing"
 	"github.com/goace/goace/msgblock"
 )
 

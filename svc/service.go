@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sock"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // ServiceConfig describes a [Service]. Only NewHandler is required.

@@ -4,7 +4,7 @@ import (
 	"math/bits"
 	"time"
 
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
 )
 
 const (

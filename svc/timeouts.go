@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
 	"github.com/goace/goace/reactor"
 )
 

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/timerq"
+	"github.com/goace/goace/internal/event/timerq"
 )
 
 var allLimits = &ConnConfig{

@@ -1,7 +1,7 @@
 package svc
 
 import (
-	"github.com/goace/goace/internal/framing"
+	"github.com/goace/goace/internal/buf/framing"
 )
 
 const (

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/goace/goace/internal/closed"
 	"github.com/goace/goace/internal/panics"
 	"github.com/goace/goace/msgblock"
 )
@@ -12,7 +13,7 @@ import (
 var (
 	// ErrClosed is returned by a task or pool that is closed or closing, and by
 	// a task whose workers have all gone after a panic.
-	ErrClosed = errors.New("task: closed")
+	ErrClosed = closed.Error("task: closed")
 	// ErrActive is returned by [Task.Activate] while workers are running.
 	ErrActive = errors.New("task: already active")
 	// ErrInUse is returned for a task that has been opened before, or that is

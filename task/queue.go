@@ -6,6 +6,7 @@ import (
 	"errors"
 	"sync/atomic"
 
+	"github.com/goace/goace/internal/buf/chain"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/msgqueue"
 )
@@ -114,8 +115,7 @@ func (t *Task) TryEnqueue(b *msgblock.Block) error { return t.Enqueue(refuse, b)
 // pinsTooMuch leaves alone a block with an attached value, whose release its
 // sender may be watching.
 func pinsTooMuch(b *msgblock.Block) bool {
-	const ratio, slack = 8, 256
-	return (b.TotalCapacity()-slack)/ratio > b.TotalSize() && b.Value() == nil
+	return chain.WasteLimit{Ratio: 8, Slack: 256}.Exceeded(b.TotalSize(), b.TotalCapacity()) && b.Value() == nil
 }
 
 // Unget adds b at the head of the task's queue, as ACE's ungetq does. At a full

@@ -19,10 +19,10 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goace/goace/internal/enginetest"
-	"github.com/goace/goace/internal/exampletest"
-	"github.com/goace/goace/internal/netns"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/module/frame"
 )
 

@@ -11,8 +11,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/exampletest"
-	"github.com/goace/goace/internal/stagetest"
+	"github.com/goace/goace/internal/buf/framing"
+	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/stagetest"
 )
 
 func TestMain(m *testing.M) { exampletest.Main(m, main) }
@@ -69,7 +70,7 @@ var conversations = map[string]struct{ input, replies string }{
 // frame after use, and reads large replies only at the end, as a slow client would.
 func converse(t testing.TB, p parser, input string, piece int) string {
 	s := &session{parser: p, store: newStore(1 << 20)}
-	decoder := p.format().NewDecoder()
+	decoder := (*framing.Format)(p.format()).NewDecoder()
 	defer decoder.Release()
 	var replies []reply
 	for rest := range slices.Chunk([]byte(input), piece) {

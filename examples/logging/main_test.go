@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 // asProgram makes the test binary act as the example.

@@ -19,8 +19,8 @@ import (
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/examples/internal/serve"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/netns"
 )
 
 // runMain is set in a child process that is to be the program.

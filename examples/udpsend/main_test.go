@@ -15,8 +15,8 @@ import (
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/netns"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/netns"
 )
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }

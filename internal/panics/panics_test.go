@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/goace/goace/internal/leakcheck"
 	"github.com/goace/goace/internal/panics"
+	"github.com/goace/goace/internal/testutil/leakcheck"
 )
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }

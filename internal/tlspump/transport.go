@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/goace/goace/internal/spool"
+	"github.com/goace/goace/internal/buf/spool"
 )
 
 // errEmpty is the one kind of error that does not end a tls.Conn.

@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/stagetest"
-	"github.com/goace/goace/internal/testenv"
+	"github.com/goace/goace/internal/testutil/stagetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 )

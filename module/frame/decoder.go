@@ -1,7 +1,7 @@
 package frame
 
 import (
-	"github.com/goace/goace/internal/framing"
+	"github.com/goace/goace/internal/buf/framing"
 	"github.com/goace/goace/msgblock"
 )
 

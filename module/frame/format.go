@@ -4,7 +4,7 @@ import (
 	"bufio"
 	"encoding/binary"
 
-	"github.com/goace/goace/internal/framing"
+	"github.com/goace/goace/internal/buf/framing"
 	"github.com/goace/goace/msgblock"
 )
 

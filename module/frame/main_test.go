@@ -7,8 +7,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/leakcheck"
-	"github.com/goace/goace/internal/stagetest"
+	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/stagetest"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 )

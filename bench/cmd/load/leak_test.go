@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/goace/goace/internal/leakcheck"
+	"github.com/goace/goace/internal/testutil/leakcheck"
 )
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }

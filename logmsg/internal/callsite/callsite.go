@@ -9,7 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/goace/goace/internal/escape"
+	"github.com/goace/goace/logmsg/internal/escape"
 )
 
 // A Site is a call in the program. It must not be changed.

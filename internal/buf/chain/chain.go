@@ -1,0 +1,36 @@
+// Package chain holds the operations on chains of blocks that several packages need,
+// and that are no part of msgblock's public API.
+package chain
+
+import "github.com/goace/goace/msgblock"
+
+// A WasteLimit says how much memory a queue lets a message keep alive. A small view of
+// a large buffer keeps all of that buffer, so a queue copies a message that exceeds
+// its limit. The queue's memory is then bounded by a multiple of the bytes in it.
+type WasteLimit struct {
+	Ratio int // times the bytes in use
+	Slack int // bytes on top of that, which are not worth a copy
+}
+
+// Exceeded reports whether a message that uses so many bytes of that capacity should be copied.
+func (l WasteLimit) Exceeded(used, capacity int) bool {
+	return int64(capacity-l.Slack) > int64(used)*int64(l.Ratio)
+}
+
+// SplitWritten consumes the first n unread bytes of the chain b. It returns the views
+// that have nothing left to write, for the caller to release, and the rest. Either
+// may be nil.
+func SplitWritten(b *msgblock.Block, n int) (written, rest *msgblock.Block) {
+	var last *msgblock.Block
+	for rest = b; rest != nil && rest.Len() <= n; rest = rest.Next() {
+		last, n = rest, n-rest.Len()
+	}
+	if rest != nil {
+		_ = rest.AdvanceRead(n) // it has more than that
+	}
+	if last == nil {
+		return nil, rest
+	}
+	last.SetNext(nil)
+	return b, rest
+}

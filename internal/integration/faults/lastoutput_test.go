@@ -1,0 +1,94 @@
+//go:build unix
+
+package faults
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/svc"
+)
+
+// TestLastWordAtTimeout sends a byte in every round, so that io_uring has a write in
+// flight when the timeout is judged. The socket has room, so no output may be dropped.
+func TestLastWordAtTimeout(t *testing.T) {
+	routes{viaBlocks, viaGroup}.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+		const mostBeats = 10_000 // which any socket has room for
+		beats := 0
+		var beat func(c *svc.Conn) error
+		beat = func(c *svc.Conn) error {
+			if beats++; beats < mostBeats {
+				_ = c.Post(func() error { return beat(c) }) // is not run once the connection is closing
+			}
+			return r.router.send(c, msgblock.CopyString("."))
+		}
+		s := r.serve(hooks{
+			open: func(c *svc.Conn) error { beats = 0; return beat(c) },
+			timeout: func(c *svc.Conn, _ error) error {
+				return cmp.Or(r.router.send(c, msgblock.CopyString("bye")), io.EOF)
+			},
+		}, svc.ConnConfig{ReadTimeout: 2 * time.Millisecond})
+		for range 3 {
+			c, p := s.pair()
+			got, err := io.ReadAll(p)
+			require.NoError(r, errors.Join(err, enginetest.Await(r, c.closed)))
+			require.Equal(r, strings.Repeat(".", beats)+"bye", string(got))
+		}
+	})
+}
+
+func TestAbortSendsNothingHeldBack(t *testing.T) {
+	const text = "held back"
+	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		for _, caller := range []string{"the handler", "another goroutine"} {
+			r.run("from "+caller, func(r rig) {
+				answered := make(chan struct{}, 1)
+				c, p := r.pair(hooks{answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error {
+					b.Release()
+					err := send(msgblock.CopyString(text))
+					if answered <- struct{}{}; caller == "the handler" {
+						c.Abort()
+					}
+					return err
+				}}, svc.ConnConfig{BufferSize: kib})
+				require.NoError(r, newSequence(0).send(p, 1))
+				if enginetest.Await(r, answered); caller != "the handler" {
+					until(r, "the answer to be queued", func() bool { return c.Queued() > 0 })
+					c.Abort()
+				}
+				got, err := io.ReadAll(p)
+				require.Empty(r, got)
+				require.ErrorIs(r, err, syscall.ECONNRESET)
+				cause := enginetest.Await(r, c.closed)
+				require.ErrorIs(r, cause, svc.ErrAborted)
+				require.ErrorIs(r, cause, svc.ErrUnsent)
+				require.EqualValues(r, len(text), c.Queued())
+			})
+		}
+	})
+}
+
+// TestStopDoesNotHideLoss closes the engine in the callback that has just answered. The
+// peer must get the answer or a reset, and not end of file in the answer's place.
+func TestStopDoesNotHideLoss(t *testing.T) {
+	messageRoutes.eachBackend(t, svc.Config{}, func(r rig) {
+		c, p := r.pair(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error {
+			return errors.Join(send(b), r.engine.Close())
+		}}, svc.ConnConfig{})
+		require.NoError(r, newSequence(0).send(p, 1))
+		got, err := io.ReadAll(p)
+		if cause := enginetest.Await(r, c.closed); len(got) == 0 {
+			require.ErrorIs(r, err, syscall.ECONNRESET)
+			require.ErrorIs(r, cause, svc.ErrUnsent)
+		}
+	})
+}

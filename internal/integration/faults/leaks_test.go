@@ -1,0 +1,234 @@
+//go:build unix
+
+package faults
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/connector"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/proactor"
+	"github.com/goace/goace/svc"
+)
+
+func TestLeaks(t *testing.T) {
+	t.Run("sends raced against a close", func(t *testing.T) { eachLink(t, svc.Config{}, raceSends) })
+	t.Run("short Unix connections", func(t *testing.T) { eachBackend(t, svc.Config{}, churnUnix) })
+	t.Run("ends in mid-output", func(t *testing.T) { allRoutes.eachBackend(t, svc.Config{}, endMidOutput) })
+	t.Run("failed opens", func(t *testing.T) { eachBackend(t, svc.Config{}, failOpens) })
+}
+
+func raceSends(r rig) {
+	const conns, senders, each = 25, 4, 100
+	s := r.serve(hooks{}, svc.ConnConfig{})
+	before := countResources()
+	outcomes, releases := make([]atomic.Int32, conns*senders*each), make([]atomic.Int32, conns*senders*each)
+	var refused atomic.Int64
+	for round := range conns {
+		c, p := s.pair()
+		var delivered atomic.Int64
+		sendErr := together(senders, func(sender int) error {
+			for i := range each {
+				id := (round*senders+sender)*each + i
+				if sender == 0 && i == round*each/conns {
+					_ = c.Close()
+				}
+				b := record(sender, i)
+				b.Attach(nil, func() { releases[id].Add(1) })
+				err := c.SendNotify(b, func(err error) {
+					if outcomes[id].Add(1); assert.NoError(r, err) {
+						delivered.Add(1)
+					}
+				})
+				if errors.Is(err, svc.ErrClosed) {
+					outcomes[id].Add(1)
+					refused.Add(1)
+				} else if err != nil {
+					return err
+				}
+				runtime.Gosched()
+			}
+			return nil
+		})
+		counts, err := readRecords(p, senders)
+		require.NoError(r, errors.Join(sendErr, err, enginetest.Await(r, c.closed)))
+		require.EqualValues(r, counts[0]+counts[1]+counts[2]+counts[3], delivered.Load())
+		p.reset()
+	}
+	before.requireRestored(r)
+	r.stop()
+	for id := range outcomes {
+		require.EqualValues(r, 1, outcomes[id].Load(), "outcomes of send %d", id)
+		require.EqualValues(r, 1, releases[id].Load(), "releases of send %d", id)
+	}
+	require.Positive(r, refused.Load())
+	require.Less(r, refused.Load(), int64(len(outcomes)))
+}
+
+func churnUnix(r rig) {
+	const clients, fullLoad = 4, 20_000
+	conns := testenv.Size[int64](fullLoad)
+	var opens, closes atomic.Int64
+	path := r.socketPath()
+	_, err := acceptor.Listen(r.engine, acceptor.Unix(path), hooks{
+		open:  func(*svc.Conn) error { opens.Add(1); return nil },
+		input: (*svc.Conn).Send,
+		close: func(*svc.Conn, error) { closes.Add(1) },
+	}.handler, acceptor.Config{})
+	require.NoError(r, err)
+	before, memory := countResources(), liveMemory()
+
+	visit := func(i int) error {
+		conn, err := net.Dial("unix", path)
+		if err != nil {
+			return err
+		}
+		// A quarter each leave after the reply, without it, and at once, or half-close.
+		err = conn.SetDeadline(time.Now().Add(enginetest.Patience))
+		if i%4 != 0 {
+			err = errors.Join(err, newSequence(i).send(conn, 16))
+		}
+		switch i % 4 {
+		case 1:
+			err = errors.Join(err, newSequence(i).expect(conn, 16))
+		case 2:
+			err = errors.Join(err, conn.(*net.UnixConn).CloseWrite(), newSequence(i).expectLast(conn, 16))
+		}
+		return errors.Join(err, conn.Close())
+	}
+	require.NoError(r, together(clients, func(int) (err error) {
+		for i := 0; i < int(conns)/clients && err == nil; i++ {
+			err = visit(i)
+		}
+		return err
+	}))
+	until(r, "every close", func() bool { return closes.Load() >= conns })
+	before.requireRestored(r)
+	require.Less(r, liveMemory()-memory, int64(fullLoad*50))
+	r.stop()
+	require.EqualValues(r, conns, opens.Load())
+	require.EqualValues(r, conns, closes.Load())
+}
+
+// endMidOutput ends connections in each way while their output is under way. They are
+// also members of a group that outlives them.
+func endMidOutput(r rig) {
+	const size = 256 * kib
+	ends := []func(served, peer){
+		func(c served, _ peer) { c.Abort() },
+		func(_ served, p peer) { p.reset() },
+		func(c served, p peer) { _ = c.Close(); p.reset() },
+		func(c served, _ peer) { _ = c.Close() },
+	}
+	group, h := svc.NewGroup(svc.GroupConfig{}), echoing
+	h.open = group.Join
+	s := r.serve(h, svc.ConnConfig{Linger: time.Millisecond, KeepReading: true})
+	// A finalizer must not be what closes the descriptor that sendfile takes.
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	before := countResources()
+	for i := range 10 * len(ends) {
+		c, p := s.pair()
+		r.limitSendBuffer(c, 16*kib)
+		require.NoError(r, c.Send(newSequence(0).block(size)))
+		require.NoError(r, newSequence(0).expect(p, i%3*1000))
+		require.NoError(r, errors.Join(newSequence(1).send(p, 1000), group.Publish(nil, noise[:1000])))
+		ends[i%len(ends)](c, p)
+		_ = enginetest.Await(r, c.closed) // the cause depends on how far the output got
+		require.Zero(r, group.Len())
+		p.reset()
+	}
+	r.awaitConnections(0)
+	before.requireRestored(r)
+	require.Zero(r, r.engine.Stats().Queued)
+}
+
+func failureOf[T any](_ T, err error) error { return err }
+
+func failOpens(r rig) {
+	ctx, echo, none := r.context(), enginetest.NewEcho, acceptor.Config{}
+	taken, path := r.echoServer(), r.socketPath()
+	require.NoError(r, failureOf(acceptor.Listen(r.engine, acceptor.Unix(path), echo, none)))
+	_, dead := r.boundSocket()
+	stopped := r.another(svc.Config{})
+	stopped.stop()
+	errVeto := errors.New("veto")
+	veto := func(int) error { return errVeto }
+	plain, untrusting := r.connector(connector.Config{}), r.secured().connector(connector.Config{})
+	secure := r.secured().echoServer()
+	listener := func() acceptor.Inherited {
+		l, err := net.ListenTCP("tcp", enginetest.Loopback.TCPAddr())
+		require.NoError(r, err)
+		return acceptor.InheritListener(l)
+	}
+	connect := func(c *connector.Connector, network, address string) error {
+		return failureOf(c.Connect(ctx, network, address, echoing))
+	}
+
+	// A finalizer must not be what closes a forgotten descriptor.
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	before := countResources()
+	for range 5 {
+		unlistening, _ := r.boundSocket()
+		file, err := os.Open(os.DevNull)
+		require.NoError(r, err)
+		vetoing := hooks{open: func(*svc.Conn) error { return errVeto }}
+		once, err := acceptor.ListenOnce(ctx, r.engine, enginetest.Loopback, echoing, none)
+		require.NoError(r, errors.Join(err, once.Close()))
+		dialled, err := net.Dial("unix", path)
+		require.NoError(r, err)
+
+		for i, open := range []struct{ got, want error }{ // a nil want is any error
+			{failureOf(acceptor.Listen(r.engine, taken, echo, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.ListenNet(r.engine, taken, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.ListenOnce(ctx, r.engine, taken, echoing, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.Listen(r.engine, enginetest.Loopback, echo, acceptor.Config{Control: veto})), errVeto},
+			{failureOf(acceptor.Listen(r.engine, enginetest.Loopback, echo, acceptor.Config{TLS: new(tls.Config)})), nil},
+			{failureOf(acceptor.Listen(stopped.engine, enginetest.Loopback, echo, none)), svc.ErrStopped},
+			{failureOf(once.Wait(ctx)), net.ErrClosed},
+
+			{failureOf(acceptor.Listen(r.engine, acceptor.Unix(path), echo, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.Listen(r.engine, acceptor.Unix(path+"-not/there"), echo, none)), syscall.ENOENT},
+			{failureOf(acceptor.Listen(r.engine, acceptor.Unix(path+strings.Repeat("x", 200)), echo, none)), nil},
+			{failureOf(acceptor.Listen(stopped.engine, acceptor.Unix(path+"2"), echo, none)), svc.ErrStopped},
+
+			{failureOf(acceptor.Listen(r.engine, acceptor.InheritFile(unlistening), echo, none)), nil},
+			{failureOf(acceptor.Listen(r.engine, acceptor.InheritFile(file), echo, none)), nil},
+			{failureOf(acceptor.Listen(r.engine, listener(), nil, none)), nil},
+			{failureOf(acceptor.Listen(stopped.engine, listener(), echo, none)), svc.ErrStopped},
+
+			{connect(plain, "tcp", dead.String()), syscall.ECONNREFUSED},
+			{connect(plain, "unix", path+"2"), syscall.ENOENT},
+			{connect(untrusting, "tcp", secure.String()), nil},
+			{connect(r.connector(connector.Config{Control: veto}), "tcp", taken.String()), errVeto},
+			{connect(r.connector(connector.Config{Local: secure}), "tcp", taken.String()), syscall.EADDRINUSE},
+			{connect(stopped.connector(connector.Config{}), "tcp", taken.String()), svc.ErrStopped},
+			{failureOf(plain.Connect(ctx, "tcp", taken.String(), vetoing)), errVeto},
+			{failureOf(plain.DialContext(ctx, "tcp", dead.String())), syscall.ECONNREFUSED},
+			{failureOf(stopped.connector(connector.Config{}).Adopt(ctx, dialled, echoing)), svc.ErrStopped},
+
+			{failureOf(svc.Start(svc.Config{Backend: "unknown"})), nil},
+			{failureOf(svc.Start(svc.Config{Backend: svc.URing, Ring: proactor.RingConfig{Entries: 3}})), nil},
+		} {
+			require.Error(r, open.got, "case %d", i)
+			if open.want != nil {
+				require.ErrorIs(r, open.got, open.want, "case %d", i)
+			}
+		}
+	}
+	before.requireRestored(r)
+}

@@ -1,0 +1,27 @@
+//go:build goacedebug
+
+package inject
+
+import (
+	"sync/atomic"
+	"syscall"
+)
+
+// Enabled reports whether this build can inject faults.
+const Enabled = true
+
+var installed atomic.Pointer[Injector]
+
+// Install puts injector under every stream transfer of the process.
+func Install(injector Injector) (remove func()) {
+	installed.Store(&injector)
+	return func() { installed.Store(nil) }
+}
+
+// Next asks the installed Injector, if there is one.
+func Next(fd int, d Direction, n int) (limit int, errno syscall.Errno) {
+	if injector := installed.Load(); injector != nil && n > 0 {
+		return (*injector)(fd, d, n)
+	}
+	return n, 0
+}

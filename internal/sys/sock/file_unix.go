@@ -1,0 +1,89 @@
+//go:build unix
+
+package sock
+
+import (
+	"errors"
+	"io"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/sys/inject"
+)
+
+// Close closes fd, which is gone whatever the kernel answers.
+func Close(fd int) { _ = unix.Close(fd) }
+
+// CloseOnExec keeps fd from child processes.
+func CloseOnExec(fd int) { unix.CloseOnExec(fd) }
+
+// Dup returns a second descriptor for fd's open file.
+func Dup(fd int) (int, error) {
+	// Above 2, where a broken pipe does not end the process.
+	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 3)
+	return dup, os.NewSyscallError("fcntl", err)
+}
+
+// SetNonblocking changes the open file, and so every duplicate of fd.
+func SetNonblocking(fd int) error { return os.NewSyscallError("fcntl", unix.SetNonblock(fd, true)) }
+
+// IsStored reports whether fd is a regular file, a directory or a disk: one
+// whose reads may wait although it is always ready.
+func IsStored(fd int) (bool, error) {
+	var stat unix.Stat_t
+	if err := unix.Fstat(fd, &stat); err != nil {
+		return false, os.NewSyscallError("fstat", err)
+	}
+	kind := stat.Mode & unix.S_IFMT
+	return kind == unix.S_IFREG || kind == unix.S_IFDIR || kind == unix.S_IFBLK, nil
+}
+
+// IsStream reports whether fd has no position, as a pipe or socket has none.
+func IsStream(fd int) bool {
+	_, err := unix.Seek(fd, 0, io.SeekCurrent)
+	return errors.Is(err, unix.ESPIPE)
+}
+
+// Read reads into v from a non-blocking descriptor that is not a socket.
+func (v *Vector) Read(fd int) (int, error) {
+	if err := v.Inject(fd, inject.Read); err != nil {
+		return 0, err
+	}
+	return v.readv(fd)
+}
+
+// Write writes v to a non-blocking descriptor that is not a socket.
+func (v *Vector) Write(fd int) (int, error) {
+	if err := v.Inject(fd, inject.Write); err != nil {
+		return 0, err
+	}
+	return v.writev(fd)
+}
+
+// ReadAt reads into v from a file, and may wait.
+func (v *Vector) ReadAt(fd int, offset int64) (int, error) { return v.each(fd, offset, unix.Pread) }
+
+// WriteAt writes v to a file, and may wait.
+func (v *Vector) WriteAt(fd int, offset int64) (int, error) { return v.each(fd, offset, unix.Pwrite) }
+
+// each stops at a short transfer. An error after some progress is left for the
+// next call to find.
+func (v *Vector) each(fd int, offset int64, move func(int, []byte, int64) (int, error)) (total int, err error) {
+	for _, p := range v.parts {
+		n, err := transferred(move(fd, p, offset+int64(total)))
+		if total += n; total == 0 {
+			return 0, err
+		}
+		if n < len(p) {
+			break
+		}
+	}
+	return total, nil
+}
+
+func transferred(n int, err error) (int, error) { return max(n, 0), err }
+
+// TryLock takes an advisory lock, which lasts until fd is closed, and reports
+// false if somebody else has it. A file system without locks counts as success.
+func TryLock(fd int) bool { return !ShouldRetry(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)) }

@@ -1,0 +1,67 @@
+//go:build unix
+
+package exampletest_test
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/exampletest"
+)
+
+const ballast = 64 << 20
+
+func TestMain(m *testing.M) {
+	exampletest.Main(m, func() {
+		if os.Args[1] == "fail" {
+			_, _ = io.Copy(os.Stderr, os.Stdin)
+			os.Exit(1)
+		}
+		memory := bytes.Repeat([]byte{1}, ballast)
+		fmt.Println("filled")
+		for start := time.Now(); time.Since(start) < enginetest.Patience; {
+			runtime.KeepAlive(memory)
+		}
+	})
+}
+
+func TestFailureGivesStatusAndOutput(t *testing.T) {
+	program := exampletest.Self(t)
+	program.Stdin = "the cause\n"
+	assert.Equal(t, exampletest.Result{Status: 1, Stderr: program.Stdin}, program.Run(t, "fail"))
+	program.Refuses(t, "cause", "fail")
+}
+
+func TestFiguresFollowTheProcess(t *testing.T) {
+	p := exampletest.Self(t).Start(t, "work")
+	p.Await("filled")
+	assert.Greater(t, p.PeakMemory(), int64(ballast))
+	assert.GreaterOrEqual(t, p.Descriptors(), 3)
+	for before, ctx := p.CPUTime(), enginetest.Context(t); p.CPUTime() == before; time.Sleep(time.Millisecond) {
+		require.NoError(t, ctx.Err())
+	}
+	p.Signal(syscall.SIGKILL)
+	assert.Equal(t, -1, p.Wait().Status)
+}
+
+func TestBuiltServerAnnouncesItself(t *testing.T) {
+	echo := exampletest.Build(t, "../../../examples/echo")
+	exampletest.EachEngine(t, func(t *testing.T, engine string) {
+		server := echo.Serve(t, "-engine", engine)
+		assert.Equal(t, engine, server.Engine)
+		conn := enginetest.Dial(t, server.Addr)
+		enginetest.RoundTrip(t, conn, "hello")
+		require.NoError(t, conn.Close())
+		server.Stop()
+	})
+}
