@@ -29,7 +29,7 @@ func (c *Conn) advance() {
 	}
 	if c.in.is(shutdownDue) && !c.workersActive() {
 		c.in.clear(shutdownDue)
-		c.signal(Handler.HandleShutdown)
+		c.callHandler(Handler.HandleShutdown)
 		c.schedule()
 	}
 	c.flush()
@@ -76,15 +76,15 @@ func (c *Conn) attach() {
 	if c.opensLate() {
 		c.startOpenTimeout()
 	}
-	c.followEngine()
+	c.checkEngineStage()
 }
 
 func (c *Conn) opensLate() bool { return c.cfg.TLS != nil || c.cfg.FirstRead }
 
 func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = timerq.Now() }
 
-// followEngine passes on that the engine is stopping.
-func (c *Conn) followEngine() {
+// checkEngineStage passes on that the engine is stopping.
+func (c *Conn) checkEngineStage() {
 	switch stage := c.loop.stage; {
 	case stage == stopped, stage == draining && !c.opened && c.opensLate() && !c.state.closing():
 		c.abort(ErrStopped)
@@ -103,7 +103,7 @@ func (c *Conn) establish() {
 	case c.opened:
 		c.timeouts().openingSince = 0
 		c.in.clear(upgrading)
-		c.signal(Handler.HandleSecure)
+		c.callHandler(Handler.HandleSecure)
 	case !c.cfg.FirstRead || c.readFirst():
 		c.open()
 	}

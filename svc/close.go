@@ -8,9 +8,9 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 )
 
-// blindLinger is how long a close waits for the peer's own, on a system that
+// lingerWithoutProbe is how long a close waits for the peer to close too, on a system that
 // cannot tell whether the peer has everything.
-const blindLinger = time.Second
+const lingerWithoutProbe = time.Second
 
 // Close ends input and refuses further sends. What is queued goes out within
 // [ConnConfig.Linger], and then HandleClose is called. Close does not wait, may
@@ -39,8 +39,10 @@ func (c *Conn) Abort() { c.reset(ErrAborted) }
 // follows with [ErrAborted].
 func (c *Conn) AbortAfterDelivery() { c.end(onClose, lingerFromProgress|resetPeer, ErrAborted) }
 
+// reset drops what is queued, and closes with a TCP reset.
 func (c *Conn) reset(cause error) { c.end(onAbort, resetPeer, cause) }
 
+// abort drops what is queued, and closes with a TCP reset only if that was anything.
 func (c *Conn) abort(cause error) { c.end(onAbort, 0, cause) }
 
 // closeFor acts on a callback's error.
@@ -98,7 +100,7 @@ func (c *Conn) endOutput() {
 	case s != nil && s.failed:
 	case c.out.queued() > 0, !closing && (s.handshaking() || c.in.is(upgrading)):
 		return
-	case s.handshaking(): // nothing is left that needs it
+	case s.handshaking(): // no output is waiting for the handshake, so give it up
 		c.closeSession(s)
 	case s != nil && !c.state.has(resetPeer) && s.notifyClose():
 		c.schedule()
@@ -122,16 +124,17 @@ func (c *Conn) delivered() bool {
 		return n == 0 || c.disconnected()
 	}
 	if known {
-		if n <= 1 { // the FIN
+		if n <= 1 { // the end of file counts as one byte
 			c.discardUnread()
 		}
 		return n <= 1
 	}
 	since := c.needTimeouts().closingSince
-	return since != 0 && timerq.Now()-since >= min(blindLinger, c.cfg.Conn.Linger/2)
+	return since != 0 && timerq.Now()-since >= min(lingerWithoutProbe, c.cfg.Conn.Linger/2)
 }
 
-// discardUnread spares the peer a reset, unless it is still sending.
+// discardUnread empties the socket before it is closed, as unread input would make the
+// kernel send a TCP reset. It gives up on a peer that is still sending.
 func (c *Conn) discardUnread() {
 	for range 16 {
 		if n, _ := sock.Recv(int(c.fd), c.loop.scratch); n < len(c.loop.scratch) {

@@ -17,7 +17,8 @@ import (
 type Conn struct {
 	// The exported methods only change the parts and schedule the connection. The
 	// loop then acts on them in advance, so no callback runs inside a call. The parts
-	// never call the connection: they return what happened.
+	// never call the connection: they return what happened. docs/architecture.md has the
+	// order in which to read the files, and the order of the locks.
 	loop      *Loop
 	cfg       *ServiceConfig
 	transport transport

@@ -53,7 +53,7 @@ func (d *deadline) set(t time.Time) {
 	}
 }
 
-// check ignores a firing that lost a race with set.
+// check is called by the timer. It does nothing if set has moved the deadline since.
 func (d *deadline) check() {
 	d.mu.Lock()
 	defer d.mu.Unlock()

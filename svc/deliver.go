@@ -103,7 +103,7 @@ func (c *Conn) deliverBlocks(p piece, limit int) (delivered int, more bool, err 
 	}
 	decoder := c.in.decoder(format)
 	decoder.Feed(b)
-	for ; delivered < limit && (c.undisturbed() || c.acceptsMessage()); delivered++ {
+	for ; delivered < limit && (c.canContinueBatch() || c.acceptsMessage()); delivered++ {
 		if b, err = decoder.Next(); b == nil {
 			return delivered, false, err
 		}
@@ -159,7 +159,7 @@ func (c *Conn) deliverPrefixed(h MessageHandler, prefix *framing.Prefix, data []
 		if err := lend(h, w, data[start:used:used]); err != nil {
 			c.closeFor(err)
 		}
-		if !c.undisturbed() {
+		if !c.canContinueBatch() {
 			break
 		}
 	}
@@ -185,7 +185,7 @@ func (c *Conn) endInput(err error) {
 	}
 	c.in.set(inputEnded)
 	if err == io.EOF && c.state.phase() != phaseBroken { //nolint:errorlint // a wrapped one is a failure
-		c.signal(Handler.HandleEOF)
+		c.callHandler(Handler.HandleEOF)
 	} else {
 		c.closeFor(err)
 	}

@@ -34,12 +34,13 @@ type Engine struct {
 	goroutines atomic.Int64
 	done       chan struct{}
 
-	mu    sync.Mutex
-	users int // connections and holds
-	holds map[*hold]struct{}
-	turn  int
+	mu       sync.Mutex
+	users    int // connections and holds; a shutdown ends when there are none
+	holds    map[*hold]struct{}
+	nextLoop int // takes the next connection if the loops have equally many
 }
 
+// A hold is something other than a connection that keeps the engine running; see Hold.
 type hold struct{ onStop func() }
 
 // Start starts an engine's loops. With [Auto], a system that refuses io_uring
@@ -58,25 +59,25 @@ func Start(cfg Config) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("svc: start: %w", err)
 	}
-	e.goroutines.Add(1) // until all are started
+	e.goroutines.Add(1) // so that done cannot be closed before every loop has started
 	for _, l := range e.loops {
 		e.spawn(l.run)
 	}
-	e.exit()
+	e.goroutineEnded()
 	return e, nil
 }
 
-func (e *Engine) makeLoops(cfg Config, onRing bool) error {
-	equip := (*Loop).useReactor
-	if onRing {
-		equip = (*Loop).useRing
+func (e *Engine) makeLoops(cfg Config, useURing bool) error {
+	useBackend := (*Loop).useReactor
+	if useURing {
+		useBackend = (*Loop).useRing
 	}
 	for range cmp.Or(cfg.Loops, runtime.GOMAXPROCS(0)) {
 		l := newLoop(e)
 		var err error
-		if e.backend, err = equip(l, cfg); err != nil {
+		if e.backend, err = useBackend(l, cfg); err != nil {
 			for _, made := range e.loops {
-				made.free()
+				made.closeCore()
 			}
 			e.loops = nil
 			return err
@@ -90,12 +91,12 @@ func (e *Engine) makeLoops(cfg Config, onRing bool) error {
 func (e *Engine) spawn(f func()) {
 	e.goroutines.Add(1)
 	go func() {
-		defer e.exit()
+		defer e.goroutineEnded()
 		f()
 	}()
 }
 
-func (e *Engine) exit() {
+func (e *Engine) goroutineEnded() {
 	if e.goroutines.Add(-1) == 0 {
 		close(e.done)
 	}
@@ -129,20 +130,20 @@ func (e *Engine) Hold(onStop func()) (release func(), err error) {
 		e.mu.Lock()
 		delete(e.holds, h)
 		e.mu.Unlock()
-		e.leave()
+		e.removeUser()
 	}), nil
 }
 
-// enter counts a connection in, and returns the loop that has the fewest.
-func (e *Engine) enter() (*Loop, error) {
+// addConn counts a new connection, and returns the loop that has the fewest.
+func (e *Engine) addConn() (*Loop, error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.stage.Load() != running {
 		return nil, ErrStopped
 	}
 	e.users++
-	e.turn = (e.turn + 1) % len(e.loops)
-	best := e.loops[e.turn]
+	e.nextLoop = (e.nextLoop + 1) % len(e.loops)
+	best := e.loops[e.nextLoop]
 	for _, l := range e.loops {
 		if l.counters.connections.Load() < best.counters.connections.Load() {
 			best = l
@@ -153,7 +154,8 @@ func (e *Engine) enter() (*Loop, error) {
 	return best, nil
 }
 
-func (e *Engine) leave() {
+// removeUser counts the end of a connection or a hold.
+func (e *Engine) removeUser() {
 	e.mu.Lock()
 	e.users--
 	drained := e.users == 0 && e.stage.Load() == draining
@@ -163,6 +165,7 @@ func (e *Engine) leave() {
 	}
 }
 
+// stop moves the engine on to that stage, and tells the holds and the loops.
 func (e *Engine) stop(stage int32) {
 	e.mu.Lock()
 	if e.users == 0 {

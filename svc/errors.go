@@ -14,7 +14,7 @@ import (
 // Errors of calls.
 var (
 	// ErrStopped means that the engine is closed or shutting down. It is also the
-	// cause for connections that this cuts short.
+	// cause for connections that this cuts short. It matches [net.ErrClosed] too.
 	ErrStopped = closed.Error("engine has stopped")
 	// ErrClosed means that the connection is closed or closing, or has ended its
 	// output. It is [net.ErrClosed].

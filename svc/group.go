@@ -218,7 +218,7 @@ func (g *Group) pruneLocked(s *shard) {
 	if len(s.members) > 0 {
 		return
 	}
-	s.loop.outbox.abandon(s)
+	s.loop.outbox.dropShard(s)
 	sec := s.section
 	if sec.shards = without(sec.shards, s); len(sec.shards) == 0 {
 		g.sections = without(g.sections, sec)

@@ -96,19 +96,20 @@ func (c *Conn) call(callback func() error) {
 	}
 }
 
-// signal calls one of the handler's methods, unless the connection is closing.
-func (c *Conn) signal(method func(Handler, *Conn) error) {
+// callHandler calls one of the handler's methods, unless the connection is closing.
+func (c *Conn) callHandler(method func(Handler, *Conn) error) {
 	if c.opened && !c.state.closing() {
 		c.call(func() error { return method(c.handler, c) })
 	}
 }
 
-// guard runs a user's function that has no result.
+// guard runs a user's function that has no result, and resets the connection if it panics.
 func (c *Conn) guard(f func()) {
 	defer c.recover()
 	f()
 }
 
+// recover must be deferred. It reports a panic, and resets the connection.
 func (c *Conn) recover() {
 	if v := recover(); v != nil {
 		c.loop.counters.panics.Add(1)

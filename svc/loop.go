@@ -37,7 +37,7 @@ type core interface {
 type Loop struct {
 	engine   *Engine
 	core     core
-	reactor  *reactor.Reactor // the core itself, or nested in the ring
+	reactor  *reactor.Reactor // is the core, or under io_uring a second loop that the ring polls
 	newConn  func() *Conn
 	counters counters
 
@@ -90,24 +90,25 @@ func (l *Loop) RegisterFD(fd int, interest reactor.Mask, h reactor.Handler) (*re
 }
 
 func (l *Loop) run() {
-	defer l.abandon()
+	defer l.closeRemaining()
 	if err := l.core.Run(context.Background()); !errors.Is(err, reactor.ErrClosed) {
 		l.engine.logger.Error("event loop failed", "error", err)
 	}
 }
 
-// abandon has work to do only if the loop failed or a callback called runtime.Goexit.
-func (l *Loop) abandon() {
+// closeRemaining closes the connections that the loop still has when it ends. It has any
+// only if the core failed or a callback called runtime.Goexit.
+func (l *Loop) closeRemaining() {
 	l.engine.stop(stopped)
 	l.writer.commitKept(0)
 	for _, c := range l.conns {
 		c.transport.retainFD()
 	}
-	l.free()
+	l.closeCore()
 	// These may count as scheduled, though they are no longer in the list.
-	stranded := slices.Concat(l.conns, l.advancing)
+	remaining := slices.Concat(l.conns, l.advancing)
 	l.advancing = nil
-	for _, c := range stranded {
+	for _, c := range remaining {
 		c.scheduled.Store(true)
 		l.enqueue(c)
 	}
@@ -116,12 +117,13 @@ func (l *Loop) abandon() {
 	}
 }
 
-func (l *Loop) free() {
+func (l *Loop) closeCore() {
 	_ = l.core.Close()
 	_ = l.reactor.Close()
 }
 
-func (l *Loop) followEngine() {
+// checkEngineStage passes a shutdown or a close of the engine on to every connection.
+func (l *Loop) checkEngineStage() {
 	stage := l.engine.stage.Load()
 	if stage == l.stage {
 		return
@@ -133,7 +135,7 @@ func (l *Loop) followEngine() {
 	}
 	l.stage = stage
 	for _, c := range slices.Clone(l.conns) {
-		c.followEngine()
+		c.checkEngineStage()
 	}
 }
 

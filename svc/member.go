@@ -98,9 +98,9 @@ func (m *member) judge(congested, blocked bool, load int) {
 	}
 }
 
-// give adds spans to q, and returns the bytes that it accepted. Sealed batches are
+// enqueueSpans adds spans to q, and returns the bytes that it accepted. Sealed batches are
 // shared with it, and open ones copied.
-func give(q *sendQueue, cfg *ConnConfig, spans []span, sealed bool) (accepted int) {
+func enqueueSpans(q *sendQueue, cfg *ConnConfig, spans []span, sealed bool) (accepted int) {
 	for _, s := range spans {
 		// The queue refuses bytes only if it has closed, and then the member is leaving.
 		var n int

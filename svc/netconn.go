@@ -85,6 +85,7 @@ func (h *netHandler) HandleClose(_ *Conn, cause error) {
 	})
 }
 
+// update changes the state under the lock, and wakes a waiting Read.
 func (n *NetConn) update(change func(*NetConn)) {
 	n.mu.Lock()
 	change(n)
@@ -151,14 +152,15 @@ func (n *NetConn) Write(p []byte) (written int, err error) {
 			err = n.conn.SendWait(expired, msgblock.Copy(piece))
 		}
 		if err != nil {
-			return written, n.describe("write", n.explain(err))
+			return written, n.describe("write", n.writeError(err))
 		}
 		written += len(piece)
 	}
 	return written, nil
 }
 
-func (n *NetConn) explain(err error) error {
+// writeError turns an error of SendWait into the one that a net.Conn would give.
+func (n *NetConn) writeError(err error) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch {

@@ -122,9 +122,9 @@ func (o *outbox) add(s *shard, encoded []byte, except *Conn) (wake bool) {
 	return wake
 }
 
-// abandon drops the messages of a shard that has lost its last member. Its loop may
+// dropShard drops the messages of a shard that has lost its last member. Its loop may
 // be about to end, and would then never do that.
-func (o *outbox) abandon(s *shard) {
+func (o *outbox) dropShard(s *shard) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.growing == s {

@@ -19,7 +19,7 @@ type recipient struct {
 
 func (r *recipient) catchUp(o *outbox, sealedOnly bool) (tooSlow *Group) {
 	spans, tooSlow := o.collectLocked(&r.member, sealedOnly)
-	give(&r.conn.out, smallQueue, spans, sealedOnly)
+	enqueueSpans(&r.conn.out, smallQueue, spans, sealedOnly)
 	r.got += writeOut(&r.conn.out, math.MaxInt, 0)
 	return tooSlow
 }
@@ -129,7 +129,7 @@ func TestOutboxCountsWhatASlowMemberMissesOrNamesTheGroupThatClosesIt(t *testing
 			assert.Equal(t, GroupStats{Dropped: 3}, s.group.Stats())
 		}
 		assert.Empty(t, r.got)
-		o.abandon(s)
+		o.dropShard(s)
 	}
 }
 
@@ -146,6 +146,6 @@ func TestOutboxHoldsPublishersBackUntilItsBacklogIsDroppedOrAbandoned(t *testing
 	assert.True(t, o.undelivered.Load())
 	o.add(s, make([]byte, pauseBacklog), nil)
 	assert.Equal(t, pausePublishers, s.pressure)
-	o.abandon(s)
+	o.dropShard(s)
 	assert.Zero(t, s.group.pressure.pausing.Load())
 }

@@ -22,7 +22,7 @@ func (c *Conn) flush() {
 		c.schedule()
 	}
 	for range writesPerTurn {
-		if c.followTransfer(); c.outputInFlight() || !c.state.phase().mayWrite() {
+		if c.pollTransfer(); c.outputInFlight() || !c.state.phase().mayWrite() {
 			return
 		}
 		b := c.nextOutput()
@@ -112,8 +112,8 @@ func (c *Conn) notifyWritten() {
 		if m := c.member(); m != nil {
 			m.lag.restart() // now, as HandleDrain may congest the queue again
 		}
-		c.offerRoom()
-		c.signal(Handler.HandleDrain)
+		c.wakeWaiters()
+		c.callHandler(Handler.HandleDrain)
 		c.schedule()
 	}
 }
@@ -124,7 +124,7 @@ func (c *Conn) notify(notices []notice, err error) {
 	}
 }
 
-func (c *Conn) offerRoom() {
+func (c *Conn) wakeWaiters() {
 	for _, f := range c.out.takeWaiters() {
 		c.guard(f)
 	}

@@ -58,7 +58,7 @@ type connTimers struct {
 
 func (t connTimers) HandleTimeout(_ time.Time, f any) error {
 	if t.conn.state.closing() {
-		return ErrClosed // which cancels them all
+		return ErrClosed // an error cancels all of this handler's timers
 	}
 	t.conn.run(f.(func() error))
 	return nil

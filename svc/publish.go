@@ -64,7 +64,7 @@ func (c *Conn) catchUpLocked(m *member, sealedOnly bool) int {
 		c.reset(ErrSlowMember)
 		return 0
 	}
-	n := give(&c.out, &c.cfg.Conn, spans, sealedOnly)
+	n := enqueueSpans(&c.out, &c.cfg.Conn, spans, sealedOnly)
 	c.loop.counters.queued.Add(int64(n))
 	if m.backlog += n; !c.Congested() {
 		m.backlog = 0

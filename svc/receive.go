@@ -36,9 +36,9 @@ func (c *Conn) Peek() []byte { return c.in.peek() }
 // message now.
 func (c *Conn) acceptsMessage() bool { return c.in.flowing(c.out.congested()) && !c.state.closing() }
 
-// undisturbed implies acceptsMessage, and that a Writer's batch may stay open. It is cheap
+// canContinueBatch implies acceptsMessage, and that a Writer's batch may stay open. It is cheap
 // enough to ask between any two messages. It relies on the send queue closing before the phase changes.
-func (c *Conn) undisturbed() bool {
+func (c *Conn) canContinueBatch() bool {
 	return uint32(c.in.loadFlags()&holdsInput)|uint32(c.out.loadFlags()&(queueCongested|queueClosed|batchOvertaken)) == 0
 }
 

@@ -48,7 +48,7 @@ func (l *Loop) endRound() {
 	l.markAwake()
 	l.advanceScheduled()
 	l.advanceBacklogged()
-	l.followEngine()
+	l.checkEngineStage()
 	for pass := 1; pass < passesPerRound; pass++ {
 		if published := l.deliverPublished(); !l.advanceScheduled() && !published {
 			break

@@ -125,8 +125,8 @@ func (c *Conn) startTransfer(f *fileSource) bool {
 	return true
 }
 
-// followTransfer counts what the kernel has sent of a file, and acts on the end of that.
-func (c *Conn) followTransfer() {
+// pollTransfer counts what the kernel has sent of a file, and acts on the end of that.
+func (c *Conn) pollTransfer() {
 	f := c.transfer()
 	if f == nil {
 		return
@@ -157,6 +157,6 @@ func (c *Conn) followTransfer() {
 func (c *Conn) stopTransfer() {
 	if f := c.transfer(); f != nil {
 		f.transfer.Stop()
-		c.followTransfer()
+		c.pollTransfer()
 	}
 }

@@ -24,6 +24,8 @@ type ServiceConfig struct {
 	// Tuned says that the sockets already have the TCP options that Conn asks for,
 	// and are closed on exec, as those from a prepared listener are. It only saves
 	// system calls.
+	//
+	// Deprecated: Only package acceptor needs it. Leave it false, and Adopt sets the options.
 	Tuned bool
 
 	// Opened is called after a HandleOpen that returned nil. Closed is called
@@ -68,7 +70,7 @@ func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
 	if !s.cfg.Tuned {
 		sock.CloseOnExec(fd)
 	}
-	l, err := s.engine.enter()
+	l, err := s.engine.addConn()
 	if err != nil {
 		sock.Close(fd)
 		return nil, fmt.Errorf("svc: adopt: %w", err)

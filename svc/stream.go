@@ -52,13 +52,13 @@ func (h *streamHandler) HandleOpen(c *Conn) error {
 	h.stream = stream.New(stream.Config{
 		Head:         streamHead,
 		Tail:         func(ctx context.Context, _ *task.Task, b *msgblock.Block) error { return c.streamTail(ctx, b) },
-		OnCongestion: func(bool) { h.followCongestion(c) },
+		OnCongestion: func(bool) { h.syncPause(c) },
 		OnError:      c.streamFailed,
 	})
 	return h.build(c, h.stream)
 }
 
-func (h *streamHandler) followCongestion(c *Conn) {
+func (h *streamHandler) syncPause(c *Conn) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.stream.Congested() == h.paused {
@@ -110,9 +110,10 @@ func (h *streamHandler) HandleInput(c *Conn, b *msgblock.Block) error {
 	if err := h.stream.ForcePutUp(b); err != nil {
 		c.streamFailed(err)
 	}
-	// OnCongestion lags if a worker is descheduled while it reports the last relief.
+	// OnCongestion can come late: its calls are serialised, and a worker may be descheduled
+	// inside the one that reports the end of the last congestion.
 	if h.stream.Congested() {
-		h.followCongestion(c)
+		h.syncPause(c)
 	}
 	return nil
 }
@@ -127,7 +128,7 @@ func (h *streamHandler) HandleShutdown(c *Conn) error {
 	c.Pause()
 	err := h.stream.Hangup()
 	c.loop.engine.spawn(func() {
-		// HandleClose cuts this short.
+		// If the connection closes first, HandleClose closes the stream and so ends this wait.
 		if err = errors.Join(err, h.stream.Shutdown(context.Background())); err == nil {
 			c.closeFor(io.EOF)
 		} else if !c.state.closing() {

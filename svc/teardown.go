@@ -51,7 +51,7 @@ func (c *Conn) runCloseCallbacks() {
 
 // releaseSocket closes the socket and takes the connection out of its loop and engine.
 func (c *Conn) releaseSocket(cause error, truncated bool) {
-	defer c.loop.engine.leave()
+	defer c.loop.engine.removeUser()
 	c.handler = nil
 	fd := int(c.fd)
 	c.setFD(-1)
@@ -94,5 +94,5 @@ func (c *Conn) failWaiters(cause error) {
 	written, unwritten := c.out.takeNotices(true)
 	c.notify(written, nil)
 	c.notify(unwritten, cause)
-	c.offerRoom()
+	c.wakeWaiters()
 }

@@ -69,6 +69,9 @@ func (w *Workers) Shutdown(ctx context.Context) error { return w.pool.Shutdown(c
 // waiting, a congested one when it drains. It does not wait, and may be repeated.
 func (w *Workers) Close() { w.pool.Close() }
 
+// Wait waits until the workers have stopped, after Shutdown or Close. The only error is ctx's.
+func (w *Workers) Wait(ctx context.Context) error { return w.pool.Wait(ctx) }
+
 func (w *Workers) schedule(c *Conn) {
 	if _, err := w.pool.ForceSubmit(c); err != nil {
 		closeUnserved(c)

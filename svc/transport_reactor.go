@@ -22,15 +22,15 @@ func (l *Loop) useReactor(cfg Config) (Backend, error) {
 	}
 	l.core, l.reactor = r, r
 	l.newConn = func() *Conn {
-		t := new(readyConn)
+		t := new(reactorConn)
 		t.transport = t
 		return &t.Conn
 	}
 	return Backend(r.Backend()), nil
 }
 
-// readyConn is the transport that reads and writes when a reactor says it can.
-type readyConn struct {
+// reactorConn is the transport that reads and writes when a reactor says it can.
+type reactorConn struct {
 	reactor.BaseHandler
 	Conn
 	registration *reactor.Registration
@@ -39,7 +39,7 @@ type readyConn struct {
 	noMemory     bool // the write waits for a timer, and not for the socket
 }
 
-func (t *readyConn) attach() (err error) {
+func (t *reactorConn) attach() (err error) {
 	t.interest = reactor.Input
 	t.registration, err = t.loop.RegisterFD(int(t.fd), t.interest, t)
 	return err
@@ -47,7 +47,7 @@ func (t *readyConn) attach() (err error) {
 
 // HandleInput makes the usual read and write itself. The processor mispredicts every
 // return that follows a system call, so each function in between would cost time.
-func (t *readyConn) HandleInput(fd int) error {
+func (t *reactorConn) HandleInput(fd int) error {
 	if t.in.is(awaitsRound) {
 		return nil // it has a backlog to deliver first, at the end of this round
 	}
@@ -76,11 +76,11 @@ func (t *readyConn) HandleInput(fd int) error {
 
 // writesUnchanged reports whether the front of the send queue would go to the socket
 // now and as it is.
-func (t *readyConn) writesUnchanged() bool {
+func (t *reactorConn) writesUnchanged() bool {
 	return t.session() == nil && t.cfg.Conn.BufferSize == 0 && t.state.phase().mayWrite()
 }
 
-func (t *readyConn) HandleOutput(int) error {
+func (t *reactorConn) HandleOutput(int) error {
 	t.beforeAdvance()
 	t.send()
 	t.advance()
@@ -88,18 +88,18 @@ func (t *readyConn) HandleOutput(int) error {
 }
 
 // beforeAdvance counts the connection as scheduled, so that sends need not queue it.
-func (t *readyConn) beforeAdvance() {
+func (t *reactorConn) beforeAdvance() {
 	t.loop.markAwake()
 	t.scheduled.Store(true)
 }
 
-func (t *readyConn) write(b *msgblock.Block) {
+func (t *reactorConn) write(b *msgblock.Block) {
 	t.inFlight = b
 	t.send()
 }
 
 // send writes what is in flight until the kernel takes no more.
-func (t *readyConn) send() {
+func (t *reactorConn) send() {
 	for v := &t.loop.vector; t.inFlight != nil; {
 		if !t.state.phase().mayWrite() {
 			t.dropInFlight()
@@ -124,7 +124,7 @@ func (t *readyConn) send() {
 	}
 }
 
-func (t *readyConn) sendFailed(err error) {
+func (t *reactorConn) sendFailed(err error) {
 	switch {
 	case sock.ShouldRetry(err):
 		t.socketFull = true
@@ -140,13 +140,13 @@ func (t *readyConn) sendFailed(err error) {
 	}
 }
 
-func (t *readyConn) dropInFlight() {
+func (t *reactorConn) dropInFlight() {
 	dropped := t.inFlight
 	t.inFlight, t.writing = nil, false
 	t.release(dropped)
 }
 
-func (t *readyConn) watch() {
+func (t *reactorConn) watch() {
 	interest := t.interest & reactor.Input
 	if t.reading {
 		interest = reactor.Input
@@ -157,7 +157,7 @@ func (t *readyConn) watch() {
 	t.setInterest(interest)
 }
 
-func (t *readyConn) setInterest(interest reactor.Mask) {
+func (t *reactorConn) setInterest(interest reactor.Mask) {
 	if interest == t.interest {
 		return
 	}
@@ -167,13 +167,13 @@ func (t *readyConn) setInterest(interest reactor.Mask) {
 	}
 }
 
-func (t *readyConn) stop() {
+func (t *reactorConn) stop() {
 	if t.registration != nil {
 		_ = t.registration.Remove() // fails only if the reactor has closed
 	}
 	t.dropInFlight()
 }
 
-func (t *readyConn) retainFD() {}
+func (t *reactorConn) retainFD() {}
 
-func (t *readyConn) close(fd int) { sock.CloseSocket(fd) }
+func (t *reactorConn) close(fd int) { sock.CloseSocket(fd) }

@@ -28,7 +28,7 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	switch phase := c.state.phase(); {
 	case phase == phaseBroken:
 		return true
-	case !inputRemains || !c.opened || phase.closing() || c.in.is(upgrading) || !c.sealInput():
+	case !inputRemains || !c.opened || phase.closing() || c.in.is(upgrading) || !c.inputWillEnd():
 		c.abort(err)
 		return false
 	}
@@ -39,9 +39,9 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	return true
 }
 
-// sealInput reports whether reading will soon come to an end. A Unix socket stays
+// inputWillEnd reports whether reading will soon come to an end. A Unix socket stays
 // connected to a peer that has gone or only stopped reading, so its input is shut.
-func (c *Conn) sealInput() bool {
+func (c *Conn) inputWillEnd() bool {
 	return c.disconnected() || !c.isTCP() && sock.ShutdownRead(int(c.fd)) == nil
 }
 

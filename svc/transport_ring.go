@@ -16,7 +16,7 @@ func (l *Loop) useRing(cfg Config) (Backend, error) {
 	p, err := proactor.New(proactor.Config{
 		Backend: URing, Ring: cfg.Ring, PostLimit: cfg.PostLimit, BusyPoll: cfg.BusyPoll,
 		AfterRound: l.endRound, Logger: l.engine.logger,
-		OpLimit: math.MaxInt, // a connection has at most two
+		OpLimit: math.MaxInt, // no limit is needed, as a connection has at most two operations
 	})
 	if err != nil {
 		return Auto, err
@@ -32,7 +32,7 @@ func (l *Loop) useRing(cfg Config) (Backend, error) {
 		return &t.Conn
 	}
 	if err := l.nestReactor(p); err != nil {
-		l.free()
+		l.closeCore()
 		return Auto, err
 	}
 	return URing, nil
@@ -182,7 +182,7 @@ func (t *ringConn) failure(err error) error {
 		return nil
 	}
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		return errno // reads the same on every back end
+		return errno // without the proactor's wrapping, so that it reads the same on every back end
 	}
 	return err
 }
