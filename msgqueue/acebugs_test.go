@@ -40,7 +40,7 @@ func TestQ2OrderedBatchQueuesEveryMessage(t *testing.T) {
 // ACE fails them when they are woken.
 func TestQ3CallsThatWaitAfterAPulseSucceed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 1, 1)
+		q := sizedQueue(t, 1, 1)
 		q.Pulse()
 		c := blockedConsumer(t.Context(), t, q)
 		require.NoError(t, q.TryEnqueue(7))
@@ -57,7 +57,7 @@ func TestQ3CallsThatWaitAfterAPulseSucceed(t *testing.T) {
 // ACE leaves a waiter asleep if activate comes before the waiter has run.
 func TestQ4PulseReachesWaitersDespiteActivate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 1, 1)
+		q := sizedQueue(t, 1, 1)
 		for range 100 {
 			first, second := blockedConsumer(t.Context(), t, q), blockedConsumer(t.Context(), t, q)
 			q.Pulse()
@@ -72,13 +72,13 @@ func TestQ4PulseReachesWaitersDespiteActivate(t *testing.T) {
 func TestQ5EveryoneWhoCanProceedIsWoken(t *testing.T) {
 	type queue = *msgqueue.Queue[int]
 	for name, makeRoom := range map[string]func(*testing.T, queue){
-		"flush":            func(_ *testing.T, q queue) { q.Flush() },
+		"discard":          func(_ *testing.T, q queue) { q.Discard() },
 		"raised high mark": func(t *testing.T, q queue) { require.NoError(t, q.SetHighWater(20)) },
 		"one dequeue":      func(t *testing.T, q queue) { mustTake(t, q) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				q := sized(t, 10, 0, 10)
+				q := sizedQueue(t, 10, 0, 10)
 				var producers []*call
 				for range 3 {
 					producers = append(producers, blockedProducer(t.Context(), t, q, 1))
@@ -92,7 +92,7 @@ func TestQ5EveryoneWhoCanProceedIsWoken(t *testing.T) {
 	}
 	t.Run("batch and peek", func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
-			q := sized(t, 10, 0)
+			q := sizedQueue(t, 10, 0)
 			peek := blocked(t, func() (int, error) { return q.Peek(t.Context()) })
 			first, second := blockedConsumer(t.Context(), t, q), blockedConsumer(t.Context(), t, q)
 			require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2}))
@@ -140,7 +140,7 @@ func TestD2EveryCallFollowsDequeueOrder(t *testing.T) {
 		}
 	}
 	fill()
-	require.Equal(t, 8, q.Flush())
+	require.Equal(t, 8, q.Discard())
 	fill()
 	require.Equal(t, 8, q.Close())
 	q.Activate()

@@ -19,9 +19,9 @@ const (
 	benchBatch    = 64
 )
 
-// pump shares b.N messages between the given number of producers and as many
+// runPairs shares b.N messages between the given number of producers and as many
 // consumers.
-func pump(b *testing.B, pairs int, produce, consume func(n int)) {
+func runPairs(b *testing.B, pairs int, produce, consume func(n int)) {
 	b.ReportAllocs()
 	b.ResetTimer()
 	var wg sync.WaitGroup
@@ -60,7 +60,7 @@ func BenchmarkFIFO(b *testing.B) {
 
 func benchChannel(_ context.Context, b *testing.B, pairs int) {
 	c, v := make(chan *int, benchCapacity), new(int)
-	pump(b, pairs, func(n int) {
+	runPairs(b, pairs, func(n int) {
 		for range n {
 			c <- v
 		}
@@ -73,7 +73,7 @@ func benchChannel(_ context.Context, b *testing.B, pairs int) {
 
 func benchSelect(ctx context.Context, b *testing.B, pairs int) {
 	c, v := make(chan *int, benchCapacity), new(int)
-	pump(b, pairs, func(n int) {
+	runPairs(b, pairs, func(n int) {
 		for range n {
 			select {
 			case c <- v:
@@ -91,18 +91,18 @@ func benchSelect(ctx context.Context, b *testing.B, pairs int) {
 }
 
 func benchQueue(ctx context.Context, b *testing.B, pairs int) {
-	pumpQueue(ctx, b, pairs, msgqueue.New(msgqueue.Config[*int]{HighWater: benchCapacity}), new(int))
+	runQueuePairs(ctx, b, pairs, msgqueue.New(msgqueue.Config[*int]{HighWater: benchCapacity}), new(int))
 }
 
 func benchBlocks(ctx context.Context, b *testing.B, pairs int) {
 	block := msgblock.New(16)
 	defer block.Release()
 	q := msgqueue.NewBlocks(msgqueue.Config[*msgblock.Block]{HighWater: benchCapacity * block.Size()})
-	pumpQueue(ctx, b, pairs, q, block)
+	runQueuePairs(ctx, b, pairs, q, block)
 }
 
-func pumpQueue[T any](ctx context.Context, b *testing.B, pairs int, q *msgqueue.Queue[T], v T) {
-	pump(b, pairs, func(n int) {
+func runQueuePairs[T any](ctx context.Context, b *testing.B, pairs int, q *msgqueue.Queue[T], v T) {
+	runPairs(b, pairs, func(n int) {
 		for range n {
 			check(q.Enqueue(ctx, v))
 		}
@@ -116,7 +116,7 @@ func pumpQueue[T any](ctx context.Context, b *testing.B, pairs int, q *msgqueue.
 
 func benchBatches(ctx context.Context, b *testing.B, pairs int) {
 	q := msgqueue.New(msgqueue.Config[*int]{HighWater: benchCapacity})
-	pump(b, pairs, func(n int) {
+	runPairs(b, pairs, func(n int) {
 		batch := make([]*int, benchBatch)
 		for i := range batch {
 			batch[i] = new(int)

@@ -52,8 +52,9 @@ type Config[T any] struct {
 	// than any other. Deadlines over 292 years from now compare as equal.
 	Deadline func(T) time.Time
 
-	// Discard disposes of a message that Flush or Close drops. It runs with
-	// the queue unlocked. Nil leaves the message to the collector.
+	// Discard disposes of a message that [Queue.Discard], [Queue.FlushFunc] or
+	// [Queue.Close] drops. It runs with the queue unlocked. Nil leaves the message to
+	// the garbage collector.
 	Discard func(T)
 
 	// Notifier, if not nil, is told of every successful enqueue.

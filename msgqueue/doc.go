@@ -16,9 +16,10 @@
 // brought it down to the low watermark; a new producer may overtake it as soon
 // as the queue is no longer full.
 //
-// An event loop may neither wait nor drop. It calls [Queue.ForceEnqueue],
-// stops reading when that reports a full queue, and resumes from
-// [Queue.AfterRoom]. To consume on an event loop, set a [Notifier].
+// An event loop must not block, and must not lose a message that it has read.
+// It calls [Queue.ForceEnqueue], stops reading when that reports a full queue,
+// and resumes from [Queue.AfterRoom]. To consume on an event loop, set a
+// [Notifier].
 //
 // # Order
 //

@@ -92,7 +92,7 @@ type DynamicConfig[T any] struct {
 // the tail, and ByDeadline the one due earliest, whatever its status.
 type Dynamic[T any] struct {
 	*Queue[T]
-	schedule schedule[T]
+	dynamicOrder dynamicOrder[T]
 
 	priorityShift uint
 	maxUrgency    time.Duration
@@ -107,7 +107,7 @@ func NewDynamic[T any](cfg DynamicConfig[T]) *Dynamic[T] {
 		panic(fmt.Sprintf("msgqueue: unknown strategy %d", cfg.Strategy))
 	}
 	d := &Dynamic[T]{Queue: New(cfg.Config)}
-	s := &d.schedule
+	s := &d.dynamicOrder
 	s.keys = d.static.keys
 	s.lateLimit = cmp.Or(cfg.LateLimit, defaultLateLimit)
 	s.priorityMask = cmp.Or(cfg.PriorityMask, defaultPriorityMask)
@@ -118,7 +118,7 @@ func NewDynamic[T any](cfg DynamicConfig[T]) *Dynamic[T] {
 		s.clock = time.Now
 	}
 	d.priorityShift = cmp.Or(cfg.PriorityShift, uint(bits.Len64(s.priorityMask)))
-	d.maxUrgency = cmp.Or(cfg.MaxUrgency, subtract(s.lateLimit, time.Microsecond-s.lateLimit))
+	d.maxUrgency = cmp.Or(cfg.MaxUrgency, saturatingSub(s.lateLimit, time.Microsecond-s.lateLimit))
 	d.order = s
 	return d
 }
@@ -129,9 +129,9 @@ func NewDynamic[T any](cfg DynamicConfig[T]) *Dynamic[T] {
 func (d *Dynamic[T]) Remove(statuses Status) []T {
 	d.mu.Lock()
 	defer d.unlock()
-	d.schedule.refresh()
+	d.dynamicOrder.refresh()
 	var removed []T
-	d.schedule.removeAll(statuses, func(e entry[T]) {
+	d.dynamicOrder.removeAll(statuses, func(e entry[T]) {
 		d.removed(1, e.size, e.length)
 		removed = append(removed, e.value)
 	})
@@ -148,10 +148,10 @@ func (d *Dynamic[T]) Remove(statuses Status) []T {
 func (d *Dynamic[T]) Classify(v T) (status Status, priority uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := &d.schedule
+	s := &d.dynamicOrder
 	s.refresh()
 	k := s.keyOf(v)
-	urgency := subtract(s.now, k.deadline)
+	urgency := saturatingSub(s.now, k.deadline)
 	switch {
 	case s.beyondLate(k.deadline):
 		return BeyondLate, 0

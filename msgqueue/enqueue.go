@@ -6,7 +6,7 @@ import "context"
 // queue owns v. Otherwise the caller still does, and the error is
 // [ErrClosed], [ErrPulsed] or ctx's.
 func (q *Queue[T]) Enqueue(ctx context.Context, v T) error {
-	_, err := q.put(ctx, wait, Tail, v)
+	_, err := q.put(ctx, modeWait, Tail, v)
 	return err
 }
 
@@ -15,13 +15,13 @@ func (q *Queue[T]) TryEnqueue(v T) error { return q.TryEnqueueAt(Tail, v) }
 
 // EnqueueAt is like [Queue.Enqueue] but places v at the given position.
 func (q *Queue[T]) EnqueueAt(ctx context.Context, at Position, v T) error {
-	_, err := q.put(ctx, wait, at, v)
+	_, err := q.put(ctx, modeWait, at, v)
 	return err
 }
 
 // TryEnqueueAt is like [Queue.EnqueueAt] but returns [ErrFull] instead of waiting.
 func (q *Queue[T]) TryEnqueueAt(at Position, v T) error {
-	_, err := q.put(context.Background(), fail, at, v)
+	_, err := q.put(context.Background(), modeTry, at, v)
 	return err
 }
 
@@ -30,7 +30,7 @@ func (q *Queue[T]) TryEnqueueAt(at Position, v T) error {
 // if the caller then stops producing until [Queue.AfterRoom] calls back. The
 // only error is [ErrClosed], after which the caller still owns v.
 func (q *Queue[T]) ForceEnqueue(v T) (full bool, err error) {
-	return q.put(context.Background(), force, Tail, v)
+	return q.put(context.Background(), modeForce, Tail, v)
 }
 
 // EnqueueBatch adds all of batch or none of it, waiting while the queue is
@@ -40,16 +40,16 @@ func (q *Queue[T]) ForceEnqueue(v T) (full bool, err error) {
 // the messages' ownership are as for [Queue.Enqueue]. An empty batch succeeds
 // at once.
 func (q *Queue[T]) EnqueueBatch(ctx context.Context, at Position, batch []T) error {
-	return q.putBatch(ctx, wait, at, batch)
+	return q.putBatch(ctx, modeWait, at, batch)
 }
 
 // TryEnqueueBatch is like [Queue.EnqueueBatch] but returns [ErrFull] instead
 // of waiting.
 func (q *Queue[T]) TryEnqueueBatch(at Position, batch []T) error {
-	return q.putBatch(context.Background(), fail, at, batch)
+	return q.putBatch(context.Background(), modeTry, at, batch)
 }
 
-func (q *Queue[T]) put(ctx context.Context, p patience, at Position, v T) (full bool, err error) {
+func (q *Queue[T]) put(ctx context.Context, mode waitMode, at Position, v T) (full bool, err error) {
 	size, length := 1, 1
 	if q.measure != nil {
 		size, length = nonNegative(q.measure(v))
@@ -57,29 +57,30 @@ func (q *Queue[T]) put(ctx context.Context, p patience, at Position, v T) (full 
 	e := entry[T]{v, size, length}
 	q.mu.Lock()
 	if at != Tail || q.order != nil || !q.canProduce() || q.ring.len == len(q.ring.buf) {
-		return q.putAndUnlock(ctx, p, at, e)
+		return q.putAndUnlock(ctx, mode, at, e)
 	}
 	*q.ring.at(q.ring.len) = e
-	q.ring.claim(Tail, 1)
+	q.ring.commit(Tail, 1)
 	q.added(1, size, length)
 	full = q.full()
 	q.unlock()
 	return full, nil
 }
 
-// putAndUnlock is the general case of put. It may run the user's functions,
-// so unlike the common case it pays for a deferred unlock.
-func (q *Queue[T]) putAndUnlock(ctx context.Context, p patience, at Position, e entry[T]) (full bool, err error) {
+// putAndUnlock is the slow path of put, and is called with the lock held. It may run
+// the user's functions, which may panic, so unlike the fast path it defers the
+// unlock.
+func (q *Queue[T]) putAndUnlock(ctx context.Context, mode waitMode, at Position, e entry[T]) (full bool, err error) {
 	defer q.unlock()
 	if err := at.validate(); err != nil {
 		return false, err
 	}
-	if err := q.admitLocked(ctx, p, producer); err != nil {
+	if err := q.awaitReadyLocked(ctx, mode, producer); err != nil {
 		return false, err
 	}
 	if q.prepareLocked(at) {
 		*q.ring.at(q.ring.reserve(at, 1)) = e
-		q.ring.claim(at, 1)
+		q.ring.commit(at, 1)
 	} else {
 		q.staged = append(q.staged[:0], slot[T]{q.order.keyOf(e.value), e})
 		q.insertStagedLocked(at)
@@ -88,15 +89,15 @@ func (q *Queue[T]) putAndUnlock(ctx context.Context, p patience, at Position, e 
 	return q.full(), nil
 }
 
-// putBatch asks the Config functions about every message before it adds any,
-// so that one of them panicking leaves the queue as it was.
-func (q *Queue[T]) putBatch(ctx context.Context, p patience, at Position, batch []T) error {
+// putBatch calls the Config functions for every message before it adds any, so that
+// a panic in one of them leaves the queue as it was.
+func (q *Queue[T]) putBatch(ctx context.Context, mode waitMode, at Position, batch []T) error {
 	if err := at.validate(); err != nil || len(batch) == 0 {
 		return err
 	}
 	q.mu.Lock()
 	defer q.unlock()
-	if err := q.admitLocked(ctx, p, producer); err != nil {
+	if err := q.awaitReadyLocked(ctx, mode, producer); err != nil {
 		return err
 	}
 	onRing, first := q.prepareLocked(at), 0
@@ -121,7 +122,7 @@ func (q *Queue[T]) putBatch(ctx context.Context, p patience, at Position, batch 
 	}
 
 	if onRing {
-		q.ring.claim(at, len(batch))
+		q.ring.commit(at, len(batch))
 	} else {
 		q.insertStagedLocked(at)
 	}
@@ -140,11 +141,11 @@ func (q *Queue[T]) insertStagedLocked(at Position) {
 	}
 }
 
-func (g *gate) added(count, size, length int) {
-	g.count += count
-	g.bytes += size
-	g.length += length
-	g.enqueued = true
+func (m *monitor) added(count, size, length int) {
+	m.count += count
+	m.bytes += size
+	m.length += length
+	m.enqueued = true
 }
 
 func nonNegative(size, length int) (int, int) { return max(size, 0), max(length, 0) }

@@ -18,7 +18,8 @@ var (
 	ErrBusy = errors.New("msgqueue: too many consumers are at work")
 	// ErrPulsed is returned by the calls that were waiting at a [Queue.Pulse].
 	ErrPulsed = errors.New("msgqueue: queue was pulsed")
-	// ErrClosed is returned by a deactivated or closed queue. A draining
-	// queue returns it to producers, and to consumers once it is empty.
+	// ErrClosed is returned by a deactivated or closed queue. A draining queue returns
+	// it to producers, and to consumers once it is empty. With [errors.Is] it also
+	// matches [net.ErrClosed].
 	ErrClosed = closed.Error("msgqueue: queue is closed")
 )

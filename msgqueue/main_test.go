@@ -15,8 +15,8 @@ import (
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }
 
-// sized returns a queue in which a message's value is also its size.
-func sized(t *testing.T, high, low int, messages ...int) *msgqueue.Queue[int] {
+// sizedQueue returns a queue in which a message's value is also its size.
+func sizedQueue(t *testing.T, high, low int, messages ...int) *msgqueue.Queue[int] {
 	q := msgqueue.New(msgqueue.Config[int]{
 		HighWater: high,
 		Measure:   func(v int) (int, int) { return v, v },
@@ -43,7 +43,7 @@ type call struct {
 	err   error
 }
 
-// blocked starts f and checks that it comes to wait.
+// blocked starts f and checks that it blocks.
 func blocked(t *testing.T, f func() (int, error)) *call {
 	t.Helper()
 	c := &call{t: t, done: make(chan struct{})}

@@ -35,7 +35,7 @@ func byDeadline(a, b job) int {
 	return cmp.Or(a.deadline, never).Compare(cmp.Or(b.deadline, never))
 }
 
-func cut(jobs *[]job, j job) job {
+func removeJob(jobs *[]job, j job) job {
 	i := slices.IndexFunc(*jobs, func(o job) bool { return o.id == j.id })
 	*jobs = slices.Delete(*jobs, i, i+1)
 	return j
@@ -75,7 +75,7 @@ func (m *staticModel) take(from msgqueue.Position) job {
 	case msgqueue.ByDeadline:
 		j = slices.MinFunc(m.jobs, byDeadline)
 	}
-	return cut(&m.jobs, j)
+	return removeJob(&m.jobs, j)
 }
 
 const (
@@ -150,9 +150,9 @@ func (m *dynamicModel) take(from msgqueue.Position) job {
 
 func (m *dynamicModel) drop(j job) job {
 	if m.status(j) == msgqueue.BeyondLate {
-		return cut(&m.beyond, j)
+		return removeJob(&m.beyond, j)
 	}
-	return cut(&m.timed, j)
+	return removeJob(&m.timed, j)
 }
 
 // actions returns the steps that apply to any queue, and the check that runs
@@ -230,7 +230,7 @@ func actions(t *rapid.T, q *msgqueue.Queue[job], m model, now *time.Time) map[st
 			high = rapid.SampledFrom([]int{2000, 1000, 100, 0}).Draw(t, "high")
 			require.NoError(t, q.SetHighWater(high))
 			if high == 0 {
-				require.Equal(t, len(m.list()), q.Flush())
+				require.Equal(t, len(m.list()), q.Discard())
 				m.deleteFunc(func(job) bool { return true })
 			}
 		},

@@ -2,13 +2,13 @@ package msgqueue
 
 import "sync"
 
-// A mutex is a sync.Mutex that backs off briefly before it parks.
+// A mutex is a sync.Mutex that spins briefly before it parks the goroutine.
 //
-// A queue's critical sections last nanoseconds. sync.Mutex does not spin while
-// other goroutines are runnable, so with more goroutines than processors every
-// collision would cost a trip through the scheduler. Staying off the lock's
-// cache line for a couple of microseconds also lets the holder make a run of calls
-// at uncontended speed. BenchmarkFIFO/4x4 measures the difference.
+// A queue's critical sections last nanoseconds. sync.Mutex does not spin while other
+// goroutines are runnable, so with more goroutines than processors every contended
+// Lock would go through the scheduler. The spin does not touch the lock's cache
+// line, which also lets the holder make several calls in a row at uncontended speed.
+// BenchmarkFIFO/4x4 measures the difference.
 type mutex struct{ sync.Mutex }
 
 const (

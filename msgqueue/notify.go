@@ -17,20 +17,22 @@ type Notifier interface {
 func (q *Queue[T]) SetNotifier(n Notifier) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.notifier, q.enqueued, q.watched = n, false, true
+	q.notifier, q.enqueued, q.mustWake = n, false, true
 }
 
-func (g *gate) notify(n Notifier) {
-	if err := n.Notify(); err != nil && g.logger != nil {
-		g.logger.Error("msgqueue: notification failed", "err", err)
+func (m *monitor) notify(n Notifier) {
+	if err := n.Notify(); err != nil && m.logger != nil {
+		m.logger.Error("msgqueue: notification failed", "err", err)
 	}
 }
 
 // AfterRoom arranges for f to be called once, when a waiting producer would go
-// on: when the queue falls to its low watermark, is flushed, gains room from a
-// raised mark, or starts to refuse producers. A pulse does not count. If the
-// queue is not full or already refuses producers, AfterRoom calls f itself, so
-// no wake-up is lost after [Queue.ForceEnqueue] reports a full queue.
+// on: when the queue falls to its low watermark, is emptied by [Queue.Discard],
+// gains room from a raised mark, or starts to refuse producers. A pulse does not
+// count.
+//
+// If the queue is not full or already refuses producers, AfterRoom calls f itself,
+// so no wake-up is lost after [Queue.ForceEnqueue] reports a full queue.
 //
 // f runs with the queue unlocked, on the goroutine that made the room. It may
 // call the queue, and must not block or panic. Functions run in the order they
@@ -43,7 +45,7 @@ func (q *Queue[T]) AfterRoom(f func()) (stop func() bool) {
 		return func() bool { return false }
 	}
 	defer q.mu.Unlock()
-	q.choked, q.watched = true, true
+	q.throttled, q.mustWake = true, true
 	e := q.afterRoom.PushBack(f)
 	return func() bool {
 		q.mu.Lock()
@@ -54,10 +56,10 @@ func (q *Queue[T]) AfterRoom(f func()) (stop func() bool) {
 	}
 }
 
-func (g *gate) takeAfterRoom() []func() {
-	callbacks := make([]func(), g.afterRoom.Len())
+func (m *monitor) takeAfterRoom() []func() {
+	callbacks := make([]func(), m.afterRoom.Len())
 	for i := range callbacks {
-		callbacks[i] = g.afterRoom.Remove(g.afterRoom.Front()).(func())
+		callbacks[i] = m.afterRoom.Remove(m.afterRoom.Front()).(func())
 	}
 	return callbacks
 }
@@ -84,7 +86,7 @@ func (q *Queue[T]) Writable() <-chan struct{} {
 	if q.refusesProducers() || !q.full() {
 		return closedSignal
 	}
-	q.choked = true
+	q.throttled = true
 	return q.openSignal(&q.writable)
 }
 
@@ -94,10 +96,10 @@ var closedSignal = func() <-chan struct{} {
 	return c
 }()
 
-func (g *gate) openSignal(c *chan struct{}) <-chan struct{} {
+func (m *monitor) openSignal(c *chan struct{}) <-chan struct{} {
 	if *c == nil {
 		*c = make(chan struct{})
-		g.watched = true
+		m.mustWake = true
 	}
 	return *c
 }

@@ -19,7 +19,7 @@ type notifyFunc func() error
 func (f notifyFunc) Notify() error { return f() }
 
 func TestNotifierRunsOncePerSuccessfulCallWithTheQueueUnlocked(t *testing.T) {
-	q := sized(t, 6, 6, 1)
+	q := sizedQueue(t, 6, 6, 1)
 	var counts []int
 	q.SetNotifier(notifyFunc(func() error { counts = append(counts, q.Count()); return nil }))
 	mustTake(t, q)
@@ -29,7 +29,7 @@ func TestNotifierRunsOncePerSuccessfulCallWithTheQueueUnlocked(t *testing.T) {
 	require.ErrorIs(t, q.TryEnqueue(4), msgqueue.ErrFull)
 	_, err := q.ForceEnqueue(4)
 	require.NoError(t, err)
-	q.Flush()
+	q.Discard()
 	q.SetNotifier(nil)
 	require.NoError(t, q.TryEnqueue(5))
 	require.Equal(t, []int{1, 3, 4}, counts)
@@ -47,7 +47,7 @@ func TestNotifierErrorIsLoggedAndTheMessageStays(t *testing.T) {
 }
 
 func TestForceEnqueueReportsFullnessAndHonoursShutdown(t *testing.T) {
-	q := sized(t, 10, 10)
+	q := sizedQueue(t, 10, 10)
 	for _, want := range []bool{false, true, true} {
 		full, err := q.ForceEnqueue(5)
 		require.NoError(t, err)
@@ -63,7 +63,7 @@ func TestRoomIsAnnouncedOnce(t *testing.T) {
 	type queue = *msgqueue.Queue[int]
 	for name, makeRoom := range map[string]func(queue){
 		"low watermark": func(q queue) { mustTake(t, q) },
-		"flush":         func(q queue) { q.Flush() },
+		"discard":       func(q queue) { q.Discard() },
 		"raised high":   func(q queue) { require.NoError(t, q.SetHighWater(31)) },
 		"raised low":    func(q queue) { require.NoError(t, q.SetLowWater(20)) },
 		"drain":         func(q queue) { q.Drain() },
@@ -71,7 +71,7 @@ func TestRoomIsAnnouncedOnce(t *testing.T) {
 		"close":         func(q queue) { q.Close() },
 	} {
 		t.Run(name, func(t *testing.T) {
-			q := sized(t, 30, 10, 10, 10, 10)
+			q := sizedQueue(t, 30, 10, 10, 10, 10)
 			var calls []string
 			stop := q.AfterRoom(func() { q.Count(); calls = append(calls, "first") })
 			withdraw := q.AfterRoom(func() { calls = append(calls, "withdrawn") })
@@ -96,7 +96,7 @@ func TestRoomIsAnnouncedOnce(t *testing.T) {
 }
 
 func TestRoomIsAnnouncedAtOnceIfThereIsNothingToWaitFor(t *testing.T) {
-	notFull, stopped := sized(t, 2, 0, 1), sized(t, 1, 0, 1)
+	notFull, stopped := sizedQueue(t, 2, 0, 1), sizedQueue(t, 1, 0, 1)
 	stopped.Deactivate()
 	for _, q := range []*msgqueue.Queue[int]{notFull, stopped} {
 		called := false
@@ -132,7 +132,7 @@ func TestFloodStaysNearTheWatermarkAndArrivesWhole(t *testing.T) {
 }
 
 func TestReadableFollowsTheQueue(t *testing.T) {
-	q := sized(t, 10, 10)
+	q := sizedQueue(t, 10, 10)
 	first, second := q.Readable(), q.Readable()
 	q.Pulse()
 	require.False(t, isClosed(first))
@@ -149,7 +149,7 @@ func TestReadableFollowsTheQueue(t *testing.T) {
 func TestSelectingOnBothSidesLosesNoWakeUp(t *testing.T) {
 	const each = 2000
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 3, 0)
+		q := sizedQueue(t, 3, 0)
 		var wg sync.WaitGroup
 		for range 3 {
 			wg.Go(func() {

@@ -5,8 +5,9 @@ import (
 	"time"
 )
 
-// An order holds messages for a queue that needs more than a ring. The queue
-// is locked during every call, and calls refresh before it uses the others.
+// An order stores messages that are sorted by priority or deadline, which a ring
+// cannot do. It is a staticOrder or a dynamicOrder. The queue is locked during every
+// call, and first calls refresh, in which a dynamicOrder reads the clock.
 type order[T any] interface {
 	refresh()
 	keyOf(T) key
@@ -20,15 +21,16 @@ type order[T any] interface {
 // noDeadline is the key of a message that has no deadline.
 const noDeadline = math.MaxInt64
 
-// A keyer reduces messages to keys. Deadlines become distances from epoch,
-// which keeps their monotonic readings and makes them cheap to compare.
-type keyer[T any] struct {
+// keyFuncs computes the sort key of a message. A deadline is stored as a duration
+// since epoch, which is cheap to compare and uses the monotonic clock if the
+// deadline has a reading of it.
+type keyFuncs[T any] struct {
 	priority func(T) uint64
 	deadline func(T) time.Time
 	epoch    time.Time
 }
 
-func (k *keyer[T]) keyOf(v T) key {
+func (k *keyFuncs[T]) keyOf(v T) key {
 	result := key{deadline: noDeadline}
 	if k.priority != nil {
 		result.priority = k.priority(v)
@@ -43,7 +45,7 @@ func (k *keyer[T]) keyOf(v T) key {
 
 // staticOrder places each message once, by the rules of [Position].
 type staticOrder[T any] struct {
-	keys keyer[T]
+	keys keyFuncs[T]
 	tree tree[T]
 }
 
@@ -64,7 +66,7 @@ func (o *staticOrder[T]) insert(at Position, batch []slot[T]) {
 		case Head:
 			i = n
 		case ByPriority:
-			i = o.tree.behindPriority(s.priority)
+			i = o.tree.afterPriority(s.priority)
 		case ByDeadline:
 			i = o.tree.firstAfter(key{deadline: s.deadline})
 		}
@@ -85,8 +87,8 @@ func (o *staticOrder[T]) remove(from Position) entry[T] {
 	return o.removeAt(i)
 }
 
-// prepareLocked readies the storage for work at p, and reports whether that
-// work is to be done on the ring.
+// prepareLocked readies the storage for adding or taking a message at p. It reports
+// true if the caller is to use q.ring, and false for q.order.
 func (q *Queue[T]) prepareLocked(p Position) (onRing bool) {
 	switch {
 	case q.order != nil:
@@ -94,16 +96,16 @@ func (q *Queue[T]) prepareLocked(p Position) (onRing bool) {
 	case p == Head || p == Tail:
 		return true
 	default:
-		q.indexLocked()
+		q.switchToTreeLocked()
 	}
 	return false
 }
 
-// indexLocked moves the messages from the ring to the static order. That
-// happens to a message at most once, as the ring is used again only when the
+// switchToTreeLocked moves the messages from the ring to the static order's tree.
+// That happens to a message at most once, as the ring is used again only when the
 // queue is empty.
-func (q *Queue[T]) indexLocked() {
-	if q.static.tree.len() > 0 { // left by a key function that panicked
+func (q *Queue[T]) switchToTreeLocked() {
+	if q.static.tree.len() > 0 { // an earlier call stopped halfway, as Config.Priority or Deadline panicked
 		q.static.reset()
 	}
 	for i := range q.ring.len {
@@ -116,8 +118,8 @@ func (q *Queue[T]) indexLocked() {
 	q.order = &q.static
 }
 
-// unindexLocked returns an empty queue to its ring, unless it is dynamic.
-func (q *Queue[T]) unindexLocked() {
+// switchToRingLocked makes an empty queue use its ring again, unless it is dynamic.
+func (q *Queue[T]) switchToRingLocked() {
 	if _, static := q.order.(*staticOrder[T]); static {
 		q.order = nil
 	}

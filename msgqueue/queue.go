@@ -10,9 +10,10 @@ import (
 // A Queue passes messages of type T between goroutines. It is safe for
 // concurrent use, and must be made by [New] or [NewBlocks].
 type Queue[T any] struct {
-	gate
+	monitor
 
-	// The messages are in ring while order is nil, and otherwise in order.
+	// If the field order is nil, the messages are in ring. Otherwise order holds them
+	// all.
 	ring   ring[T]
 	order  order[T]
 	static staticOrder[T] // what order points to, unless the queue is dynamic
@@ -33,7 +34,7 @@ type entry[T any] struct {
 func New[T any](cfg Config[T]) *Queue[T] {
 	cfg.validate()
 	q := &Queue[T]{measure: cfg.Measure, discard: cfg.Discard}
-	q.static.keys = keyer[T]{priority: cfg.Priority, deadline: cfg.Deadline, epoch: time.Now()}
+	q.static.keys = keyFuncs[T]{priority: cfg.Priority, deadline: cfg.Deadline, epoch: time.Now()}
 	q.maxCount = cfg.MaxCount
 	q.maxWorking = cmp.Or(cfg.MaxConsumers, Unbounded)
 	q.setHigh(cmp.Or(cfg.HighWater, DefaultWatermark))
@@ -91,7 +92,7 @@ func (q *Queue[T]) SetHighWater(mark int) error {
 	q.mu.Lock()
 	defer q.unlock()
 	if mark > q.high {
-		q.choked = false
+		q.throttled = false
 	}
 	q.setHigh(mark)
 	return nil

@@ -56,7 +56,7 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 		require.PanicsWithValue(t, "msgqueue: "+want, func() { msgqueue.NewDynamic(cfg) })
 	}
 
-	q := sized(t, 10, 5, 1)
+	q := sizedQueue(t, 10, 5, 1)
 	require.ErrorContains(t, q.SetHighWater(-1), "high watermark is negative")
 	require.ErrorContains(t, q.SetLowWater(-1), "low watermark is negative")
 	require.ErrorContains(t, q.TryEnqueueBatch(9, []int{1}), "unknown position 9")
@@ -99,7 +99,7 @@ func TestPanicInConfigFunctionLeavesTheQueueAsItWas(t *testing.T) {
 }
 
 func TestLeavingALoopEarlyUnlocksTheQueue(t *testing.T) {
-	q := sized(t, 10, 10, 1, 2, 3)
+	q := sizedQueue(t, 10, 10, 1, 2, 3)
 	var seen []int
 	for v := range q.All() {
 		seen = append(seen, v)
@@ -174,7 +174,7 @@ func TestClassifyDefaultsToACEsNumbers(t *testing.T) {
 }
 
 func TestUnknownPositionIsRefused(t *testing.T) {
-	q := sized(t, 10, 10, 1)
+	q := sizedQueue(t, 10, 10, 1)
 	require.ErrorContains(t, q.TryEnqueueAt(9, 2), "unknown position 9")
 	_, err := q.TryDequeueFrom(9)
 	require.ErrorContains(t, err, "unknown position 9")

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgqueue"
 	"github.com/goace/goace/reactor"
 )
@@ -35,10 +36,10 @@ func TestEnqueueWakesAReactorHandler(t *testing.T) {
 	// The loop runs out of work after each message, so most have to wake it.
 	for v := 1; v <= 200; v++ {
 		require.NoError(t, c.queue.TryEnqueue(v))
-		require.Equal(t, v, <-c.taken)
+		require.Equal(t, v, wait.For(t, c.taken))
 	}
 	require.NoError(t, r.Close())
-	require.ErrorIs(t, <-ended, reactor.ErrClosed)
+	require.ErrorIs(t, wait.For(t, ended), reactor.ErrClosed)
 	require.Empty(t, c.taken, "a callback had no message")
 
 	require.NoError(t, c.queue.TryEnqueue(0), "a closed reactor does not cost the message")

@@ -15,7 +15,8 @@ type ring[T any] struct {
 	head, len int
 }
 
-// at returns the place that is i from the head, which may be a reserved one.
+// at returns the entry that is i places from the head. An i that is negative or at
+// least r.len gives a place that reserve has made.
 func (r *ring[T]) at(i int) *entry[T] { return &r.buf[(r.head+i)&(len(r.buf)-1)] }
 
 // reserve makes room for n more entries at one end, and returns the index of
@@ -37,9 +38,9 @@ func (r *ring[T]) grow(need int) {
 	r.buf, r.head = buf, 0
 }
 
-// claim adds n entries at one end. They must already have been written to the
+// commit adds n entries at one end. They must already have been written to the
 // places reserved there.
-func (r *ring[T]) claim(end Position, n int) {
+func (r *ring[T]) commit(end Position, n int) {
 	if end == Head {
 		r.head = (r.head - n) & (len(r.buf) - 1)
 	}
@@ -63,7 +64,7 @@ func (r *ring[T]) pop(end Position) entry[T] {
 func (r *ring[T]) rotate() {
 	e := r.pop(Head)
 	*r.at(r.len) = e
-	r.claim(Tail, 1)
+	r.commit(Tail, 1)
 }
 
 // trim gives up the memory of a ring that is large and empty.

@@ -3,9 +3,9 @@ package msgqueue
 // Each search descends the tree once. They are written out, rather than built
 // on one walk with a predicate, to keep indirect calls out of the inner loops.
 
-// behindPriority returns the index behind the last slot whose priority is at
-// least p, or 0 if there is none.
-func (t *tree[T]) behindPriority(p uint64) int {
+// afterPriority returns the index after the last slot whose priority is at least p,
+// or 0 if there is none.
+func (t *tree[T]) afterPriority(p uint64) int {
 	n, index := &t.root, t.len()
 	if index == 0 || n.highest < p {
 		return 0

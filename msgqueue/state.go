@@ -47,9 +47,9 @@ func (q *Queue[T]) Pulse() State {
 	q.mu.Lock()
 	defer q.unlock()
 	for _, r := range [...]role{producer, consumer, worker} {
-		q.dismiss(r, ErrPulsed)
+		q.endWaiters(r, ErrPulsed)
 	}
-	return q.advance(Pulsed)
+	return q.raiseState(Pulsed)
 }
 
 // Drain starts a graceful end without waiting for it, and returns the previous
@@ -58,8 +58,8 @@ func (q *Queue[T]) Pulse() State {
 func (q *Queue[T]) Drain() State {
 	q.mu.Lock()
 	defer q.unlock()
-	q.dismiss(producer, ErrClosed)
-	return q.advance(Draining)
+	q.endWaiters(producer, ErrClosed)
+	return q.raiseState(Draining)
 }
 
 // Shutdown is like [Queue.Drain], and then waits until the queue is empty. It
@@ -70,7 +70,7 @@ func (q *Queue[T]) Shutdown(ctx context.Context) error {
 	q.Drain()
 	q.mu.Lock()
 	defer q.unlock()
-	return q.admitLocked(ctx, wait, drainer)
+	return q.awaitReadyLocked(ctx, modeWait, drainer)
 }
 
 // Deactivate fails waiting and later calls with [ErrClosed], and returns the
@@ -81,17 +81,24 @@ func (q *Queue[T]) Deactivate() State {
 	return q.deactivateLocked()
 }
 
-// Flush drops every message, passes each to Config.Discard from head to tail,
-// and returns how many there were. It works in any state and leaves it as it is.
-func (q *Queue[T]) Flush() int { return q.discardAll(q.takeAll(false)) }
+// Discard drops every message, passes each to Config.Discard from head to tail, and
+// returns how many there were. It never waits, works in any state, and does not
+// change the state.
+func (q *Queue[T]) Discard() int { return q.discardAll(q.takeAll(false)) }
 
-// FlushFunc is like [Queue.Flush], but drops only the messages for which drop
+// Flush is the same as [Queue.Discard].
+//
+// Deprecated: Use [Queue.Discard]. Flush drops a queue's messages, whereas the
+// method of that name on a connection sends them.
+func (q *Queue[T]) Flush() int { return q.Discard() }
+
+// FlushFunc is like [Queue.Discard], but drops only the messages for which drop
 // reports true, in one step. The others keep their order. drop runs with the
 // queue locked, so it must be quick and must not call it.
-func (q *Queue[T]) FlushFunc(drop func(T) bool) int { return q.discardAll(q.takeChosen(drop)) }
+func (q *Queue[T]) FlushFunc(drop func(T) bool) int { return q.discardAll(q.takeMatching(drop)) }
 
-// Close deactivates and flushes the queue in one step, and returns the number
-// of messages dropped. It may be repeated.
+// Close deactivates the queue and discards its messages in one step, and returns
+// their number. It may be repeated.
 func (q *Queue[T]) Close() int { return q.discardAll(q.takeAll(true)) }
 
 func (q *Queue[T]) discardAll(dropped []T) int {
@@ -103,17 +110,18 @@ func (q *Queue[T]) discardAll(dropped []T) int {
 	return len(dropped)
 }
 
-// takeChosen asks about every message before it takes any, so that a panic in
-// choose leaves the queue as it was.
-func (q *Queue[T]) takeChosen(choose func(T) bool) (taken []T) {
+// takeMatching removes and returns the messages for which match reports true. It
+// calls match for all of them first, so that a panic there leaves the queue as it
+// was.
+func (q *Queue[T]) takeMatching(match func(T) bool) (taken []T) {
 	q.mu.Lock()
 	defer q.unlock()
 	q.refreshLocked()
-	chosen := make([]bool, q.count)
-	for i := range chosen {
-		chosen[i] = choose(q.atLocked(i))
+	matches := make([]bool, q.count)
+	for i := range matches {
+		matches[i] = match(q.atLocked(i))
 	}
-	for i, take := range chosen {
+	for i, take := range matches {
 		var e entry[T]
 		switch {
 		case take && q.order != nil:
@@ -146,23 +154,24 @@ func (q *Queue[T]) takeAll(deactivate bool) []T {
 	q.ring.reset()
 	if q.order != nil {
 		q.order.reset()
-		q.unindexLocked()
+		q.switchToRingLocked()
 	}
 	q.count, q.bytes, q.length = 0, 0, 0
 	return all
 }
 
-// advance moves to state s unless the queue is already further from Activated,
-// and returns the previous state.
-func (g *gate) advance(s State) State {
-	previous := g.state
-	g.state = max(previous, s)
+// raiseState moves to state s unless the queue is in a later one, and returns the
+// previous state. The order is Activated, Pulsed, Draining, Deactivated, and only
+// Activate goes back.
+func (m *monitor) raiseState(s State) State {
+	previous := m.state
+	m.state = max(previous, s)
 	return previous
 }
 
-func (g *gate) deactivateLocked() State {
-	for r := range roles {
-		g.dismiss(r, ErrClosed)
+func (m *monitor) deactivateLocked() State {
+	for r := range numRoles {
+		m.endWaiters(r, ErrClosed)
 	}
-	return g.advance(Deactivated)
+	return m.raiseState(Deactivated)
 }

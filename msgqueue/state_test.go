@@ -2,17 +2,19 @@ package msgqueue_test
 
 import (
 	"context"
+	"net"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/logmsg"
 	"github.com/goace/goace/msgqueue"
 )
 
 func TestStateChangesReturnThePreviousState(t *testing.T) {
-	q := sized(t, 10, 10, 1)
+	q := sizedQueue(t, 10, 10, 1)
 	for _, step := range []struct {
 		change func() msgqueue.State
 		want   msgqueue.State
@@ -41,7 +43,7 @@ func TestWaitersLearnWhyTheyWereStopped(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				q, ctx := sized(t, 1, 1), t.Context()
+				q, ctx := sizedQueue(t, 1, 1), t.Context()
 				require.NoError(t, q.SetHighWater(0)) // both full and empty
 				calls := []*call{
 					blockedProducer(ctx, t, q, 1), blockedProducer(ctx, t, q, 2),
@@ -62,7 +64,7 @@ func TestWaitersLearnWhyTheyWereStopped(t *testing.T) {
 
 func TestShutdownRefusesProducersAndWaitsForConsumers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 3, 3, 1, 2)
+		q := sizedQueue(t, 3, 3, 1, 2)
 		p := blockedProducer(t.Context(), t, q, 3)
 		shutdown := blocked(t, func() (int, error) { return 0, q.Shutdown(t.Context()) })
 		p.ends(msgqueue.ErrClosed)
@@ -82,7 +84,7 @@ func TestShutdownRefusesProducersAndWaitsForConsumers(t *testing.T) {
 
 func TestUnfinishedShutdownSaysSoAndDropsNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 3, 3, 1, 2)
+		q := sizedQueue(t, 3, 3, 1, 2)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		require.ErrorIs(t, q.Shutdown(ctx), context.DeadlineExceeded)
@@ -96,14 +98,33 @@ func TestUnfinishedShutdownSaysSoAndDropsNothing(t *testing.T) {
 	})
 }
 
-func TestFlushAndCloseReleaseWithTheQueueUnlocked(t *testing.T) {
+func TestDiscardAndCloseReleaseWithTheQueueUnlocked(t *testing.T) {
 	var q *msgqueue.Queue[int]
 	var released []int
 	q = msgqueue.New(msgqueue.Config[int]{Discard: func(v int) { released = append(released, v+q.Count()) }})
 	require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2}))
-	require.Equal(t, 2, q.Flush())
+	require.Equal(t, 2, q.Discard())
 	require.NoError(t, q.TryEnqueueAt(msgqueue.ByPriority, 3))
 	require.Equal(t, 1, q.Close())
 	require.Zero(t, q.Close())
 	require.Equal(t, []int{1, 2, 3}, released)
+}
+
+func TestDeprecatedFlushStillDiscards(t *testing.T) {
+	var dropped []int
+	q := msgqueue.New(msgqueue.Config[int]{Discard: func(v int) { dropped = append(dropped, v) }})
+	require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2}))
+	require.Equal(t, 2, q.Flush())
+	require.Equal(t, []int{1, 2}, dropped)
+	require.True(t, q.Empty())
+	require.Equal(t, msgqueue.Activated, q.State())
+}
+
+func TestErrClosedMatchesNetErrClosed(t *testing.T) {
+	q := msgqueue.New(msgqueue.Config[int]{})
+	q.Close()
+	err := q.TryEnqueue(1)
+	require.ErrorIs(t, err, msgqueue.ErrClosed)
+	require.ErrorIs(t, err, net.ErrClosed)
+	require.NotErrorIs(t, err, logmsg.ErrClosed)
 }

@@ -9,9 +9,9 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// audit checks every summary below n, and returns the values in order, the
-// number of leaves and the height.
-func audit(t *testing.T, n *node[int]) (values []int, leaves, height int) {
+// checkSubtree checks the count and bounds of every node from n down. It returns the
+// values in order, the number of leaves and the height.
+func checkSubtree(t *testing.T, n *node[int]) (values []int, leaves, height int) {
 	want := emptyBounds()
 	for _, s := range n.slots {
 		want.include(s.key)
@@ -19,7 +19,7 @@ func audit(t *testing.T, n *node[int]) (values []int, leaves, height int) {
 	}
 	for i := range n.children {
 		c := &n.children[i]
-		below, l, h := audit(t, c)
+		below, l, h := checkSubtree(t, c)
 		values, leaves, height = append(values, below...), leaves+l, max(height, h)
 		want.lowest, want.highest = min(want.lowest, c.lowest), max(want.highest, c.highest)
 		want.earliest = min(want.earliest, c.earliest)
@@ -51,7 +51,7 @@ func TestTreeStaysExactAndCompactAsItGrowsAndShrinks(t *testing.T) {
 				want = slices.Delete(want, i, i+1)
 			}
 		}
-		values, leaves, height := audit(t, &tr.root)
+		values, leaves, height := checkSubtree(t, &tr.root)
 		require.Equal(t, want, values)
 		require.LessOrEqual(t, leaves, 1+target/(fanout/4))
 		require.LessOrEqual(t, 1<<(2*(height-1)), 4*target, "height %d", height)

@@ -23,7 +23,8 @@ func (k key) after(o key) bool {
 	return k.deadline > o.deadline || k.deadline == o.deadline && k.priority < o.priority
 }
 
-// bounds summarises a set of keys, so that a search can pass over it.
+// bounds holds the extremes of a set of keys, so that a search can skip a subtree
+// without reading it.
 type bounds struct {
 	lowest, highest uint64        // priorities
 	earliest        time.Duration // deadline
@@ -47,11 +48,12 @@ func (b *bounds) include(k key) {
 	}
 }
 
-// touches reports whether removing k from the set could change its bounds.
-func (b *bounds) touches(k key) bool {
+// mayDependOn reports whether removing k from the set could change its bounds.
+func (b *bounds) mayDependOn(k key) bool {
 	return k.priority == b.lowest || k.priority == b.highest || k.deadline == b.earliest || k == b.latest
 }
 
+// A slot is a queued message with its sort key.
 type slot[T any] struct {
 	key
 	entry[T]
@@ -62,8 +64,8 @@ type slot[T any] struct {
 // it, which is enough to find in logarithmic time what a scan would find.
 type tree[T any] struct {
 	root          node[T]
-	spareSlots    spares[slot[T]]
-	spareChildren spares[node[T]]
+	spareSlots    freeList[slot[T]]
+	spareChildren freeList[node[T]]
 }
 
 // A node is a branch if it has children, and otherwise a leaf. Children are
@@ -193,10 +195,10 @@ func (t *tree[T]) removeBelow(n *node[T], i int, out *slot[T]) bool {
 		c, within := n.locate(i)
 		stale = t.removeBelow(&n.children[c], within, out)
 		if n.children[c].width() <= fanout/4 {
-			t.absorb(n, c)
+			t.mergeChild(n, c)
 		}
 	}
-	if !stale || !n.touches(out.key) {
+	if !stale || !n.mayDependOn(out.key) {
 		n.count--
 		return false
 	}
@@ -205,10 +207,10 @@ func (t *tree[T]) removeBelow(n *node[T], i int, out *slot[T]) bool {
 	return n.bounds != before
 }
 
-// absorb drops child c of n if it is empty, or else merges it with a neighbour
-// if the two fit in one node. That keeps the tree's size and height in
-// proportion to what it holds now.
-func (t *tree[T]) absorb(n *node[T], c int) {
+// mergeChild drops child c of n if it is empty, or else merges it with a neighbour
+// if the two fit in one node. That keeps the tree's size and height in proportion to
+// what it holds now.
+func (t *tree[T]) mergeChild(n *node[T], c int) {
 	if n.children[c].count > 0 {
 		fits := func(right int) bool {
 			return right > 0 && right < len(n.children) &&
@@ -229,10 +231,10 @@ func (t *tree[T]) absorb(n *node[T], c int) {
 	n.children = slices.Delete(n.children, c, c+1)
 }
 
-// spares recycles the arrays of nodes.
-type spares[E any] [][]E
+// A freeList keeps the arrays of removed nodes for reuse.
+type freeList[E any] [][]E
 
-func (s *spares[E]) get() []E {
+func (s *freeList[E]) get() []E {
 	last := len(*s) - 1
 	if last < 0 {
 		return make([]E, 0, fanout+1) // a node overflows by one before it splits
@@ -242,7 +244,7 @@ func (s *spares[E]) get() []E {
 	return array
 }
 
-func (s *spares[E]) put(array []E) {
+func (s *freeList[E]) put(array []E) {
 	if array != nil && len(*s) < maxSpare {
 		clear(array)
 		*s = append(*s, array[:0])

@@ -17,7 +17,7 @@ import (
 
 func TestProducerWaitsForLowWatermark(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 30, 10, 10, 10, 10)
+		q := sizedQueue(t, 30, 10, 10, 10, 10)
 		p := blockedProducer(t.Context(), t, q, 1)
 		mustTake(t, q)
 		p.stillWaits()
@@ -31,7 +31,7 @@ func TestProducerWaitsForLowWatermark(t *testing.T) {
 
 func TestProducerTimesOutBetweenTheMarks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 20, 0, 10, 10)
+		q := sizedQueue(t, 20, 0, 10, 10)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		p := blockedProducer(ctx, t, q, 1)
@@ -46,7 +46,7 @@ func TestProducerTimesOutBetweenTheMarks(t *testing.T) {
 
 func TestWokenProducersStopAtHighWatermark(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 20, 0, 20)
+		q := sizedQueue(t, 20, 0, 20)
 		first := blockedProducer(t.Context(), t, q, 10)
 		second := blockedProducer(t.Context(), t, q, 11)
 		third := blockedProducer(t.Context(), t, q, 12)
@@ -84,7 +84,7 @@ func TestEveryWaitingFormWaitsAndUsesItsPosition(t *testing.T) {
 				require.NoError(t, q.EnqueueBatch(t.Context(), msgqueue.Tail, queued))
 				require.Equal(t, tc.takes, c.ends(nil))
 
-				q.Flush()
+				q.Discard()
 				require.NoError(t, q.EnqueueBatch(t.Context(), msgqueue.Tail, queued))
 				p := blocked(t, func() (int, error) { return 0, q.EnqueueAt(t.Context(), tc.position, 34) })
 				require.NoError(t, q.SetHighWater(10))
@@ -97,7 +97,7 @@ func TestEveryWaitingFormWaitsAndUsesItsPosition(t *testing.T) {
 
 func TestBatchesWaitAsAWhole(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q, dst := sized(t, 5, 5), make([]int, 8)
+		q, dst := sizedQueue(t, 5, 5), make([]int, 8)
 		c := blocked(t, func() (int, error) { return q.DequeueBatch(t.Context(), msgqueue.Head, dst) })
 		require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2, 3}))
 		require.Equal(t, []int{1, 2, 3}, dst[:c.ends(nil)])
@@ -114,7 +114,7 @@ func TestBatchesWaitAsAWhole(t *testing.T) {
 func TestCallThatNeedNotWaitIgnoresItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	q := sized(t, 1, 1)
+	q := sizedQueue(t, 1, 1)
 	require.NoError(t, q.Enqueue(ctx, 1))
 	require.ErrorIs(t, q.Enqueue(ctx, 2), context.Canceled)
 	v, err := q.Dequeue(ctx)
@@ -126,7 +126,7 @@ func TestCallThatNeedNotWaitIgnoresItsContext(t *testing.T) {
 
 func TestConsumersAreServedInArrivalOrder(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		q := sized(t, 100, 100)
+		q := sizedQueue(t, 100, 100)
 		ctx, cancel := context.WithCancel(t.Context())
 		first := blockedConsumer(context.Background(), t, q)
 		leaves := blockedConsumer(ctx, t, q)
@@ -142,7 +142,7 @@ func TestConsumersAreServedInArrivalOrder(t *testing.T) {
 func TestCancelledCallPassesItsWakeUpOn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for range 200 {
-			q := sized(t, 1, 1)
+			q := sizedQueue(t, 1, 1)
 			ctx, cancel := context.WithCancel(t.Context())
 			first, second := blockedConsumer(ctx, t, q), blockedConsumer(t.Context(), t, q)
 			cancel()

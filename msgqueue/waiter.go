@@ -2,16 +2,19 @@ package msgqueue
 
 import "context"
 
-// A waiter is a blocked call. It stays in its list from the time it is woken
-// until it has the lock again. So a pulse in between still reaches it, it
-// keeps its turn if it was overtaken, and no second waiter is woken meanwhile:
-// each wakes the next on its way out, if the next can go on too.
+// A waiter is a goroutine that is blocked in a call on the queue.
+//
+// It stays in its list after it has been woken, until it has the lock again. That
+// has three effects. A Pulse in that interval still fails the call. If another call
+// takes the message or the room first, the waiter keeps its place at the front. And
+// no second waiter is woken meanwhile: each wakes the next when it unlocks, if the
+// next can proceed too.
 type waiter struct {
 	prev, next *waiter
 	wake       chan struct{} // holds at most one token
 	woken      bool          // a token has been sent
-	dismissed  bool          // unlinked by another call, which set verdict
-	verdict    error
+	ended      bool          // endWaiters has removed it from its list and set result
+	result     error
 }
 
 func (w *waiter) signal() {
@@ -52,32 +55,34 @@ func (l *waitList) remove(w *waiter) {
 	}
 }
 
-// dismiss ends every waiting call in role r with the given result, whatever
-// happens to the queue before those calls next run.
-func (g *gate) dismiss(r role, verdict error) {
-	l := &g.waiting[r]
+// endWaiters makes every waiting call in role r return result, even if the queue
+// changes again before those goroutines run.
+func (m *monitor) endWaiters(r role, result error) {
+	l := &m.waiting[r]
 	for w := l.first; w != nil; w = w.next {
-		w.dismissed, w.verdict = true, verdict
+		w.ended, w.result = true, result
 		w.signal()
 	}
 	*l = waitList{}
 }
 
-// waitLocked blocks until a call in role r can go on, is dismissed or is
-// cancelled. The caller must leave through unlock, even after an error.
-func (g *gate) waitLocked(ctx context.Context, r role) error {
+// waitLocked blocks until a call in role r can proceed, endWaiters ends it, or ctx
+// is done. It returns with the lock held. Even after an error the caller must
+// release that with [monitor.unlock], which passes on a wake-up that this call did
+// not use.
+func (m *monitor) waitLocked(ctx context.Context, r role) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	done := ctx.Done()
-	w := g.join(r)
-	defer g.leave(r, w)
+	w := m.addWaiter(r)
+	defer m.removeWaiter(r, w)
 	for {
 		if r == producer {
-			g.choked = true
+			m.throttled = true
 		}
-		g.watched = true
-		g.mu.Unlock()
+		m.mustWake = true
+		m.mu.Unlock()
 		cancelled := false
 		if done == nil {
 			<-w.wake
@@ -88,39 +93,39 @@ func (g *gate) waitLocked(ctx context.Context, r role) error {
 				cancelled = true
 			}
 		}
-		g.mu.Lock()
+		m.mu.Lock()
 		if cancelled && w.woken {
 			<-w.wake
 		}
 		w.woken = false
 
-		if w.dismissed {
-			return w.verdict
+		if w.ended {
+			return w.result
 		}
 		if cancelled {
 			return ctx.Err()
 		}
-		if temporary, err := g.obstacle(r); !temporary {
+		if temporary, err := m.checkReady(r); !temporary {
 			return err
 		}
 	}
 }
 
-func (g *gate) join(r role) *waiter {
-	w := g.idle
+func (m *monitor) addWaiter(r role) *waiter {
+	w := m.freeWaiters
 	if w == nil {
 		w = &waiter{wake: make(chan struct{}, 1)}
 	}
-	g.idle = w.next
-	g.waiting[r].add(w)
+	m.freeWaiters = w.next
+	m.waiting[r].add(w)
 	return w
 }
 
-func (g *gate) leave(r role, w *waiter) {
-	if !w.dismissed {
-		g.waiting[r].remove(w)
+func (m *monitor) removeWaiter(r role, w *waiter) {
+	if !w.ended {
+		m.waiting[r].remove(w)
 	}
-	g.watched = true // the next waiter may be due its turn
-	*w = waiter{wake: w.wake, next: g.idle}
-	g.idle = w
+	m.mustWake = true // so that the caller's unlock wakes the next waiter, if that can proceed
+	*w = waiter{wake: w.wake, next: m.freeWaiters}
+	m.freeWaiters = w
 }

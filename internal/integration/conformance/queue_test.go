@@ -50,7 +50,7 @@ func queueOperations(t *testing.T) operations {
 		"activate":   func(args) string { return c.transition(c.q.Activate()) },
 		"deactivate": func(args) string { return c.transition(c.q.Deactivate()) },
 		"pulse":      func(args) string { return c.transition(c.q.Pulse()) },
-		"flush":      func(args) string { return c.dropped(c.q.Flush()) },
+		"flush":      func(args) string { return c.dropped(c.q.Discard()) },
 		"close":      func(args) string { return c.dropped(c.q.Close()) },
 
 		"iter":  func(args) string { return c.list(c.q.All()) },

@@ -5,13 +5,15 @@ import (
 	"time"
 )
 
-// A schedule is the order of a [Dynamic] queue. A key's deadline is the time at
-// which the message is due.
+// A dynamicOrder stores the messages of a [Dynamic] queue. A key's deadline is the
+// time at which the message is due.
 //
-// Sorted by that time, the late messages come just before the pending ones, so
-// the clock only moves the border between them: nothing is sorted again.
-type schedule[T any] struct {
-	keys          keyer[T]
+// One tree holds the late and the pending messages, sorted by that time, so the late
+// ones come first. As time passes only the index of the first pending message
+// changes, and nothing has to be sorted again. locate maps dequeue order, which has
+// the pending ones first, to that tree.
+type dynamicOrder[T any] struct {
+	keys          keyFuncs[T]
 	executionTime func(T) time.Duration // nil unless the strategy is LeastLaxity
 	clock         func() time.Time
 	lateLimit     time.Duration
@@ -22,10 +24,12 @@ type schedule[T any] struct {
 	beyond tree[T]       // beyond-late messages, in the order they became so
 }
 
-func (s *schedule[T]) refresh() {
+func (s *dynamicOrder[T]) refresh() {
 	now := s.clock()
 	if s.timed.len()+s.beyond.len() == 0 {
-		s.keys.epoch = now // a replaced clock may be centuries from the real one
+		// A time.Duration spans only 292 years, and DynamicConfig.Now may be further
+		// than that from the real clock. No key uses the epoch now, so it can move.
+		s.keys.epoch = now
 	}
 	s.now = now.Sub(s.keys.epoch)
 	for s.timed.len() > 0 && s.beyondLate(s.timed.root.earliest) {
@@ -34,29 +38,29 @@ func (s *schedule[T]) refresh() {
 	}
 }
 
-func (s *schedule[T]) beyondLate(due time.Duration) bool {
-	return due != noDeadline && subtract(s.now, due) >= s.lateLimit
+func (s *dynamicOrder[T]) beyondLate(due time.Duration) bool {
+	return due != noDeadline && saturatingSub(s.now, due) >= s.lateLimit
 }
 
-// late returns the number of late messages, which is also the index in timed
-// of the first pending one.
-func (s *schedule[T]) late() int {
+// lateCount returns the number of late messages, which is also the index in timed of
+// the first pending one.
+func (s *dynamicOrder[T]) lateCount() int {
 	if s.timed.root.earliest > s.now {
 		return 0
 	}
 	return s.timed.firstAfter(key{deadline: s.now})
 }
 
-func (s *schedule[T]) keyOf(v T) key {
+func (s *dynamicOrder[T]) keyOf(v T) key {
 	k := s.keys.keyOf(v)
 	k.priority &= s.priorityMask
 	if s.executionTime != nil && k.deadline != noDeadline {
-		k.deadline = subtract(k.deadline, max(s.executionTime(v), 0))
+		k.deadline = saturatingSub(k.deadline, max(s.executionTime(v), 0))
 	}
 	return k
 }
 
-func (s *schedule[T]) insert(_ Position, batch []slot[T]) {
+func (s *dynamicOrder[T]) insert(_ Position, batch []slot[T]) {
 	for i := range batch {
 		if m := &batch[i]; s.beyondLate(m.deadline) {
 			s.beyond.insert(s.beyond.len(), m)
@@ -67,25 +71,25 @@ func (s *schedule[T]) insert(_ Position, batch []slot[T]) {
 }
 
 // locate finds the message that is i places from the head.
-func (s *schedule[T]) locate(i int) (*tree[T], int) {
+func (s *dynamicOrder[T]) locate(i int) (*tree[T], int) {
 	n := s.timed.len()
 	if i >= n {
 		return &s.beyond, i - n
 	}
-	return &s.timed, (s.late() + i) % n
+	return &s.timed, (s.lateCount() + i) % n
 }
 
-func (s *schedule[T]) at(i int) T {
+func (s *dynamicOrder[T]) at(i int) T {
 	t, i := s.locate(i)
 	return t.at(i).value
 }
 
-func (s *schedule[T]) removeAt(i int) entry[T] {
+func (s *dynamicOrder[T]) removeAt(i int) entry[T] {
 	t, i := s.locate(i)
 	return t.remove(i).entry
 }
 
-func (s *schedule[T]) remove(from Position) entry[T] {
+func (s *dynamicOrder[T]) remove(from Position) entry[T] {
 	t, i := &s.timed, 0
 	switch {
 	case from == Head:
@@ -100,8 +104,8 @@ func (s *schedule[T]) remove(from Position) entry[T] {
 
 // removeAll passes the messages that have one of the statuses to take, in
 // dequeue order.
-func (s *schedule[T]) removeAll(statuses Status, take func(entry[T])) {
-	late := s.late()
+func (s *dynamicOrder[T]) removeAll(statuses Status, take func(entry[T])) {
+	late := s.lateCount()
 	for statuses&Pending != 0 && s.timed.len() > late {
 		take(s.timed.remove(late).entry)
 	}
@@ -113,10 +117,10 @@ func (s *schedule[T]) removeAll(statuses Status, take func(entry[T])) {
 	}
 }
 
-func (s *schedule[T]) reset() { s.timed, s.beyond = tree[T]{}, tree[T]{} }
+func (s *dynamicOrder[T]) reset() { s.timed, s.beyond = tree[T]{}, tree[T]{} }
 
-// subtract returns a - b, or the nearest duration if that overflows.
-func subtract(a, b time.Duration) time.Duration {
+// saturatingSub returns a - b, or the nearest duration if that overflows.
+func saturatingSub(a, b time.Duration) time.Duration {
 	switch d := a - b; {
 	case b > 0 && d > a:
 		return math.MinInt64
