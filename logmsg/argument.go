@@ -111,11 +111,11 @@ func (x *expander) next(verb byte) (any, bool) {
 	return arg, true
 }
 
-func (x *expander) wrong(verb byte, arg any) {
-	x.complain("%!"+string(rune(verb))+"(", arg)
+func (x *expander) wrongType(verb byte, arg any) {
+	x.appendBadArgument("%!"+string(rune(verb))+"(", arg)
 }
 
-func (x *expander) complain(opening string, arg any) {
+func (x *expander) appendBadArgument(opening string, arg any) {
 	x.out.text = fmt.Appendf(x.out.text, "%s%T=%s)", opening, arg, textOf(arg))
 }
 
@@ -125,7 +125,7 @@ func argument[T any](x *expander, verb byte) (value T, ok bool) {
 		return value, false
 	}
 	if value, ok = arg.(T); !ok {
-		x.wrong(verb, arg)
+		x.wrongType(verb, arg)
 	}
 	return value, ok
 }
@@ -146,7 +146,7 @@ func (x *expander) integer(verb byte) (integer, bool) {
 		}
 		return integer{}, true
 	}
-	x.wrong(verb, arg)
+	x.wrongType(verb, arg)
 	return integer{}, false
 }
 
@@ -157,7 +157,7 @@ func (x *expander) float(d directive) {
 	}
 	switch v := reflect.ValueOf(arg); {
 	case !v.CanFloat():
-		x.wrong(d.verb, arg)
+		x.wrongType(d.verb, arg)
 	case d.verb == 'A':
 		x.out.text = d.Float(x.out.text, 'f', v.Float())
 	default:
@@ -183,7 +183,7 @@ func (x *expander) string(verb byte) (string, bool) {
 	if v := reflect.ValueOf(arg); v.Kind() == reflect.String {
 		return v.String(), true
 	}
-	x.wrong(verb, arg)
+	x.wrongType(verb, arg)
 	return "", false
 }
 
@@ -193,7 +193,7 @@ func (x *expander) error(verb byte) (string, bool) {
 		return "", false
 	}
 	if !isError(arg) {
-		x.wrong(verb, arg)
+		x.wrongType(verb, arg)
 		return "", false
 	}
 	return textOf(arg), true
@@ -233,7 +233,7 @@ func (x *expander) pointer(d directive) {
 	case reflect.Pointer, reflect.UnsafePointer, reflect.Chan, reflect.Func, reflect.Map, reflect.Slice:
 		address = uint64(v.Pointer())
 	default:
-		x.wrong(d.verb, arg)
+		x.wrongType(d.verb, arg)
 		return
 	}
 	if address == 0 {
@@ -248,7 +248,7 @@ func (x *expander) pointer(d directive) {
 func (x *expander) call(f func()) {
 	defer func() {
 		if p := recover(); p != nil {
-			x.complain("%!r(PANIC ", p)
+			x.appendBadArgument("%!r(PANIC ", p)
 		}
 	}()
 	f()

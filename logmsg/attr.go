@@ -11,7 +11,9 @@ const (
 	maxGroups     = 1 << 16
 )
 
-// A resolver applies slog's rules for handlers to attributes.
+// A resolver applies slog's rules for handlers to attributes: it resolves
+// LogValuers, drops empty attributes and groups, and inlines groups that have no
+// name. cut records that it left some out because of the bounds above.
 type resolver struct {
 	groups int
 	cut    bool
@@ -65,29 +67,31 @@ func (r *resolver) appendScoped(dst []slog.Attr, scopes []scope, attrs []slog.At
 	return appendGroup(dst, scopes[1].name, r.appendScoped(nil, scopes[1:], attrs))
 }
 
-// A frozen stands for a value that its owner may change before it is written.
-type frozen struct {
+// A valueSnapshot is the text and JSON of a value of kind Any, taken during the
+// logging call. It replaces the value in a record that is written later, by when the
+// caller may have changed the original.
+type valueSnapshot struct {
 	text string
 	json []byte
 }
 
-func (f frozen) String() string               { return f.text }
-func (f frozen) MarshalJSON() ([]byte, error) { return f.json, nil }
+func (f valueSnapshot) String() string               { return f.text }
+func (f valueSnapshot) MarshalJSON() ([]byte, error) { return f.json, nil }
 
-func freeze(attrs []slog.Attr) []slog.Attr {
+func snapshotAttrs(attrs []slog.Attr) []slog.Attr {
 	attrs = slices.Clone(attrs)
 	for i, a := range attrs {
 		switch a.Value.Kind() {
 		case slog.KindGroup:
-			attrs[i].Value = slog.GroupValue(freeze(a.Value.Group())...)
+			attrs[i].Value = slog.GroupValue(snapshotAttrs(a.Value.Group())...)
 		case slog.KindAny:
-			attrs[i].Value = slog.AnyValue(frozen{textOf(a.Value.Any()), jsonOf(a.Value.Any())})
+			attrs[i].Value = slog.AnyValue(valueSnapshot{textOf(a.Value.Any()), jsonOf(a.Value.Any())})
 		}
 	}
 	return attrs
 }
 
-// sizeOf estimates the memory that frozen attributes hold.
+// sizeOf estimates the memory that a result of snapshotAttrs holds.
 func sizeOf(attrs []slog.Attr) int {
 	const attrSize = 40
 	n := 0
@@ -99,7 +103,7 @@ func sizeOf(attrs []slog.Attr) int {
 		case slog.KindString:
 			n += len(a.Value.String())
 		case slog.KindAny:
-			f, _ := a.Value.Any().(frozen)
+			f, _ := a.Value.Any().(valueSnapshot)
 			n += len(f.text) + cap(f.json)
 		}
 	}

@@ -21,8 +21,8 @@ const DefaultBacklog = 8 << 20
 // [Stats], to [Config.OnError], and in a [Warning] record where the gap is.
 //
 // Attributes of kind Any are turned into text and JSON before logging returns,
-// so s receives a stand-in for each, with String and MarshalJSON methods. If s is
-// a background sink already, Background returns it.
+// so s receives in place of each a value with String and MarshalJSON methods. If s
+// is a background sink already, Background returns it.
 func Background(s Sink, backlog int) Sink {
 	if _, already := s.(*backgroundSink); already || s == nil {
 		return s
@@ -46,42 +46,46 @@ type backgroundSink struct {
 	closed bool
 }
 
-// A job is a record to write, a gap to report, or a Flush to answer.
+// A job is a record to write, a run of dropped records to report, or a Flush to
+// answer.
 type job struct {
-	entry *entry
-	size  int
-	echo  bool // a sink logged the record
+	entry     *entry
+	size      int
+	reentrant bool // the record was logged from a Background sink's goroutine
 
-	gap     *gap
+	drops   *dropRun
 	flushed chan struct{}
 }
 
-// A gap counts a run of dropped records.
-type gap struct {
-	family *family
+// A dropRun counts consecutive records of one family that did not fit the backlog.
+type dropRun struct {
+	shared *sharedState
 	name   string
 	count  int
 }
 
-func (b *backgroundSink) foreign() bool { return false }
-func (b *backgroundSink) reopen() error { return b.inner.reopen() }
+func (b *backgroundSink) runsUserCode() bool { return false }
+func (b *backgroundSink) reopen() error      { return b.inner.reopen() }
 
 func (b *backgroundSink) put(e *entry) {
 	var from nesting
-	if b.inner.foreign() || reportsInProgress.Load() > 0 {
+	if b.inner.runsUserCode() || reportsInProgress.Load() > 0 {
 		from = currentNesting()
 	}
-	const selfFed = inBackground | inEcho
-	if from&selfFed == selfFed {
-		e.family.dropped.Add(1)
-		e.family.report(fmt.Errorf("%w: a sink is logging to itself", ErrDropped))
+	// A record logged on a Background goroutine is queued as reentrant. One that is
+	// logged while a reentrant record is being written is dropped, or the sink could
+	// keep itself busy for ever.
+	const feedbackLoop = inBackground | inReentrant
+	if from&feedbackLoop == feedbackLoop {
+		e.shared.dropped.Add(1)
+		e.shared.report(fmt.Errorf("%w: a sink is logging to itself", ErrDropped))
 		return
 	}
 	const overhead = 320 // an entry and its job
-	j := job{entry: e.snapshot(), echo: from&inBackground != 0}
+	j := job{entry: e.snapshot(), reentrant: from&inBackground != 0}
 	j.size = overhead + len(e.text) + 8*len(e.breaks) + sizeOf(j.entry.Attrs)
 	if !b.enqueue(j) {
-		e.family.fail(ErrClosed)
+		e.shared.fail(ErrClosed)
 	}
 }
 
@@ -103,14 +107,14 @@ func (b *backgroundSink) enqueue(j job) bool {
 }
 
 func (b *backgroundSink) dropLocked(e *entry) {
-	e.family.dropped.Add(1)
-	for i := len(b.queue) - 1; i >= 0 && b.queue[i].gap != nil; i-- {
-		if g := b.queue[i].gap; g.family == e.family {
-			g.count++
+	e.shared.dropped.Add(1)
+	for i := len(b.queue) - 1; i >= 0 && b.queue[i].drops != nil; i-- {
+		if run := b.queue[i].drops; run.shared == e.shared {
+			run.count++
 			return
 		}
 	}
-	b.queue = append(b.queue, job{gap: &gap{e.family, e.Name, 1}})
+	b.queue = append(b.queue, job{drops: &dropRun{e.shared, e.Name, 1}})
 }
 
 func (b *backgroundSink) serve() {
@@ -124,14 +128,14 @@ func (b *backgroundSink) serve() {
 			go inBackground.run(b.serve)
 		}
 	}()
-	for b.advance(&j) {
+	for b.nextJob(&j) {
 		switch {
 		case j.flushed != nil:
 			close(j.flushed)
-		case j.gap != nil:
-			b.reportGap(j.gap)
-		case j.echo:
-			inEcho.run(func() { b.write(j.entry) })
+		case j.drops != nil:
+			b.reportDrops(j.drops)
+		case j.reentrant:
+			inReentrant.run(func() { b.write(j.entry) })
 		default:
 			b.write(j.entry)
 		}
@@ -141,8 +145,9 @@ func (b *backgroundSink) serve() {
 	close(b.done)
 }
 
-// advance retires *j and waits for the next job. It reports false at the end.
-func (b *backgroundSink) advance(j *job) bool {
+// nextJob subtracts the finished job *j from the backlog, waits for the next and
+// stores it in *j. It reports false once the sink is closed and its queue is empty.
+func (b *backgroundSink) nextJob(j *job) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.bytes -= j.size
@@ -158,20 +163,21 @@ func (b *backgroundSink) advance(j *job) bool {
 	return true
 }
 
-// write lends e a pooled buffer for its output.
+// write passes e to the inner sink. A snapshot has no output buffer, so e uses that
+// of a pooled entry meanwhile.
 func (b *backgroundSink) write(e *entry) {
-	lender := entries.Get().(*entry)
-	e.line = lender.line
+	pooled := entries.Get().(*entry)
+	e.line = pooled.line
 	b.inner.put(e)
-	lender.line = e.line
-	lender.free()
+	pooled.line = e.line
+	pooled.free()
 }
 
-func (b *backgroundSink) reportGap(g *gap) {
-	e := &entry{Record: Record{Time: time.Now(), Priority: Warning, PID: pid, Name: g.name, family: g.family}}
-	e.text = fmt.Appendf(nil, "logmsg: dropped %d records: the backlog was full", g.count)
-	inEcho.run(func() { b.write(e) })
-	g.family.report(fmt.Errorf("%w: %d did not fit a backlog of %d bytes", ErrDropped, g.count, b.backlog))
+func (b *backgroundSink) reportDrops(run *dropRun) {
+	e := &entry{Record: Record{Time: time.Now(), Priority: Warning, PID: pid, Name: run.name, shared: run.shared}}
+	e.text = fmt.Appendf(nil, "logmsg: dropped %d records: the backlog was full", run.count)
+	inReentrant.run(func() { b.write(e) })
+	run.shared.report(fmt.Errorf("%w: %d did not fit a backlog of %d bytes", ErrDropped, run.count, b.backlog))
 }
 
 func (b *backgroundSink) flush(ctx context.Context) error {

@@ -26,7 +26,7 @@ func stalled(got *list[string]) (sink Sink, resume func()) {
 func TestStalledDiskNeverBlocksAndDropsAreReported(t *testing.T) {
 	var got list[string]
 	sink, resume := stalled(&got)
-	l, errs := to(Background(sink, 4000))
+	l, errs := loggerTo(Background(sink, 4000))
 	for n := range 100 {
 		l.Infof("%d", n)
 	}
@@ -49,7 +49,7 @@ func TestStalledDiskNeverBlocksAndDropsAreReported(t *testing.T) {
 func TestBacklogCountsAttributesAndTakesOneOversizedRecord(t *testing.T) {
 	var got list[string]
 	sink, resume := stalled(&got)
-	l, _ := to(Background(sink, 4000))
+	l, _ := loggerTo(Background(sink, 4000))
 	big := strings.Repeat("x", 5000)
 	l.Info("a", slog.Group("g", slog.Any("k", []string{big})))
 	l.Info("b")
@@ -62,7 +62,7 @@ func TestBacklogCountsAttributesAndTakesOneOversizedRecord(t *testing.T) {
 func TestValuesMayChangeOnceLoggingReturns(t *testing.T) {
 	var got list[string]
 	sink, resume := stalled(&got)
-	l, _ := to(Background(sink, 0))
+	l, _ := loggerTo(Background(sink, 0))
 	buffer := []byte("old")
 	l.Info("first")
 	l.Info("m", slog.Any("k", buffer), slog.Group("g", slog.Any("k", buffer)))
@@ -75,7 +75,7 @@ func TestValuesMayChangeOnceLoggingReturns(t *testing.T) {
 func TestFlushGivesUpWithItsContext(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		sink, resume := stalled(new(list[string]))
-		l, _ := to(Background(sink, 0))
+		l, _ := loggerTo(Background(sink, 0))
 		l.Info("a")
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
@@ -88,7 +88,7 @@ func TestFlushGivesUpWithItsContext(t *testing.T) {
 func TestFlushOnTheBackgroundGoroutineFails(t *testing.T) {
 	var l *Logger
 	var err error
-	l, _ = to(Background(callbackTo(func(string) { err = l.Flush(t.Context()) }), 0))
+	l, _ = loggerTo(Background(callbackTo(func(string) { err = l.Flush(t.Context()) }), 0))
 	l.Info("a")
 	require.NoError(t, l.Close())
 	assert.ErrorContains(t, err, "would wait for")
@@ -100,7 +100,7 @@ func TestOnErrorThatLogsToAFailingFileDoesNotSpin(t *testing.T) {
 	var l *Logger
 	l = New(Config{Sinks: []Sink{Background(file, 0)}, OnError: func(err error) { l.Errorf("%v", err) }})
 	l.Info("a")
-	settle(t, l)
+	flushRepeatedly(t, l)
 	assert.Equal(t, Stats{Failed: 2, Dropped: 1}, l.Stats())
 	require.NoError(t, l.Close())
 }

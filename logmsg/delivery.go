@@ -9,172 +9,188 @@ import (
 )
 
 const (
-	// patience is how long anyone waits for a single call of a callback.
-	patience = time.Second
+	// maxCallbackWait is how long a goroutine waits for a single call of a callback,
+	// which might itself be waiting for that goroutine.
+	maxCallbackWait = time.Second
 	// maxHeld bounds the records that wait for a sink's present call to return.
 	maxHeld = 1024
 )
 
-// A gate lets one record at a time through to code that may log or panic.
+// A deliveryLock gives one record at a time to the user's writer or callback. A
+// plain mutex would not do, because that code may itself log, or panic.
 //
-// A caller that finds the gate busy waits, unless that could deadlock: code in a
-// writer waits for nothing, and code in a callback waits only for writers. Such
-// a caller leaves its record for whoever has the gate.
-type gate struct {
-	kind    nesting // inWriter or inCallback
-	inert   bool    // deliver is known not to log
-	deliver func(*entry) error
+// The lock is the flag busy. mu guards the fields, and is not held while the user's
+// code runs. A goroutine that finds the lock busy acts according to where it is
+// logging from, so that it cannot deadlock:
+//
+//	logging from    to a writer       to a callback
+//	ordinary code   waits             waits up to maxCallbackWait for each call
+//	a callback      waits             does not wait
+//	a writer        does not wait     does not wait
+//
+// If it does not wait, or gives up, it leaves a copy of its record in held. The
+// goroutine that has the lock delivers those before it lets go.
+type deliveryLock struct {
+	kind      nesting // inWriter or inCallback
+	neverLogs bool    // deliver writes to an *os.File, so holding mu around it is enough
+	deliver   func(*entry) error
 
-	mu       sync.Mutex
-	changed  sync.Cond
-	busy     bool
-	echoing  bool   // the call in progress delivers a held record
-	calls    uint64 // begun so far
-	overdue  uint64 // the latest call that outlasted patience
-	watchdog *time.Timer
-	held     []*entry
+	mu        sync.Mutex
+	changed   sync.Cond
+	busy      bool   // a goroutine has the lock
+	reentrant bool   // the call in progress delivers a held record
+	calls     uint64 // calls of deliver begun so far, which is the number of the latest
+	overdue   uint64 // the number of the latest call that took longer than maxCallbackWait
+	watchdog  *time.Timer
+	held      []*entry // records left for the goroutine that has the lock
 }
 
-func (g *gate) init(kind nesting, deliver func(*entry) error) {
-	g.kind, g.deliver, g.changed.L = kind, deliver, &g.mu
+func (d *deliveryLock) init(kind nesting, deliver func(*entry) error) {
+	d.kind, d.deliver, d.changed.L = kind, deliver, &d.mu
 }
 
-// A failure waits to be reported until the gate is free, since OnError may log.
+// A failure is an error from deliver. It is reported only after the lock has been
+// released, since OnError may log.
 type failure struct {
-	family *family
+	shared *sharedState
 	err    error
 }
 
-func (g *gate) pass(e *entry) {
-	if g.inert {
-		g.mu.Lock()
-		err := g.deliver(e)
-		g.mu.Unlock()
+func (d *deliveryLock) deliverInTurn(e *entry) {
+	if d.neverLogs {
+		d.mu.Lock()
+		err := d.deliver(e)
+		d.mu.Unlock()
 		if err != nil {
-			e.family.fail(err)
+			e.shared.fail(err)
 		}
 		return
 	}
-	g.mu.Lock()
-	if g.busy && !g.awaitLocked(e) {
+	d.mu.Lock()
+	if d.busy && !d.awaitLocked(e) {
 		return
 	}
-	g.busy = true
-	g.beginCallLocked(false)
-	g.mu.Unlock()
+	d.busy = true
+	d.beginCallLocked(false)
+	d.mu.Unlock()
 
 	var err error
-	defer func() { g.release(failure{e.family, err}) }() // also after runtime.Goexit
-	g.call(e, &err)
+	defer func() { d.release(failure{e.shared, err}) }() // also after runtime.Goexit
+	d.call(e, &err)
 }
 
-// awaitLocked returns true, with the lock, when the gate is free. If waiting is
-// unsafe it holds or drops e, and returns false without the lock.
-func (g *gate) awaitLocked(e *entry) bool {
-	g.mu.Unlock()
+// awaitLocked waits until the lock is free, and returns true with mu held. If
+// waiting could deadlock, it adds a copy of e to held or drops e, and returns false
+// with mu released.
+func (d *deliveryLock) awaitLocked(e *entry) bool {
+	d.mu.Unlock()
 	from := currentNesting()
-	mayWait := from&(inWriter|g.kind) == 0
+	mayWait := from&(inWriter|d.kind) == 0
 	var held *entry
-	g.mu.Lock()
-	for g.busy {
+	d.mu.Lock()
+	for d.busy {
 		switch {
-		case mayWait && g.overdue != g.calls:
-			g.watchLocked()
-			g.changed.Wait()
+		case mayWait && d.overdue != d.calls:
+			d.startWatchdogLocked()
+			d.changed.Wait()
 		case held == nil:
-			g.mu.Unlock()
-			held = g.snapshot(e) // runs the user's String methods
-			g.mu.Lock()
-		case len(g.held) >= maxHeld || g.echoing && (mayWait || from&inEcho != 0):
-			g.mu.Unlock()
-			e.family.dropped.Add(1)
-			e.family.report(fmt.Errorf("%w: a sink is logging to itself or is stuck", ErrDropped))
+			d.mu.Unlock()
+			held = d.snapshot(e) // runs the user's String methods
+			d.mu.Lock()
+		// Drop a record that may have been caused by a held one. Otherwise a sink that
+		// logs on every call would never finish.
+		case len(d.held) >= maxHeld || d.reentrant && (mayWait || from&inReentrant != 0):
+			d.mu.Unlock()
+			e.shared.dropped.Add(1)
+			e.shared.report(fmt.Errorf("%w: a sink is logging to itself or is stuck", ErrDropped))
 			return false
 		default:
-			g.held = append(g.held, held)
-			g.mu.Unlock()
+			d.held = append(d.held, held)
+			d.mu.Unlock()
 			return false
 		}
 	}
 	return true
 }
 
-func (g *gate) snapshot(e *entry) *entry {
-	if g.kind == inWriter {
-		return &entry{Record: Record{family: e.family}, line: slices.Clone(e.line)}
+func (d *deliveryLock) snapshot(e *entry) *entry {
+	if d.kind == inWriter {
+		return &entry{Record: Record{shared: e.shared}, line: slices.Clone(e.line)}
 	}
 	return e.snapshot()
 }
 
-// watchLocked frees the waiters if a callback's present call outlasts patience.
-func (g *gate) watchLocked() {
-	if g.kind != inCallback || g.watchdog != nil {
+// startWatchdogLocked starts a timer that wakes the waiting goroutines if the
+// callback's present call takes longer than maxCallbackWait.
+func (d *deliveryLock) startWatchdogLocked() {
+	if d.kind != inCallback || d.watchdog != nil {
 		return
 	}
-	call := g.calls
-	g.watchdog = time.AfterFunc(patience, func() {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		g.overdue = max(g.overdue, call)
-		g.changed.Broadcast()
+	call := d.calls
+	d.watchdog = time.AfterFunc(maxCallbackWait, func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.overdue = max(d.overdue, call)
+		d.changed.Broadcast()
 	})
 }
 
-func (g *gate) beginCallLocked(echoing bool) {
-	g.calls++
-	g.echoing = echoing
+func (d *deliveryLock) beginCallLocked(reentrant bool) {
+	d.calls++
+	d.reentrant = reentrant
 }
 
-// endCallLocked wakes the waiters, to take the gate or to watch the next call.
-func (g *gate) endCallLocked() {
-	if g.watchdog != nil {
-		g.watchdog.Stop()
-		g.watchdog = nil
+// endCallLocked wakes the waiting goroutines, which then take the lock or start a
+// new watchdog for the next call.
+func (d *deliveryLock) endCallLocked() {
+	if d.watchdog != nil {
+		d.watchdog.Stop()
+		d.watchdog = nil
 	}
-	g.changed.Broadcast()
+	d.changed.Broadcast()
 }
 
-func (g *gate) call(e *entry, err *error) {
+func (d *deliveryLock) call(e *entry, err *error) {
 	defer func() {
 		if p := recover(); p != nil {
 			*err = fmt.Errorf("panic: %s\n%s", textOf(p), debug.Stack())
 		}
 	}()
-	g.kind.run(func() { *err = g.deliver(e) })
+	d.kind.run(func() { *err = d.deliver(e) })
 }
 
-// release delivers the held records, frees the gate and reports what failed.
-func (g *gate) release(first failure) {
+// release delivers the held records, frees the lock and reports what failed.
+func (d *deliveryLock) release(first failure) {
 	var failures []failure
 	if first.err != nil {
 		failures = append(failures, first)
 	}
-	g.mu.Lock()
-	for g.endCallLocked(); len(g.held) > 0; g.endCallLocked() {
-		e := g.held[0]
-		g.held[0], g.held = nil, g.held[1:]
-		g.beginCallLocked(true)
-		g.mu.Unlock()
-		if err := g.echo(e); err != nil {
-			failures = append(failures, failure{e.family, err})
+	d.mu.Lock()
+	for d.endCallLocked(); len(d.held) > 0; d.endCallLocked() {
+		e := d.held[0]
+		d.held[0], d.held = nil, d.held[1:]
+		d.beginCallLocked(true)
+		d.mu.Unlock()
+		if err := d.deliverHeld(e); err != nil {
+			failures = append(failures, failure{e.shared, err})
 		}
-		g.mu.Lock()
+		d.mu.Lock()
 	}
-	g.busy = false
-	g.mu.Unlock()
+	d.busy = false
+	d.mu.Unlock()
 	for _, f := range failures {
-		f.family.fail(f.err)
+		f.shared.fail(f.err)
 	}
 }
 
-func (g *gate) echo(e *entry) (err error) {
+func (d *deliveryLock) deliverHeld(e *entry) (err error) {
 	returned := false
 	defer func() {
-		if !returned { // runtime.Goexit
-			g.release(failure{})
+		if !returned { // the sink called runtime.Goexit
+			d.release(failure{})
 		}
 	}()
-	inEcho.run(func() { g.call(e, &err) })
+	inReentrant.run(func() { d.call(e, &err) })
 	returned = true
 	return err
 }

@@ -44,7 +44,7 @@ func (l *Logger) LogACE(p Priority, format string, args ...any) {
 
 func (l *Logger) logACE(p Priority, site *callsite.Site, format string, args []any) {
 	e := l.begin(p, site, time.Now())
-	x := expander{out: e, about: &e.Record, thread: l.thread, args: args, limit: l.family.maxRecord}
+	x := expander{out: e, record: &e.Record, worker: l.worker, args: args, limit: l.shared.maxRecord}
 	format, e.endsLine = strings.CutSuffix(format, "\n")
 	x.expand(format)
 	l.finish(e, nil)
@@ -58,14 +58,14 @@ func (l *Logger) abort() {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
 	_ = l.Flush(ctx) // a stuck sink must not keep the process alive
-	l.family.exit(abortStatus)
+	l.shared.exit(abortStatus)
 }
 
 // An expander turns directives into text.
 type expander struct {
 	out    *entry
-	about  *Record
-	thread *thread // nil in a prefix, which must not change the depth
+	record *Record
+	worker *workerState // nil in a prefix, which must not change the depth
 	args   []any
 	limit  int
 	abort  bool
@@ -105,7 +105,7 @@ func (x *expander) expand(format string) {
 	}
 	x.literal(format)
 	for len(x.args) > 0 {
-		x.complain("%!(EXTRA ", x.args[0])
+		x.appendBadArgument("%!(EXTRA ", x.args[0])
 		x.args = x.args[1:]
 		x.discardExcess()
 	}
@@ -113,12 +113,14 @@ func (x *expander) expand(format string) {
 
 const verbs = "diuoxXqQbB:RwzeEfFgGAcsCWZ@pmSMnPtNlDTI${}r?a%"
 
-// discardExcess bounds memory, but keeps a byte too many so that the cut is noticed.
+// discardExcess cuts the text to bound its memory. It keeps one byte more than the
+// limit, so that entry.truncate still marks the record as truncated.
 func (x *expander) discardExcess() {
 	x.out.text = x.out.text[:min(len(x.out.text), x.limit+1)]
 }
 
-// literal appends trusted text, whose newlines are meant.
+// literal appends text that does not come from an argument. Text output keeps its
+// newlines, whereas it escapes those of arguments.
 func (x *expander) literal(s string) {
 	for s != "" && len(x.out.text) <= x.limit {
 		line, rest, found := strings.Cut(s, "\n")
@@ -162,7 +164,7 @@ func (x *expander) parse(modifiers string, verb byte) directive {
 }
 
 func (x *expander) convert(d directive) {
-	switch r := x.about; d.verb {
+	switch r := x.record; d.verb {
 	case '%':
 		x.literal("%")
 	case 'M':
@@ -172,7 +174,7 @@ func (x *expander) convert(d directive) {
 			x.text(d, "LM_"+r.Priority.info().name)
 		}
 	case 'n':
-		x.text(d, cmp.Or(r.family.program, "<unknown>"))
+		x.text(d, cmp.Or(r.shared.program, "<unknown>"))
 	case 'N':
 		x.text(d, cmp.Or(r.File, "<unknown file>"))
 	case 't':
@@ -206,7 +208,7 @@ func (x *expander) text(d directive, s string) {
 }
 
 func (x *expander) time(d directive, layout string) {
-	t := x.about.Time
+	t := x.record.Time
 	if d.Alt {
 		var ok bool
 		if t, ok = argument[time.Time](x, d.verb); !ok {
@@ -218,9 +220,9 @@ func (x *expander) time(d directive, layout string) {
 }
 
 func (x *expander) indent(d directive) {
-	depth, step := x.about.Depth, 4
-	if x.thread != nil {
-		depth = int(x.thread.depth.Load())
+	depth, step := x.record.Depth, 4
+	if x.worker != nil {
+		depth = int(x.worker.depth.Load())
 	}
 	if d.starred {
 		step = d.Width
@@ -234,7 +236,7 @@ func appendIndent(b []byte, depth, step, limit int) []byte {
 }
 
 func (x *expander) addDepth(delta int32) {
-	if x.thread != nil {
-		x.thread.addDepth(delta)
+	if x.worker != nil {
+		x.worker.addDepth(delta)
 	}
 }

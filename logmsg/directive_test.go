@@ -46,7 +46,7 @@ func TestDirectives(t *testing.T) {
 		{"%*d %r", []any{"a", 1, 2}, "%!*(string=a)1 %!r(int=2)"},
 		{"a\n", []any{1, nil}, "a%!(EXTRA int=1)%!(EXTRA <nil>=<nil>)"},
 		{"%r", []any{func() { panic("x") }}, "%!r(PANIC string=x)"},
-		{"%s", []any{bomb{}}, "!PANIC in logmsg.bomb"},
+		{"%s", []any{doublePanic{}}, "!PANIC in logmsg.doublePanic"},
 	} {
 		l.LogACE(Info, c.format, c.args...)
 		assert.Equal(t, c.want+"\n", out(), c.format)
@@ -73,8 +73,8 @@ func TestStackTrace(t *testing.T) {
 
 func TestAbortFlushesBeforeItExits(t *testing.T) {
 	var events list[string]
-	l, _ := to(Background(callbackTo(events.add), 0))
-	l.family.exit = func(status int) { events.add(fmt.Sprint("exit ", status)) }
+	l, _ := loggerTo(Background(callbackTo(events.add), 0))
+	l.shared.exit = func(status int) { events.add(fmt.Sprint("exit ", status)) }
 	l.LogACE(Emergency, "lost: %a", 1)
 	require.NoError(t, l.Close())
 	assert.Equal(t, []string{"lost: Aborting...", "exit 134"}, events.all())
@@ -93,18 +93,18 @@ func FuzzDirectives(f *testing.F) {
 		f.Add("a\n%-8.3"+string(verb)+"%*"+string(verb), "x\n\x1b\xff", int64(-7), 1.5, uint32(verb)*2654435761, uint8(verb))
 	}
 	f.Fuzz(func(t *testing.T, format, s string, n int64, x float64, choice uint32, limit uint8) {
-		kinds := []any{s, n, x, errors.New(s), nil, []byte(s), byte(n), int(n), uint64(n), time.Unix(n, 0), func() {}, &n, bomb{}}
+		kinds := []any{s, n, x, errors.New(s), nil, []byte(s), byte(n), int(n), uint64(n), time.Unix(n, 0), func() {}, &n, doublePanic{}}
 		var args []any
 		for ; choice > 0; choice /= uint32(len(kinds)) {
 			args = append(args, kinds[choice%uint32(len(kinds))])
 		}
 		var object strings.Builder
 		l, out := capture(Format{}, Config{MaxRecord: int(limit) + 1, Sinks: []Sink{Writer(&object, Format{Style: JSON})}})
-		l.family.exit = func(int) {}
+		l.shared.exit = func(int) {}
 		l.LogACE(Info, format, args...)
 
 		text := out()
-		require.LessOrEqual(t, len(text), int(limit)+1+len(cutMark)+1)
+		require.LessOrEqual(t, len(text), int(limit)+1+len(truncationMark)+1)
 		require.True(t, utf8.ValidString(text) && strings.HasSuffix(text, "\n"))
 		require.False(t, strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\n' && r != '\t' }))
 		if !strings.Contains(format, "?") {

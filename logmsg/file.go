@@ -43,9 +43,9 @@ func newFileSink(format Format, open func() (*os.File, error)) (Sink, error) {
 }
 
 func (s *fileSink) put(e *entry) {
-	e.line = s.format.append(e.line[:0], e, e.family.maxRecord)
+	e.line = s.format.append(e.line[:0], e, e.shared.maxRecord)
 	if err := s.write(e.line); err != nil {
-		e.family.fail(err)
+		e.shared.fail(err)
 	}
 }
 
@@ -71,7 +71,7 @@ func (s *fileSink) reopen() error {
 	old := s.file
 	s.file, s.lines.w = file, file
 	if info, err := file.Stat(); err == nil && info.Size() == 0 {
-		s.lines.torn = false
+		s.lines.partialLine = false
 	}
 	return old.Close()
 }

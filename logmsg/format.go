@@ -32,8 +32,8 @@ type Format struct {
 
 const (
 	unlimited = math.MaxInt
-	// cutMark follows whatever was cut short.
-	cutMark = "...[truncated]"
+	// truncationMark follows a message or value that was cut short.
+	truncationMark = "...[truncated]"
 )
 
 // Append appends r to dst as a sink would write it, final newline included.
@@ -42,13 +42,14 @@ func (f Format) Append(dst []byte, r Record) []byte {
 	var attrs resolver
 	e.Attrs = attrs.append(nil, r.Attrs, 0)
 	e.Truncated = e.Truncated || attrs.cut
-	if e.family == nil {
-		e.family = fallback().family
+	if e.shared == nil {
+		e.shared = defaultLogger().shared
 	}
-	return f.append(dst, &e, e.family.maxRecord)
+	return f.append(dst, &e, e.shared.maxRecord)
 }
 
-// append gives the message and attributes at most limit bytes.
+// append appends e to dst in this format, and truncates the message and attributes
+// to limit bytes.
 func (f Format) append(dst []byte, e *entry, limit int) []byte {
 	switch f.Style {
 	case JSON:

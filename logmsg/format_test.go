@@ -79,10 +79,10 @@ func TestAwkwardValues(t *testing.T) {
 		{map[string]int{"a": 1}, "map[a:1]", `{"a":1}`},
 		{[]float64{math.NaN()}, "[NaN]", `"!ERROR: json: unsupported value: NaN"`},
 		{rawMarshaler("[\n\"\xff\"]"), `"[\n\"\xff\"]"`, `["\ufffd"]`},
-		{bomb{}, `"!PANIC in logmsg.bomb"`, `"!PANIC: !PANIC in logmsg.bomb"`},
+		{doublePanic{}, `"!PANIC in logmsg.doublePanic"`, `"!PANIC: !PANIC in logmsg.doublePanic"`},
 	} {
 		r := Record{Message: "m", Attrs: []slog.Attr{slog.Any("k", c.value)}}
-		for _, attrs := range [][]slog.Attr{r.Attrs, freeze(r.Attrs)} {
+		for _, attrs := range [][]slog.Attr{r.Attrs, snapshotAttrs(r.Attrs)} {
 			r.Attrs = attrs
 			assert.Equal(t, "m k="+c.text+"\n", string(Format{}.Append(nil, r)))
 			_, got, _ := strings.Cut(string(jsonFormat.Append(nil, r)), `"k":`)
@@ -165,7 +165,7 @@ func TestCutFallsBetweenCharacters(t *testing.T) {
 	l.Info("1234567")
 	l.LogACE(Info, "1234567\n")
 	l.Info("123", slog.Int("n", 123))
-	assert.Equal(t, "世界"+cutMark+"\n1234567\n1234567\n123"+cutMark+"\n", out())
+	assert.Equal(t, "世界"+truncationMark+"\n1234567\n1234567\n123"+truncationMark+"\n", out())
 }
 
 func FuzzJSON(f *testing.F) {
@@ -186,7 +186,7 @@ func FuzzJSON(f *testing.F) {
 		require.True(t, utf8.ValidString(line) && json.Valid([]byte(line)), line)
 		require.Equal(t, 1, strings.Count(line, "\n"))
 		require.Equal(t, 1, strings.Count(text.String(), "\n"))
-		require.Less(t, len(line), l.family.maxRecord+maxName+300)
+		require.Less(t, len(line), l.shared.maxRecord+maxName+300)
 		var got, indented struct {
 			Message   string
 			Truncated bool
@@ -196,7 +196,7 @@ func FuzzJSON(f *testing.F) {
 		require.NoError(t, json.Unmarshal([]byte(pretty.String()), &indented))
 		require.Equal(t, got.Message, indented.Message)
 		if got.Truncated {
-			require.True(t, strings.HasPrefix(throughJSON(t, msg), strings.TrimSuffix(got.Message, cutMark)))
+			require.True(t, strings.HasPrefix(throughJSON(t, msg), strings.TrimSuffix(got.Message, truncationMark)))
 			return
 		}
 		require.Equal(t, throughJSON(t, msg), got.Message)

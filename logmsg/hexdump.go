@@ -28,7 +28,7 @@ func (l *Logger) HexDump(p Priority, label string, data []byte) {
 		e.setMessage(label)
 		e.text = append(e.text, " - "...)
 	}
-	fits := max(l.family.maxRecord-len(e.text)-headingSize, 0) / lineSize * perLine
+	fits := max(l.shared.maxRecord-len(e.text)-headingSize, 0) / lineSize * perLine
 	e.text = fmt.Appendf(e.text, "HEXDUMP %d bytes", len(data))
 	if len(data) > fits {
 		data = data[:fits]

@@ -37,7 +37,7 @@ func appendJSON(b []byte, e *entry, limit int) []byte {
 	end := len(b) + limit
 	b, whole := escape.JSON(b, e.body(), end)
 	if !whole || e.Truncated {
-		b = append(b, cutMark...)
+		b = append(b, truncationMark...)
 	}
 	b = append(b, '"')
 	if whole {
@@ -86,7 +86,7 @@ func appendPair(b []byte, n uint32) []byte { return append(b, byte('0'+n/10), by
 func appendJSONString(b []byte, s string, end int) ([]byte, bool) {
 	b, whole := escape.JSON(append(b, '"'), s, end-1)
 	if !whole {
-		b = append(b, cutMark...)
+		b = append(b, truncationMark...)
 	}
 	return append(b, '"'), whole
 }
@@ -101,7 +101,7 @@ func appendJSONAttrs(b []byte, attrs []slog.Attr, end int, outermost bool) ([]by
 		}
 		b = append(b, '"')
 		if outermost && isFixedKey(a.Key) {
-			b = append(b, renamed...)
+			b = append(b, collisionPrefix...)
 		}
 		var whole bool
 		if b, whole = escape.JSON(b, a.Key, end); !whole || len(b) >= end {
@@ -117,8 +117,9 @@ func appendJSONAttrs(b []byte, attrs []slog.Attr, end int, outermost bool) ([]by
 	return b, true
 }
 
-// renamed goes before an attribute's key that would collide with a fixed one.
-const renamed = "attr_"
+// collisionPrefix goes before an attribute's key that would collide with a fixed
+// one.
+const collisionPrefix = "attr_"
 
 // isFixedKey ignores case, as encoding/json does when it fills a struct.
 func isFixedKey(key string) bool {
@@ -147,7 +148,7 @@ func appendJSONValue(b []byte, v slog.Value, end int) ([]byte, bool) {
 		if len(b)+len(encoded) > end {
 			// Part of an array or object is valid only inside a string.
 			b, _ = escape.JSON(append(b, '"'), bytes.TrimPrefix(encoded, []byte(`"`)), end)
-			return append(b, cutMark+`"`...), false
+			return append(b, truncationMark+`"`...), false
 		}
 		return append(b, encoded...), true
 	case slog.KindDuration:

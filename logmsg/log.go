@@ -126,7 +126,8 @@ func (l *Logger) logf(p Priority, site *callsite.Site, format string, args ...an
 }
 
 func (e *entry) printf(format string, args ...any) {
-	// fmt survives a method that panics, unless printing the panic does too.
+	// fmt recovers from a panic in a String or Error method, but not from a second
+	// one while it prints the value of the first.
 	defer func() {
 		if recover() != nil {
 			e.setMessage("%!(PANIC) " + format)

@@ -45,23 +45,25 @@ type Config struct {
 // A logger and all that are derived from it form a family, which shares sinks,
 // the process mask and the tracing switch.
 type Logger struct {
-	family *family
-	thread *thread
+	shared *sharedState
+	worker *workerState
 	scopes []scope // never empty, never changed
 }
 
-// A thread holds what ACE keeps for each thread.
-type thread struct {
+// workerState holds what ACE keeps for each thread. Child makes a new one, whereas
+// With and WithGroup share it.
+type workerState struct {
 	name  string
 	mask  atomic.Uint32
 	depth atomic.Int32
 }
 
-// addDepth moves the depth, which stops at 0, and returns the new one.
-func (t *thread) addDepth(delta int32) int {
+// addDepth adds delta to the trace depth, which never falls below 0, and returns the
+// new depth.
+func (w *workerState) addDepth(delta int32) int {
 	for {
-		old := t.depth.Load()
-		if depth := max(old+delta, 0); t.depth.CompareAndSwap(old, depth) {
+		old := w.depth.Load()
+		if depth := max(old+delta, 0); w.depth.CompareAndSwap(old, depth) {
 			return int(depth)
 		}
 	}
@@ -70,15 +72,15 @@ func (t *thread) addDepth(delta int32) int {
 // New returns a logger whose process mask is [All] and whose own mask is empty.
 // [Logger.Close] closes its sinks.
 func New(cfg Config) *Logger {
-	f := newFamily(cfg)
-	return &Logger{family: f, thread: f.newThread(cfg.Name), scopes: []scope{{}}}
+	s := newSharedState(cfg)
+	return &Logger{shared: s, worker: s.newWorkerState(cfg.Name), scopes: []scope{{}}}
 }
 
-func (f *family) newThread(name string) *thread {
+func (s *sharedState) newWorkerState(name string) *workerState {
 	if name == "" {
-		name = strconv.FormatUint(f.numbers.Add(1), 10)
+		name = strconv.FormatUint(s.lastNumber.Add(1), 10)
 	}
-	return &thread{name: name}
+	return &workerState{name: name}
 }
 
 // Child returns a logger for one worker or connection, with the given name, or
@@ -86,10 +88,10 @@ func (f *family) newThread(name string) *thread {
 // mask and trace depth of l, and changes them independently. It needs no closing,
 // and closing it closes the family.
 func (l *Logger) Child(name string) *Logger {
-	t := l.family.newThread(name)
-	t.mask.Store(l.thread.mask.Load())
-	t.depth.Store(l.thread.depth.Load())
-	return &Logger{family: l.family, thread: t, scopes: l.scopes}
+	w := l.shared.newWorkerState(name)
+	w.mask.Store(l.worker.mask.Load())
+	w.depth.Store(l.worker.depth.Load())
+	return &Logger{shared: l.shared, worker: w, scopes: l.scopes}
 }
 
 // With returns a view of l that adds attrs to each record. It shares the name,
@@ -101,39 +103,40 @@ func (l *Logger) With(attrs ...slog.Attr) *Logger {
 	r := resolver{cut: last.cut}
 	last.attrs = r.append(slices.Clip(last.attrs), attrs, 0)
 	last.cut = r.cut
-	return &Logger{family: l.family, thread: l.thread, scopes: scopes}
+	return &Logger{shared: l.shared, worker: l.worker, scopes: scopes}
 }
 
 // Name returns the logger's name or number.
-func (l *Logger) Name() string { return l.thread.name }
+func (l *Logger) Name() string { return l.worker.name }
 
 // Logs reports whether p is in the process mask or the logger's own mask.
 func (l *Logger) Logs(p Priority) bool {
-	return (l.family.mask.Load()|l.thread.mask.Load())&uint32(p) != 0
+	return (l.shared.mask.Load()|l.worker.mask.Load())&uint32(p) != 0
 }
 
 // ProcessMask returns the mask that the family shares.
-func (l *Logger) ProcessMask() Priority { return Priority(l.family.mask.Load()) }
+func (l *Logger) ProcessMask() Priority { return Priority(l.shared.mask.Load()) }
 
 // SetProcessMask sets the mask that the family shares, and returns the old one.
 func (l *Logger) SetProcessMask(mask Priority) Priority {
-	return Priority(l.family.mask.Swap(uint32(mask & All)))
+	return Priority(l.shared.mask.Swap(uint32(mask & All)))
 }
 
 // Mask returns the logger's own mask.
-func (l *Logger) Mask() Priority { return Priority(l.thread.mask.Load()) }
+func (l *Logger) Mask() Priority { return Priority(l.worker.mask.Load()) }
 
 // SetMask sets the logger's own mask, and returns the old one. It adds to the
 // process mask, and cannot silence a priority which that enables.
 func (l *Logger) SetMask(mask Priority) Priority {
-	return Priority(l.thread.mask.Swap(uint32(mask & All)))
+	return Priority(l.worker.mask.Swap(uint32(mask & All)))
 }
 
-// begin starts a record, which finish sends and frees.
+// begin takes an entry from the pool and fills in all but its message and
+// attributes. Pass it to finish, which sends it to the sinks and frees it.
 func (l *Logger) begin(p Priority, site *callsite.Site, now time.Time) *entry {
 	e := entries.Get().(*entry)
-	e.Time, e.Priority, e.PID, e.family = now, p, pid, l.family
-	e.Name, e.Depth = l.thread.name, int(l.thread.depth.Load())
+	e.Time, e.Priority, e.PID, e.shared = now, p, pid, l.shared
+	e.Name, e.Depth = l.worker.name, int(l.worker.depth.Load())
 	e.site, e.File, e.Line = site, site.File, site.Line
 	return e
 }
@@ -142,10 +145,10 @@ func (l *Logger) finish(e *entry, attrs []slog.Attr) {
 	var r resolver
 	e.Attrs = r.appendScoped(e.Attrs, l.scopes, attrs)
 	e.Truncated = e.Truncated || r.cut
-	if e.clip(); e.endsLine {
+	if e.truncate(); e.endsLine {
 		e.newline()
 	}
-	l.family.send(e)
+	l.shared.send(e)
 	e.free()
 }
 
@@ -156,18 +159,18 @@ func NewContext(ctx context.Context, l *Logger) context.Context {
 	return context.WithValue(ctx, contextKey{}, l)
 }
 
-var fallback = sync.OnceValue(func() *Logger { return New(Config{}) })
+var defaultLogger = sync.OnceValue(func() *Logger { return New(Config{}) })
 
 // FromContext returns the logger that ctx carries or, failing that, a shared
 // one with the zero [Config]. It never returns nil.
 func FromContext(ctx context.Context) *Logger {
-	if l := carried(ctx); l != nil {
+	if l := loggerIn(ctx); l != nil {
 		return l
 	}
-	return fallback()
+	return defaultLogger()
 }
 
-func carried(ctx context.Context) *Logger {
+func loggerIn(ctx context.Context) *Logger {
 	if ctx == nil { // slog tolerates that
 		return nil
 	}

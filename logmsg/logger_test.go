@@ -100,13 +100,13 @@ func TestSiblingsDoNotShareAttributes(t *testing.T) {
 func TestContextCarriesALogger(t *testing.T) {
 	l := New(Config{})
 	assert.Same(t, l, FromContext(NewContext(t.Context(), l)))
-	assert.Same(t, fallback(), FromContext(t.Context()))
-	assert.Same(t, fallback(), FromContext(NewContext(t.Context(), nil)))
+	assert.Same(t, defaultLogger(), FromContext(t.Context()))
+	assert.Same(t, defaultLogger(), FromContext(NewContext(t.Context(), nil)))
 }
 
 func TestSwitchesChangeWhileOthersLog(t *testing.T) {
 	l, out := capture(Format{}, Config{})
-	together(4, func(i int) {
+	concurrently(4, func(i int) {
 		for n := range 200 {
 			span := l.Trace("f")
 			l.SetProcessMask(Error | Priority(n)&Debug)
@@ -117,7 +117,7 @@ func TestSwitchesChangeWhileOthersLog(t *testing.T) {
 		}
 	})
 	assert.Equal(t, 800, strings.Count(out(), "kept\n"))
-	assert.Zero(t, l.thread.depth.Load())
+	assert.Zero(t, l.worker.depth.Load())
 }
 
 func TestVerboseStylesAndPrefix(t *testing.T) {
@@ -186,7 +186,7 @@ func TestHexDumpSaysHowMuchItShows(t *testing.T) {
 
 func TestPrintfSurvivesAPanicThatPanics(t *testing.T) {
 	l, out := capture(Format{}, Config{})
-	l.Infof("a %v", bomb{})
+	l.Infof("a %v", doublePanic{})
 	assert.Equal(t, "%!(PANIC) a %v\n", out())
 }
 

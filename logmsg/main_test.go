@@ -46,8 +46,8 @@ func (l *list[T]) all() []T {
 	return slices.Clone(l.items)
 }
 
-// to returns a logger with the given sinks, and the errors that it reports.
-func to(sinks ...Sink) (*Logger, *list[error]) {
+// loggerTo returns a logger with the given sinks, and the errors that it reports.
+func loggerTo(sinks ...Sink) (*Logger, *list[error]) {
 	errs := new(list[error])
 	return New(Config{Sinks: sinks, OnError: errs.add}), errs
 }
@@ -85,14 +85,14 @@ func forUserSinks(t *testing.T, test func(t *testing.T, sink func(func(string)) 
 	}
 }
 
-// settle waits for the background sinks, and for what they log in turn.
-func settle(t *testing.T, l *Logger) {
+// flushRepeatedly waits for the background sinks, and for what they log in turn.
+func flushRepeatedly(t *testing.T, l *Logger) {
 	for range 3 {
 		require.NoError(t, l.Flush(t.Context()))
 	}
 }
 
-func together(n int, f func(i int)) {
+func concurrently(n int, f func(i int)) {
 	var wg sync.WaitGroup
 	for i := range n {
 		wg.Go(func() { f(i) })
@@ -142,8 +142,8 @@ type stringerFunc func() string
 
 func (f stringerFunc) String() string { return f() }
 
-// A bomb panics when it is printed, and so does the value of that panic.
-type bomb struct{}
+// A doublePanic panics when it is printed, and so does the value of that panic.
+type doublePanic struct{}
 
-func (bomb) String() string               { panic(bomb{}) }
-func (bomb) MarshalJSON() ([]byte, error) { panic(bomb{}) }
+func (doublePanic) String() string               { panic(doublePanic{}) }
+func (doublePanic) MarshalJSON() ([]byte, error) { panic(doublePanic{}) }

@@ -5,22 +5,25 @@ import (
 	"sync"
 )
 
-// nesting is the set of sink activities that a logging call was made from.
+// nesting is a set of bits that say which parts of a sink are on the calling
+// goroutine's stack. Sinks use it to detect that they are logging to themselves.
 //
-// The user's code is only ever entered through the functions below, so a call
-// learns where it comes from by looking for them among its callers. That costs
-// a stack walk, which is only taken when the sink is busy.
+// Go has no goroutine-local storage. So sinks call the user's code only through the
+// via functions below, and currentNesting looks for those among its callers. That
+// stack walk is slow. It is made only when a sink is busy, when a Background sink
+// could be logging to itself, and to flush or close one.
 type nesting uint8
 
 const (
 	inWriter     nesting = 1 << iota // an io.Writer's Write
 	inCallback                       // a callback or slog handler
-	inEcho                           // delivery of a record that a sink logged
+	inReentrant                      // delivery of a record that was itself logged from inside a sink
 	inBackground                     // the goroutine of a Background sink
 )
 
-// mayAwaitBackground reports whether the calling goroutine can wait for that of
-// a Background sink, which may be the same one or be waiting for a writer.
+// mayAwaitBackground reports whether the calling goroutine can wait for a Background
+// sink's goroutine without a deadlock. It cannot if it is such a goroutine itself,
+// or is inside a writer, whose lock that goroutine may need.
 func mayAwaitBackground() bool { return currentNesting()&(inBackground|inWriter) == 0 }
 
 //go:noinline
@@ -30,7 +33,7 @@ func viaWriter(f func()) { f() }
 func viaCallback(f func()) { f() }
 
 //go:noinline
-func viaEcho(f func()) { f() }
+func viaReentrant(f func()) { f() }
 
 //go:noinline
 func viaBackground(f func()) { f() }
@@ -42,14 +45,15 @@ func (n nesting) run(f func()) {
 		viaWriter(f)
 	case inCallback:
 		viaCallback(f)
-	case inEcho:
-		viaEcho(f)
+	case inReentrant:
+		viaReentrant(f)
 	case inBackground:
 		viaBackground(f)
 	}
 }
 
-// markers returns the return address inside each of those functions, in bit order.
+// markers returns the return address inside each via function, in the order of the
+// bits of nesting.
 var markers = sync.OnceValue(func() (pcs [4]uintptr) {
 	for i := range pcs {
 		nesting(1 << i).run(func() { runtime.Callers(2, pcs[i:i+1]) })

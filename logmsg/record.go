@@ -30,7 +30,7 @@ type Record struct {
 	// attributes were nested too deeply to keep.
 	Truncated bool
 
-	family *family
+	shared *sharedState
 	breaks []int // offsets in the message of the newlines that the format asked for
 }
 
@@ -44,7 +44,8 @@ type entry struct {
 	line     []byte // the output of the sink that has the entry at the moment
 }
 
-// maxPooled keeps the buffers of a rare huge record out of the pool.
+// An entry with a buffer larger than maxPooled is not reused, so that a rare huge
+// record does not keep its memory alive.
 const maxPooled = 16 << 10
 
 var (
@@ -64,7 +65,7 @@ func (e *entry) free() {
 }
 
 func (e *entry) setMessage(msg string) {
-	e.text = append(e.text, msg[:min(len(msg), e.family.maxRecord+1)]...)
+	e.text = append(e.text, msg[:min(len(msg), e.shared.maxRecord+1)]...)
 }
 
 // newline adds a line break that text output keeps.
@@ -73,9 +74,10 @@ func (e *entry) newline() {
 	e.text = append(e.text, '\n')
 }
 
-// clip cuts the message to the limit, between two characters.
-func (e *entry) clip() {
-	n := e.family.maxRecord
+// truncate cuts the message to Config.MaxRecord, without splitting a UTF-8
+// character.
+func (e *entry) truncate() {
+	n := e.shared.maxRecord
 	if len(e.text) <= n {
 		return
 	}
@@ -107,6 +109,6 @@ func (e *entry) export() Record {
 // and its arguments have changed.
 func (e *entry) snapshot() *entry {
 	c := &entry{Record: e.Record, site: e.site, text: slices.Clone(e.text)}
-	c.breaks, c.Attrs = slices.Clone(e.breaks), freeze(e.Attrs)
+	c.breaks, c.Attrs = slices.Clone(e.breaks), snapshotAttrs(e.Attrs)
 	return c
 }

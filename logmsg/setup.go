@@ -53,8 +53,8 @@ func Setup(s Settings, name string) (*Logger, error) {
 	}
 	l := New(Config{Name: name, Program: filepath.Base(os.Args[0]), Sinks: []Sink{sink}})
 	l.SetTracing(s.Trace)
-	l.family.mask = setupMask
-	l.family.forget = sync.OnceFunc(func() {
+	l.shared.mask = setupMask
+	l.shared.unregister = sync.OnceFunc(func() {
 		registry.Lock()
 		defer registry.Unlock()
 		delete(registry.loggers, name)

@@ -53,7 +53,7 @@ func TestSetupStylesInAFileOrOnStderr(t *testing.T) {
 func TestEveryWorkerGetsTheSameLogger(t *testing.T) {
 	t.Chdir(t.TempDir())
 	var loggers list[*Logger]
-	together(8, func(i int) {
+	concurrently(8, func(i int) {
 		l, err := Setup(Settings{ToFile: true, JSON: i%2 == 0}, "w")
 		assert.NoError(t, err)
 		loggers.add(l)

@@ -15,7 +15,8 @@ import (
 )
 
 var (
-	// ErrClosed is the cause of a failed write or Reopen after [Logger.Close].
+	// ErrClosed is the cause of a failed write or Reopen after [Logger.Close]. With
+	// [errors.Is] it also matches [net.ErrClosed].
 	ErrClosed = closed.Error("logmsg: sink is closed")
 	// ErrDropped is the cause given to [Config.OnError] for records that a sink
 	// had no room for, or that could have made it call itself for ever.
@@ -29,8 +30,9 @@ type Stats struct {
 	Dropped int64 // see [ErrDropped]
 }
 
-// A family is what a logger shares with those derived from it.
-type family struct {
+// sharedState is what the loggers of one family have in common: a logger from New,
+// and all that are derived from it.
+type sharedState struct {
 	mask    *atomic.Uint32
 	tracing atomic.Bool
 
@@ -40,16 +42,16 @@ type family struct {
 	traceIndent   int
 	onError       func(error)
 	exit          func(status int)
-	forget        func() // removes a logger made by Setup from the registry
+	unregister    func() // removes a logger made by Setup from the registry
 
-	numbers         atomic.Uint64
+	lastNumber      atomic.Uint64 // given to the latest logger that had no name
 	failed, dropped atomic.Int64
-	reporting       atomic.Bool
-	lastPrinted     time.Time // guarded by reporting
+	reporting       atomic.Bool // a call of onError is running
+	lastPrinted     time.Time   // guarded by reporting
 }
 
-func newFamily(cfg Config) *family {
-	f := &family{
+func newSharedState(cfg Config) *sharedState {
+	s := &sharedState{
 		mask:        fullMask(),
 		program:     cfg.Program,
 		host:        cfg.Host,
@@ -58,23 +60,23 @@ func newFamily(cfg Config) *family {
 		onError:     cfg.OnError,
 		exit:        os.Exit,
 	}
-	if f.onError == nil {
-		f.onError = f.printError
+	if s.onError == nil {
+		s.onError = s.printError
 	}
 	var others []Sink
-	for _, s := range cfg.Sinks {
-		switch s.(type) {
+	for _, sink := range cfg.Sinks {
+		switch sink.(type) {
 		case nil:
 		case *callbackSink:
-			f.sinks = append(f.sinks, s)
+			s.sinks = append(s.sinks, sink)
 		default:
-			others = append(others, s)
+			others = append(others, sink)
 		}
 	}
-	if f.sinks = slices.Concat(f.sinks, others); len(f.sinks) == 0 {
-		f.sinks = []Sink{Stderr(Format{})}
+	if s.sinks = slices.Concat(s.sinks, others); len(s.sinks) == 0 {
+		s.sinks = []Sink{Stderr(Format{})}
 	}
-	return f
+	return s
 }
 
 func fullMask() *atomic.Uint32 {
@@ -83,79 +85,84 @@ func fullMask() *atomic.Uint32 {
 	return mask
 }
 
-func (f *family) send(e *entry) {
-	for _, s := range f.sinks {
-		s.put(e)
+func (s *sharedState) send(e *entry) {
+	for _, sink := range s.sinks {
+		sink.put(e)
 	}
 }
 
-// fail counts and reports a failed write. The caller must hold no sink.
-func (f *family) fail(err error) {
-	f.failed.Add(1)
-	f.report(fmt.Errorf("logmsg: write record: %w", err))
+// fail counts and reports a failed write. The caller must not hold any sink's lock,
+// because OnError may log.
+func (s *sharedState) fail(err error) {
+	s.failed.Add(1)
+	s.report(fmt.Errorf("logmsg: write record: %w", err))
 }
 
-// reportsInProgress counts the running calls of any family's OnError. While there
-// is one, a Background sink must check that it is not being fed by its own failures.
+// reportsInProgress counts the running calls of OnError in the whole process. If
+// OnError logs to a Background sink that keeps failing, each failure would cause
+// another. The sink detects that by a stack walk, which it can skip while this count
+// is zero.
 var reportsInProgress atomic.Int32
 
-func (f *family) report(err error) {
-	if !f.reporting.CompareAndSwap(false, true) {
+func (s *sharedState) report(err error) {
+	if !s.reporting.CompareAndSwap(false, true) {
 		return
 	}
-	defer f.reporting.Store(false)
+	defer s.reporting.Store(false)
 	reportsInProgress.Add(1)
 	defer reportsInProgress.Add(-1)
 	defer func() {
 		if p := recover(); p != nil {
-			f.printError(fmt.Errorf("%w (and OnError panicked: %s)", err, textOf(p)))
+			s.printError(fmt.Errorf("%w (and OnError panicked: %s)", err, textOf(p)))
 		}
 	}()
-	f.onError(err)
+	s.onError(err)
 }
 
-func (f *family) printError(err error) {
-	if now := time.Now(); now.Sub(f.lastPrinted) >= time.Second {
-		f.lastPrinted = now
+func (s *sharedState) printError(err error) {
+	if now := time.Now(); now.Sub(s.lastPrinted) >= time.Second {
+		s.lastPrinted = now
 		line, _ := escape.Line(nil, err.Error(), DefaultMaxRecord)
-		fmt.Fprintf(os.Stderr, "%s (%d failed and %d dropped so far)\n", line, f.failed.Load(), f.dropped.Load())
+		fmt.Fprintf(os.Stderr, "%s (%d failed and %d dropped so far)\n", line, s.failed.Load(), s.dropped.Load())
 	}
 }
 
 // Stats returns the family's counts. It does not wait.
 func (l *Logger) Stats() Stats {
-	return Stats{Failed: l.family.failed.Load(), Dropped: l.family.dropped.Load()}
+	return Stats{Failed: l.shared.failed.Load(), Dropped: l.shared.dropped.Load()}
 }
 
 // Flush waits until each [Background] sink has written what was logged before
 // the call, or ctx ends. Other sinks hold nothing back. Called from a [Writer]'s
 // Write or on a background sink's goroutine, it fails instead of waiting.
 func (l *Logger) Flush(ctx context.Context) error {
-	return l.family.eachSink(func(s Sink) error { return s.flush(ctx) })
+	return l.shared.eachSink(func(sink Sink) error { return sink.flush(ctx) })
 }
 
 // Reopen opens each [File] sink again by its path, as logrotate needs after it
 // has moved the file. A sink that cannot be reopened keeps its old file. Reopen
 // waits for a write in progress.
-func (l *Logger) Reopen() error { return l.family.eachSink(Sink.reopen) }
+func (l *Logger) Reopen() error { return l.shared.eachSink(Sink.reopen) }
 
 // Close closes the whole family. It waits for [Background] sinks to write what
 // they hold, except where [Logger.Flush] would refuse to, and closes the files and
 // sockets that the sinks opened; writes to those then fail with [ErrClosed]. It
 // may be repeated. To bound the wait, call Flush first and Close if that succeeds.
 func (l *Logger) Close() error {
-	if l.family.forget != nil {
-		l.family.forget()
+	if l.shared.unregister != nil {
+		l.shared.unregister()
 	}
-	// What a draining sink logs or reports must find the others still open.
-	_ = l.Flush(context.Background()) // fails only where closing does not wait either
-	return l.family.eachSink(Sink.close)
+	// Flush before closing any sink: while a Background sink writes its backlog, it or
+	// OnError may log, and the other sinks must still be open for that. Flush fails
+	// only when called from inside a sink, where close does not wait either.
+	_ = l.Flush(context.Background())
+	return l.shared.eachSink(Sink.close)
 }
 
-func (f *family) eachSink(do func(Sink) error) error {
+func (s *sharedState) eachSink(do func(Sink) error) error {
 	var errs []error
-	for _, s := range f.sinks {
-		errs = append(errs, do(s))
+	for _, sink := range s.sinks {
+		errs = append(errs, do(sink))
 	}
 	return errors.Join(errs...)
 }

@@ -15,17 +15,18 @@ import (
 type Sink interface {
 	// put delivers e, or counts and reports why not. It keeps no part of e.
 	put(e *entry)
-	// foreign reports whether put runs the user's code, which might log.
-	foreign() bool
+	// runsUserCode reports whether put calls the user's code, which might log.
+	runsUserCode() bool
 	flush(ctx context.Context) error
 	reopen() error
 	close() error
 }
 
-// baseSink supplies the methods of a sink that holds nothing.
+// baseSink supplies the methods of a sink that has nothing to flush, reopen or
+// close.
 type baseSink struct{}
 
-func (baseSink) foreign() bool               { return false }
+func (baseSink) runsUserCode() bool          { return false }
 func (baseSink) flush(context.Context) error { return nil }
 func (baseSink) reopen() error               { return nil }
 func (baseSink) close() error                { return nil }
@@ -39,38 +40,39 @@ func Stderr(format Format) Sink { return Writer(os.Stderr, format) }
 func Writer(w io.Writer, format Format) Sink {
 	s := &writerSink{format: format, lines: lineWriter{w: w}}
 	_, isFile := w.(*os.File)
-	s.gate.init(inWriter, func(e *entry) error { return s.lines.write(e.line) })
-	s.gate.inert = isFile
+	s.lock.init(inWriter, func(e *entry) error { return s.lines.write(e.line) })
+	s.lock.neverLogs = isFile
 	return s
 }
 
 type writerSink struct {
 	baseSink
 	format Format
-	gate   gate
+	lock   deliveryLock
 	lines  lineWriter
 }
 
-func (s *writerSink) foreign() bool { return !s.gate.inert }
+func (s *writerSink) runsUserCode() bool { return !s.lock.neverLogs }
 
 func (s *writerSink) put(e *entry) {
-	e.line = s.format.append(e.line[:0], e, e.family.maxRecord)
-	s.gate.pass(e)
+	e.line = s.format.append(e.line[:0], e, e.shared.maxRecord)
+	s.lock.deliverInTurn(e)
 }
 
-// A lineWriter keeps the remains of a failed write from spoiling the next record.
+// A lineWriter writes records to w. After a write that stopped in the middle of a
+// line it adds a newline, so that the next record starts on a line of its own.
 type lineWriter struct {
-	w    io.Writer
-	torn bool
+	w           io.Writer
+	partialLine bool // the last write stopped in the middle of a line
 }
 
 func (lw *lineWriter) write(line []byte) error {
-	if lw.torn {
+	if lw.partialLine {
 		line = slices.Concat([]byte("\n"), line)
 	}
 	n, err := lw.w.Write(line)
 	if n > 0 {
-		lw.torn = n < len(line) && line[n-1] != '\n'
+		lw.partialLine = n < len(line) && line[n-1] != '\n'
 	}
 	if err == nil && n < len(line) {
 		return io.ErrShortWrite
@@ -82,26 +84,28 @@ func (lw *lineWriter) write(line []byte) error {
 // it. Calls never overlap, and logging waits for them. An error or a panic is
 // counted and reported as a failed write.
 //
-// f may log. That record reaches the other sinks at once, and f when its
-// present call has returned. What f logs in turn about such a record reaches
-// only the other sinks, and counts as dropped; so f cannot feed itself for ever.
-// In case f is waiting for a goroutine that logs, nobody waits more than a second
-// for any one call; their records are then treated like those that f logs. At
-// most 1,024 records are held for f, and more are dropped.
+// f may log. That record reaches the other sinks at once, and is held for f until
+// its present call has returned. What f logs while it handles a held record reaches
+// only the other sinks, and counts as dropped, which prevents an endless loop.
+//
+// f might be waiting for another goroutine that logs. To avoid that deadlock, no
+// goroutine waits more than a second for any one call of f. Its record is then
+// treated like one that f logged. At most 1,024 records are held for f, and more
+// are dropped.
 func Callback(f func(Record) error) Sink {
 	return newCallbackSink(func(e *entry) error { return f(e.export()) })
 }
 
 type callbackSink struct {
 	baseSink
-	gate gate
+	lock deliveryLock
 }
 
 func newCallbackSink(deliver func(*entry) error) Sink {
 	s := new(callbackSink)
-	s.gate.init(inCallback, deliver)
+	s.lock.init(inCallback, deliver)
 	return s
 }
 
-func (s *callbackSink) foreign() bool { return true }
-func (s *callbackSink) put(e *entry)  { s.gate.pass(e) }
+func (s *callbackSink) runsUserCode() bool { return true }
+func (s *callbackSink) put(e *entry)       { s.lock.deliverInTurn(e) }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -19,6 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/msgqueue"
 )
 
 var errDisk = errors.New("disk is full")
@@ -29,7 +31,7 @@ func TestEverySinkGetsARecordCallbacksFirst(t *testing.T) {
 	stderr := redirectStderr(t)
 	file, path := tempFileSink(t, Format{Prefix: "file "})
 	var before string
-	l, _ := to(Stderr(Format{}), nil, file, Background(nil, 0), callbackTo(func(string) { before = "[" + stderr() + "]" }))
+	l, _ := loggerTo(Stderr(Format{}), nil, file, Background(nil, 0), callbackTo(func(string) { before = "[" + stderr() + "]" }))
 	l.Info("a")
 	require.NoError(t, l.Close())
 	New(Config{}).Info("b")
@@ -52,14 +54,14 @@ func TestLongLogLine(t *testing.T) {
 	queued, queuedPath := tempFileSink(t, Format{})
 	l := New(Config{MaxRecord: limit, Sinks: []Sink{Writer(piecemeal, Format{}), file, Background(queued, 0)}})
 	var want list[string]
-	together(writers, func(i int) {
+	concurrently(writers, func(i int) {
 		for _, size := range sizes {
 			msg := strings.Repeat(string(rune('a'+i)), size)
 			l.Info(msg)
 			l.Infof("%s\n", msg)
 			l.LogACE(Info, "%s\n", msg)
 			if size > limit {
-				msg = msg[:limit] + cutMark
+				msg = msg[:limit] + truncationMark
 			}
 			for range 3 {
 				want.add(msg + "\n")
@@ -89,7 +91,7 @@ func TestSinkThatLogsOnce(t *testing.T) {
 	forUserSinks(t, func(t *testing.T, sink func(func(string)) Sink) {
 		var l *Logger
 		var got list[string]
-		l, _ = to(sink(func(msg string) {
+		l, _ = loggerTo(sink(func(msg string) {
 			if msg == "outer" {
 				l.Info("inner")
 			}
@@ -107,12 +109,12 @@ func TestSinkThatAlwaysLogsDoesNotFeedItself(t *testing.T) {
 		var l *Logger
 		var errs *list[error]
 		var got list[string]
-		l, errs = to(sink(func(msg string) {
+		l, errs = loggerTo(sink(func(msg string) {
 			got.add(msg)
 			l.Info(msg + "+")
 		}))
 		l.Info("a")
-		settle(t, l)
+		flushRepeatedly(t, l)
 		require.NoError(t, l.Close())
 		assert.Equal(t, []string{"a", "a+"}, got.all())
 		assert.Equal(t, Stats{Dropped: 1}, l.Stats())
@@ -132,8 +134,8 @@ func TestSinksThatLogToEachOtherLoseNoOriginal(t *testing.T) {
 			}
 		}))
 	}
-	l, _ = to(sinks...)
-	together(4, func(int) {
+	l, _ = loggerTo(sinks...)
+	concurrently(4, func(int) {
 		for range 100 {
 			l.Info("original")
 		}
@@ -145,7 +147,7 @@ func TestSinksThatLogToEachOtherLoseNoOriginal(t *testing.T) {
 func TestCallbackThatFloodsItselfIsBounded(t *testing.T) {
 	var l *Logger
 	calls := 0
-	l, _ = to(callbackTo(func(msg string) {
+	l, _ = loggerTo(callbackTo(func(msg string) {
 		for i := 0; msg == "first" && i < maxHeld+5; i++ {
 			l.Info("more")
 		}
@@ -160,14 +162,14 @@ func TestCallbackThatWaitsForAGoroutineThatLogs(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var l *Logger
 		var got []string
-		l, _ = to(callbackTo(func(msg string) {
+		l, _ = loggerTo(callbackTo(func(msg string) {
 			got = append(got, msg)
-			together(1, func(int) { l.Info(msg + "+") })
+			concurrently(1, func(int) { l.Info(msg + "+") })
 		}))
 		start := time.Now()
 		l.Info("a")
 		assert.Equal(t, []string{"a", "a+"}, got)
-		assert.Equal(t, 2*patience, time.Since(start))
+		assert.Equal(t, 2*maxCallbackWait, time.Since(start))
 		assert.Equal(t, Stats{Dropped: 1}, l.Stats())
 	})
 }
@@ -177,12 +179,12 @@ func TestSinkThatPanicsOrEndsItsGoroutine(t *testing.T) {
 		var l *Logger
 		var errs *list[error]
 		var got list[string]
-		l, errs = to(sink(func(msg string) {
+		l, errs = loggerTo(sink(func(msg string) {
 			switch msg {
 			case "panic":
 				panic("boom")
-			case "bomb":
-				panic(bomb{})
+			case "double panic":
+				panic(doublePanic{})
 			case "log exit":
 				l.Info("exit")
 			case "exit":
@@ -191,8 +193,8 @@ func TestSinkThatPanicsOrEndsItsGoroutine(t *testing.T) {
 				got.add(msg)
 			}
 		}))
-		for _, msg := range []string{"panic", "bomb", "exit", "log exit", "alive"} {
-			together(1, func(int) { l.Info(msg) })
+		for _, msg := range []string{"panic", "double panic", "exit", "log exit", "alive"} {
+			concurrently(1, func(int) { l.Info(msg) })
 		}
 		require.NoError(t, l.Close())
 		assert.Equal(t, []string{"alive"}, got.all())
@@ -206,7 +208,7 @@ func TestFlushReopenAndCloseFromInsideASink(t *testing.T) {
 		var l *Logger
 		var errs list[error]
 		file, _ := tempFileSink(t, Format{})
-		l, _ = to(Background(file, 0), sink(func(string) {
+		l, _ = loggerTo(Background(file, 0), sink(func(string) {
 			_ = l.Flush(t.Context()) // it may refuse, but must return
 			errs.add(l.Reopen())
 			errs.add(l.Close())
@@ -219,7 +221,7 @@ func TestFlushReopenAndCloseFromInsideASink(t *testing.T) {
 
 func TestValueThatLogsWhileItIsFormatted(t *testing.T) {
 	file, path := tempFileSink(t, Format{})
-	l, _ := to(file)
+	l, _ := loggerTo(file)
 	l.Info("outer", slog.Any("k", stringerFunc(func() string { l.Info("inner"); return "v" })))
 	require.NoError(t, l.Close())
 	assert.Equal(t, "inner\nouter k=v\n", contents(t, path))
@@ -262,7 +264,7 @@ func TestOnErrorThatLogsAndPanics(t *testing.T) {
 func TestShortWriteDoesNotSpoilTheNextRecord(t *testing.T) {
 	var out []byte
 	room := 3
-	l, errs := to(Writer(writerFunc(func(p []byte) (int, error) {
+	l, errs := loggerTo(Writer(writerFunc(func(p []byte) (int, error) {
 		n := min(room, len(p))
 		out, room = append(out, p[:n]...), 100
 		return n, nil
@@ -282,8 +284,8 @@ func needRenameWhileOpen(t *testing.T) {
 func TestRotationWhileOthersLogLosesNothing(t *testing.T) {
 	needRenameWhileOpen(t)
 	file, path := tempFileSink(t, Format{})
-	l, _ := to(file)
-	together(4, func(i int) {
+	l, _ := loggerTo(file)
+	concurrently(4, func(i int) {
 		for n := range 100 {
 			l.Info("record")
 			if i == 0 && n%10 == 0 {
@@ -307,7 +309,7 @@ func TestRotationWhileOthersLogLosesNothing(t *testing.T) {
 func TestFailedReopenKeepsTheOldFile(t *testing.T) {
 	needRenameWhileOpen(t)
 	file, path := tempFileSink(t, Format{})
-	l, _ := to(file)
+	l, _ := loggerTo(file)
 	require.NoError(t, os.Rename(path, path+".1"))
 	require.NoError(t, os.Mkdir(path, 0o700))
 	assert.ErrorContains(t, l.Reopen(), path)
@@ -324,7 +326,7 @@ func TestFileAppendsAndSurvivesAChangeOfDirectory(t *testing.T) {
 	require.NoError(t, os.WriteFile("a.log", []byte("old\n"), 0o600))
 	file, err := File("a.log", Format{})
 	require.NoError(t, err)
-	l, _ := to(file)
+	l, _ := loggerTo(file)
 	t.Chdir(t.TempDir())
 	require.NoError(t, l.Reopen())
 	l.Info("new")
@@ -335,8 +337,8 @@ func TestFileAppendsAndSurvivesAChangeOfDirectory(t *testing.T) {
 func TestRecordsRacedAgainstCloseAreWrittenOrCounted(t *testing.T) {
 	for _, wrap := range []func(Sink) Sink{func(s Sink) Sink { return s }, func(s Sink) Sink { return Background(s, 0) }} {
 		file, path := tempFileSink(t, Format{})
-		l, errs := to(wrap(file))
-		together(4, func(int) {
+		l, errs := loggerTo(wrap(file))
+		concurrently(4, func(int) {
 			for n := range 100 {
 				if l.Info("record"); n == 50 {
 					assert.NoError(t, l.Close())
@@ -348,4 +350,14 @@ func TestRecordsRacedAgainstCloseAreWrittenOrCounted(t *testing.T) {
 		assert.ErrorIs(t, l.Reopen(), ErrClosed)
 		assert.NoError(t, l.Flush(t.Context()))
 	}
+}
+
+func TestErrClosedMatchesNetErrClosed(t *testing.T) {
+	file, _ := tempFileSink(t, Format{})
+	l, _ := loggerTo(file)
+	require.NoError(t, l.Close())
+	err := l.Reopen()
+	assert.ErrorIs(t, err, ErrClosed)
+	assert.ErrorIs(t, err, net.ErrClosed)
+	assert.NotErrorIs(t, err, msgqueue.ErrClosed)
 }

@@ -12,7 +12,7 @@ var _ slog.Handler = (*Logger)(nil)
 
 // Enabled implements [slog.Handler]. A level is rounded down to a priority.
 func (l *Logger) Enabled(ctx context.Context, level slog.Level) bool {
-	view := l.in(ctx)
+	view := l.forContext(ctx)
 	return view.Logs(priorityOf(level))
 }
 
@@ -20,7 +20,7 @@ func (l *Logger) Enabled(ctx context.Context, level slog.Level) bool {
 // that one's name, mask and depth apply. Handle returns nil, as failures go to
 // [Config.OnError].
 func (l *Logger) Handle(ctx context.Context, r slog.Record) error {
-	view, p := l.in(ctx), priorityOf(r.Level)
+	view, p := l.forContext(ctx), priorityOf(r.Level)
 	if !view.Logs(p) {
 		return nil
 	}
@@ -43,13 +43,13 @@ func (l *Logger) WithGroup(name string) slog.Handler {
 	if name == "" {
 		return l
 	}
-	return &Logger{family: l.family, thread: l.thread, scopes: append(slices.Clip(l.scopes), scope{name: name})}
+	return &Logger{shared: l.shared, worker: l.worker, scopes: append(slices.Clip(l.scopes), scope{name: name})}
 }
 
-func (l *Logger) in(ctx context.Context) Logger {
+func (l *Logger) forContext(ctx context.Context) Logger {
 	view := *l
-	if other := carried(ctx); other != nil && other.family == l.family {
-		view.thread = other.thread
+	if other := loggerIn(ctx); other != nil && other.shared == l.shared {
+		view.worker = other.worker
 	}
 	return view
 }
@@ -65,7 +65,7 @@ func Slog(h slog.Handler) Sink {
 		}
 		msg := string(e.body())
 		if e.Truncated {
-			msg += cutMark
+			msg += truncationMark
 		}
 		r := slog.NewRecord(e.Time, level, msg, 0)
 		if e.site != nil {
@@ -74,7 +74,7 @@ func Slog(h slog.Handler) Sink {
 		r.AddAttrs(slog.String("priority", e.Priority.info().name), slog.String("thread_id", e.Name))
 		for _, a := range e.Attrs {
 			if a.Key == "priority" || a.Key == "thread_id" {
-				a.Key = renamed + a.Key
+				a.Key = collisionPrefix + a.Key
 			}
 			r.AddAttrs(a)
 		}

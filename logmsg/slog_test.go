@@ -25,7 +25,7 @@ func TestSlogtest(t *testing.T) {
 			var out strings.Builder
 			slogtest.Run(t, func(*testing.T) slog.Handler {
 				out.Reset()
-				l, _ = to(c.sink(&out))
+				l, _ = loggerTo(c.sink(&out))
 				return l
 			}, func(t *testing.T) map[string]any {
 				require.NoError(t, l.Close())
@@ -76,7 +76,7 @@ func TestHandlerAsASink(t *testing.T) {
 	require.NoError(t, l.Close())
 	object := decode(t, out.String())
 	assert.Subset(t, object, map[string]any{
-		"level": "INFO+2", "msg": "too " + cutMark, "priority": "NOTICE", "thread_id": "w", "attr_priority": 1.0, "k": []any{2.0},
+		"level": "INFO+2", "msg": "too " + truncationMark, "priority": "NOTICE", "thread_id": "w", "attr_priority": 1.0, "k": []any{2.0},
 	})
 	assert.Subset(t, object["source"], map[string]any{"line": float64(line)})
 }

@@ -101,7 +101,7 @@ func (s *syslogSink) connect() error {
 }
 
 func (s *syslogSink) put(e *entry) {
-	e.line = s.cfg.Format.append(e.line[:0], e, min(e.family.maxRecord, maxSyslogRecord))
+	e.line = s.cfg.Format.append(e.line[:0], e, min(e.shared.maxRecord, maxSyslogRecord))
 	when := e.Time
 	if when.IsZero() {
 		when = time.Now()
@@ -109,7 +109,7 @@ func (s *syslogSink) put(e *entry) {
 	header := fmt.Appendf(nil, "<%d>%s %s%s[%d]: ",
 		s.cfg.Facility<<3|e.Priority.info().severity, when.Format(time.Stamp), s.host, s.cfg.Tag, e.PID)
 	if err := s.write(header, e.line); err != nil {
-		e.family.fail(err)
+		e.shared.fail(err)
 	}
 }
 

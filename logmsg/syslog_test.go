@@ -44,7 +44,7 @@ func daemon(t *testing.T) (receive func() string, stop func()) {
 func toSyslog(t *testing.T, cfg SyslogConfig) (*Logger, *list[error]) {
 	sink, err := Syslog(cfg)
 	require.NoError(t, err)
-	l, errs := to(sink)
+	l, errs := loggerTo(sink)
 	t.Cleanup(func() { assert.NoError(t, l.Close()) })
 	return l, errs
 }

@@ -15,7 +15,7 @@ func (f Format) appendText(b []byte, e *entry, limit int) []byte {
 	}
 	if f.Prefix != "" {
 		prefix := entries.Get().(*entry)
-		x := expander{out: prefix, about: &e.Record, limit: maxPrefix}
+		x := expander{out: prefix, record: &e.Record, limit: maxPrefix}
 		x.expand(f.Prefix)
 		b, _ = appendLines(b, prefix.text, prefix.breaks, len(b)+maxPrefix)
 		prefix.free()
@@ -26,7 +26,7 @@ func (f Format) appendText(b []byte, e *entry, limit int) []byte {
 		b, whole = appendTextAttrs(b, e.Attrs, "", end)
 	}
 	if !whole || e.Truncated {
-		b = append(b, cutMark...)
+		b = append(b, truncationMark...)
 	}
 	return append(b, '\n')
 }
@@ -36,13 +36,13 @@ const maxPrefix = 2 * maxName
 func appendVerbose(b []byte, e *entry, full bool) []byte {
 	b = e.Time.AppendFormat(b, "2006-01-02 15:04:05.000")
 	if full {
-		b, _ = escape.Line(append(b, '@'), cmp.Or(e.family.host, "<local_host>"), len(b)+maxName)
+		b, _ = escape.Line(append(b, '@'), cmp.Or(e.shared.host, "<local_host>"), len(b)+maxName)
 		b = strconv.AppendInt(append(b, '@'), int64(e.PID), 10)
 	}
 	b = append(b, "@LM_"...)
 	b = append(append(b, e.Priority.info().name...), '@')
-	if full && e.family.program != "" {
-		b, _ = escape.Line(b, e.family.program, len(b)+maxName)
+	if full && e.shared.program != "" {
+		b, _ = escape.Line(b, e.shared.program, len(b)+maxName)
 		b = append(b, '|')
 	}
 	return b
@@ -101,7 +101,8 @@ func appendTextAttr(b []byte, key string, v slog.Value, end int) ([]byte, bool) 
 	}
 }
 
-// appendWord quotes s if it could otherwise pass for several attributes.
+// appendWord appends s, in quotes if it could otherwise be read as several
+// attributes.
 func appendWord(b []byte, s string, end int) ([]byte, bool) {
 	if isBare(s) {
 		return escape.Line(b, s, end)

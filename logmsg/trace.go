@@ -20,11 +20,11 @@ type tracedCall struct {
 }
 
 // Tracing reports whether the family traces calls.
-func (l *Logger) Tracing() bool { return l.family.tracing.Load() }
+func (l *Logger) Tracing() bool { return l.shared.tracing.Load() }
 
 // SetTracing switches tracing on or off for the family, and returns the old
 // setting. A call that is being traced still logs that it leaves.
-func (l *Logger) SetTracing(on bool) bool { return l.family.tracing.Swap(on) }
+func (l *Logger) SetTracing(on bool) bool { return l.shared.tracing.Swap(on) }
 
 // Trace logs "calling name" at priority [Trace] and raises the logger's depth,
 // if tracing is on. An empty name stands for the calling function's.
@@ -33,13 +33,14 @@ func (l *Logger) SetTracing(on bool) bool { return l.family.tracing.Swap(on) }
 //
 // Give each goroutine its own [Logger.Child], or their depths will add up.
 func (l *Logger) Trace(name string) (s Span) {
-	if l.family.tracing.Load() {
+	if l.shared.tracing.Load() {
 		s.call = l.enter(name)
 	}
 	return
 }
 
-// enter finds the caller itself, which leaves Trace small enough to inline.
+// enter logs the start of a traced call. It looks up Trace's caller here, so that
+// Trace stays small enough to inline.
 func (l *Logger) enter(name string) *tracedCall {
 	var pcs [1]uintptr
 	runtime.Callers(3, pcs[:])
@@ -52,7 +53,7 @@ func (l *Logger) enter(name string) *tracedCall {
 		e.text = fmt.Appendf(e.text, " in file `%s' on line %d", e.File, e.Line)
 		l.finish(e, nil)
 	}
-	l.thread.addDepth(1)
+	l.worker.addDepth(1)
 	return c
 }
 
@@ -64,7 +65,7 @@ func (s Span) Leave() {
 }
 
 func (c *tracedCall) leave() {
-	c.logger.thread.addDepth(-1)
+	c.logger.worker.addDepth(-1)
 	if c.logger.Logs(Trace) {
 		c.logger.finish(c.begin("leaving"), nil)
 	}
@@ -72,7 +73,7 @@ func (c *tracedCall) leave() {
 
 func (c *tracedCall) begin(action string) *entry {
 	e := c.logger.begin(Trace, c.site, time.Now())
-	e.text = appendIndent(e.text, e.Depth, e.family.traceIndent, e.family.maxRecord)
+	e.text = appendIndent(e.text, e.Depth, e.shared.traceIndent, e.shared.maxRecord)
 	e.text = fmt.Appendf(e.text, "(%s) %s %s", e.Name, action, c.name)
 	return e
 }

@@ -13,12 +13,14 @@ import (
 // maxValueDepth bounds the nesting inside a value of kind Any.
 const maxValueDepth = 100
 
-// textOf returns what %+v prints, whatever v is or does.
+// textOf returns what %+v prints for v, or the string of a []byte. If v contains
+// itself or its methods panic, it returns an error text instead.
 func textOf(v any) (text string) {
 	if b, ok := v.([]byte); ok {
 		return string(b)
 	}
-	// fmt survives a method that panics, unless printing the panic does too.
+	// fmt recovers from a panic in a String or Error method, but not from a second
+	// one while it prints the value of the first.
 	defer func() {
 		if recover() != nil {
 			text = fmt.Sprintf("!PANIC in %T", v)
@@ -30,8 +32,9 @@ func textOf(v any) (text string) {
 	return fmt.Sprintf("%+v", v)
 }
 
-// tooDeep goes where fmt would. On a map or slice that contains itself fmt
-// overflows the stack, which no recover can stop.
+// tooDeep reports whether printing v with fmt would nest deeper than maxValueDepth.
+// On a map or slice that contains itself fmt overflows the stack, which no recover
+// can stop.
 func tooDeep(v reflect.Value, depth int) bool {
 	if depth > maxValueDepth {
 		return true
@@ -68,7 +71,8 @@ func tooDeep(v reflect.Value, depth int) bool {
 
 var selfPrinting = []reflect.Type{reflect.TypeFor[error](), reflect.TypeFor[fmt.Stringer](), reflect.TypeFor[fmt.Formatter]()}
 
-// jsonOf returns valid JSON whatever v is or does.
+// jsonOf returns v as valid JSON. If v cannot be encoded or its methods panic, it
+// returns a JSON string that says so.
 func jsonOf(v any) (out []byte) {
 	defer func() {
 		if p := recover(); p != nil {
@@ -76,7 +80,7 @@ func jsonOf(v any) (out []byte) {
 		}
 	}()
 	switch v := v.(type) {
-	case frozen:
+	case valueSnapshot:
 		return v.json
 	case json.Marshaler:
 	case error:
@@ -89,7 +93,9 @@ func jsonOf(v any) (out []byte) {
 		return jsonString("!ERROR: " + err.Error())
 	}
 	out = bytes.TrimSuffix(buf.Bytes(), []byte("\n"))
-	if jsonDepth(out) > maxValueDepth { // parsers refuse it, and indenting squares its size
+	// Parsers refuse JSON that is nested so deeply, and indenting it would take
+	// quadratic space, so log it as a string.
+	if jsonDepth(out) > maxValueDepth {
 		return jsonString(string(out))
 	}
 	// A Marshaler's output is checked for syntax but not for its encoding.

@@ -30,8 +30,8 @@ func Load(path string) (logmsg.Settings, error) {
 	return Read(file, path)
 }
 
-// Read is like [Load] for a file that is open or embedded. Its errors call the
-// file name. It waits for r to end, and does not close it.
+// Read is like [Load] for a file that is open or embedded. Its errors refer to
+// the file by name. It waits for r to end, and does not close it.
 func Read(r io.Reader, name string) (logmsg.Settings, error) {
 	settings, err := read(r)
 	if err != nil {
@@ -79,7 +79,7 @@ func parse(text string) (logmsg.Settings, error) {
 	}
 	var document map[string]any
 	if _, err := toml.Decode(text, &document); err != nil {
-		return logmsg.Settings{}, explain(err, text)
+		return logmsg.Settings{}, addSyntaxHint(err, text)
 	}
 	table, err := loggingTable(document)
 	if err != nil {
@@ -90,8 +90,8 @@ func parse(text string) (logmsg.Settings, error) {
 
 const backslashHint = `write a Windows path in single quotes, as in 'C:\logs'`
 
-// explain adds the likely cure to a syntax error.
-func explain(err error, text string) error {
+// addSyntaxHint adds the likely fix to a syntax error.
+func addSyntaxHint(err error, text string) error {
 	syntax, ok := errors.AsType[toml.ParseError](err)
 	lines := strings.Split(text, "\n")
 	if !ok || syntax.Position.Line < 1 || syntax.Position.Line > len(lines) {

@@ -10,7 +10,7 @@ import (
 )
 
 // decodeText converts UTF-16 and UTF-32 to UTF-8, drops a byte-order mark and
-// makes the newlines plain.
+// turns every kind of line ending into LF.
 func decodeText(data []byte) (string, error) {
 	if width, order := detectWide(data); width > 0 {
 		var err error
@@ -31,7 +31,7 @@ func detectWide(data []byte) (width int, order binary.ByteOrder) {
 			if len(data) < width {
 				continue
 			}
-			if first := unit(data, width, order); first == 0xfeff || 0 < first && first < utf8.RuneSelf {
+			if first := codeUnit(data, width, order); first == 0xfeff || 0 < first && first < utf8.RuneSelf {
 				return width, order
 			}
 		}
@@ -39,7 +39,7 @@ func detectWide(data []byte) (width int, order binary.ByteOrder) {
 	return 0, nil
 }
 
-func unit(data []byte, width int, order binary.ByteOrder) rune {
+func codeUnit(data []byte, width int, order binary.ByteOrder) rune {
 	if width == 2 {
 		return rune(order.Uint16(data))
 	}
@@ -51,10 +51,10 @@ func decodeWide(data []byte, width int, order binary.ByteOrder) ([]byte, error) 
 	for len(data) > 0 {
 		r, size := rune(-1), width
 		if len(data) >= width {
-			r = unit(data, width, order)
+			r = codeUnit(data, width, order)
 		}
 		if width == 2 && len(data) >= 4 {
-			if pair := utf16.DecodeRune(r, unit(data[2:], 2, order)); pair != utf8.RuneError {
+			if pair := utf16.DecodeRune(r, codeUnit(data[2:], 2, order)); pair != utf8.RuneError {
 				r, size = pair, 4
 			}
 		}

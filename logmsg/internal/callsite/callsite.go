@@ -23,7 +23,9 @@ type Site struct {
 
 var (
 	unknown = Site{JSON: string(AppendJSON(nil, "", 0))}
-	// all cannot outgrow the number of calls in the program.
+	// all maps each PC seen so far to its *Site. It has at most one entry for each
+	// call site in the program. recent is a faster cache in front of it, indexed by
+	// slot.
 	all    sync.Map
 	recent [1021]atomic.Pointer[Site]
 )
@@ -33,8 +35,8 @@ func slot(pc uintptr) *atomic.Pointer[Site] { return &recent[pc%uintptr(len(rece
 // Caller returns the place that called the function that calls Caller. That
 // function passes its own [ReturnAddress] as hint.
 //
-// A hint counts only if the runtime has reported that address before. The
-// runtime skips generated wrappers, as of method values and deferred calls, so
+// The hint is used only if [runtime.Callers] has reported that address before.
+// That skips generated wrappers, as of method values and deferred calls, so
 // a call through one of those always walks the stack.
 func Caller(hint uintptr) *Site {
 	if s := slot(hint).Load(); s != nil && s.PC == hint {

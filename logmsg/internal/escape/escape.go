@@ -97,7 +97,7 @@ func (d dialect) appendRune(dst []byte, r rune) []byte {
 		return append(dst, `\r`...)
 	case r == '\t':
 		return append(dst, `\t`...)
-	case !movesCursor(r):
+	case !disruptsDisplay(r):
 		return utf8.AppendRune(dst, r)
 	case r < utf8.RuneSelf && d != dialectJSON:
 		return append(dst, '\\', 'x', hexDigits[r>>4], hexDigits[r&15])
@@ -105,8 +105,8 @@ func (d dialect) appendRune(dst []byte, r rune) []byte {
 	return append(dst, '\\', 'u', hexDigits[r>>12], hexDigits[r>>8&15], hexDigits[r>>4&15], hexDigits[r&15])
 }
 
-// movesCursor reports whether r is a control character, a line or paragraph
+// disruptsDisplay reports whether r is a control character, a line or paragraph
 // separator, or a bidirectional override or isolate.
-func movesCursor(r rune) bool {
+func disruptsDisplay(r rune) bool {
 	return unicode.IsControl(r) || 0x2028 <= r && r <= 0x202e || 0x2066 <= r && r <= 0x2069
 }

@@ -60,7 +60,7 @@ func FuzzAgainstStandardLibrary(f *testing.F) {
 		require.NoError(t, err, "a cut split an escape")
 
 		all, _ = escapeTwice(t, Line[string], s, int(end))
-		require.False(t, strings.ContainsFunc(all, func(r rune) bool { return r != '\t' && movesCursor(r) }))
+		require.False(t, strings.ContainsFunc(all, func(r rune) bool { return r != '\t' && disruptsDisplay(r) }))
 	})
 }
 
