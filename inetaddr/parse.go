@@ -98,13 +98,13 @@ func parseBracketed(text string) (ip netip.Addr, port string, err error) {
 		err = fmt.Errorf("%w: invalid IPv6 address: %w", ErrMalformed, err)
 	case ip.Is4():
 		err = malformed("an IPv4 address takes no brackets")
-	case !utf8.ValidString(zone) || strings.ContainsFunc(zone, notInZone):
+	case !utf8.ValidString(zone) || strings.ContainsFunc(zone, invalidInZone):
 		err = malformed("invalid zone %q", zone)
 	}
 	return ip, port, err
 }
 
-func notInZone(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune(" [%", r) }
+func invalidInZone(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune(" [%", r) }
 
 // parseHost parses a host without brackets: nothing, an IPv4 address or a name.
 func parseHost(host string) (ip netip.Addr, name string, err error) {

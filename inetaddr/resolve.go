@@ -21,13 +21,13 @@ type Resolver interface {
 
 // A ReverseResolver looks up IP addresses. [*net.Resolver] is one.
 type ReverseResolver interface {
-	// LookupAddr returns the names of the IP address that ip spells.
+	// LookupAddr returns the host names of the IP address whose text is ip.
 	LookupAddr(ctx context.Context, ip string) ([]string, error)
 }
 
 // Resolve is like [Parse], but looks up a host name with r, or with
 // [net.DefaultResolver] if r is nil. It then waits until r answers or ctx ends, so
-// it does not belong on an event loop. r sees nothing but well-formed names.
+// it does not belong on an event loop. Only well-formed names are passed to r.
 //
 // On success there is at least one address. They come in r's order, without
 // repeats, and with IPv4 addresses in their IPv4 form.
@@ -50,13 +50,13 @@ func resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
 	if r == nil {
 		r = net.DefaultResolver
 	}
-	ips, err := lookUp(ctx, func() ([]netip.Addr, error) { return r.LookupNetIP(ctx, "ip", name) })
+	ips, err := runQuery(ctx, func() ([]netip.Addr, error) { return r.LookupNetIP(ctx, "ip", name) })
 	if err != nil {
 		return nil, err
 	}
 	var addrs []Addr
 	for _, ip := range ips {
-		// An invalid IP address would turn into "every interface".
+		// Skip an invalid IP address, since an Addr without one means every interface.
 		if a := unmapped(ip, parsed.Port()); ip.IsValid() && !slices.Contains(addrs, a) {
 			addrs = append(addrs, a)
 		}
@@ -69,13 +69,13 @@ func resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
 
 // Names returns at least one host name of a's IP address, as r gives them, or
 // [net.DefaultResolver] if r is nil. It waits until r answers or ctx ends. Whoever
-// controls the address chooses these names, so they prove nothing. If [Addr.IsAny],
-// the result is [ErrNotFound] without a query.
+// controls the address chooses these names, so do not use them to authenticate a
+// peer. If [Addr.IsAny], the result is [ErrNotFound] without a query.
 func (a Addr) Names(ctx context.Context, r ReverseResolver) ([]string, error) {
 	if r == nil {
 		r = net.DefaultResolver
 	}
-	names, err := lookUp(ctx, func() ([]string, error) {
+	names, err := runQuery(ctx, func() ([]string, error) {
 		if a.IsAny() {
 			return nil, nil
 		}
@@ -87,9 +87,9 @@ func (a Addr) Names(ctx context.Context, r ReverseResolver) ([]string, error) {
 	return names, nil
 }
 
-// lookUp runs a query unless ctx has ended, and reports both kinds of empty
-// answer as ErrNotFound.
-func lookUp[T any](ctx context.Context, query func() ([]T, error)) ([]T, error) {
+// runQuery calls query unless ctx has ended. It returns ErrNotFound both for a "no
+// such host" error and for success with no results.
+func runQuery[T any](ctx context.Context, query func() ([]T, error)) ([]T, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}

@@ -23,7 +23,7 @@ func lookupService(name string) (uint16, error) {
 		return port, nil
 	}
 	// Go's own resolver reads only the services file. The C library's may ask a
-	// directory server.
+	// directory server such as LDAP, and Parse promises not to use the network.
 	local := net.Resolver{PreferGo: true}
 	port, err := local.LookupPort(context.Background(), "tcp", name)
 	if err != nil {

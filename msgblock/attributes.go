@@ -5,8 +5,9 @@ import "time"
 // Flags is a set of bits whose meaning is the application's.
 type Flags uint32
 
-// schedule is what queues order messages by. Every copy of a view inherits it.
-type schedule struct {
+// queueOrder holds the attributes by which queues order messages. A duplicate, clone
+// or slice starts with those of its original.
+type queueOrder struct {
 	priority      uint64
 	deadline      time.Time
 	executionTime time.Duration
@@ -109,9 +110,9 @@ func (b *Block) Value() any {
 	return b.buf.value
 }
 
-// inherit gives b, which has a buffer of its own, the attributes of from, apart
-// from the view's flags and the release hook.
-func (b *Block) inherit(from *Block) {
-	b.schedule = from.schedule
+// copyAttributes gives b the attributes of from, apart from the view's flags and the
+// release hook. b must not share its buffer, whose type, flags and value change.
+func (b *Block) copyAttributes(from *Block) {
+	b.queueOrder = from.queueOrder
 	b.buf.typ, b.buf.flags, b.buf.value = from.buf.typ, from.buf.flags, from.buf.value
 }

@@ -13,7 +13,8 @@ var (
 	ErrRange = errors.New("msgblock: out of range")
 )
 
-// unbounded is the end of a view that reaches as far as its buffer does.
+// unbounded is the value of Block.end for a view that extends to the end of its
+// buffer, and so grows and shrinks with it.
 const unbounded = math.MaxInt
 
 // A Block is a view of a counted buffer, and the head of the chain of views
@@ -26,14 +27,16 @@ type Block struct {
 	buf   *buffer // nil once released
 	next  *Block
 
-	// Offsets into buf.mem, with start <= read <= write <= end. A view with a
-	// bounded end lies wholly below buf.initialised and never consults it, which
-	// is what lets the two sides of a split be written concurrently.
+	// Offsets into buf.mem, with start <= read <= write <= end.
+	//
+	// If end is not unbounded, every byte below it has been written or zeroed already,
+	// so the view never reads or updates buf.initialised. That is why two goroutines
+	// can write to the two sides of a split without a data race.
 	start, read, write, end int
 
-	schedule
+	queueOrder
 	flags  Flags
-	window bool
+	window bool // the view covers only a part of the buffer, as after Split or Slice
 }
 
 // New returns an empty [Data] block with room for size bytes. The caller owns
@@ -42,21 +45,21 @@ func New(size int) *Block {
 	if size < 0 {
 		panic(fmt.Sprintf("msgblock: New with negative size %d", size))
 	}
-	return getBuffer(classOf(size)).open(size, 0)
+	return getBuffer(classForSize(size)).initFirstView(size, 0)
 }
 
 // Copy returns a full [Data] block that holds a copy of p. The caller owns it.
 func Copy(p []byte) *Block {
-	buf := getBuffer(classOf(len(p)))
-	b := buf.open(len(p), len(p))
+	buf := getBuffer(classForSize(len(p)))
+	b := buf.initFirstView(len(p), len(p))
 	copy(buf.mem, p)
 	return b
 }
 
 // CopyString is [Copy] for a string.
 func CopyString(s string) *Block {
-	buf := getBuffer(classOf(len(s)))
-	b := buf.open(len(s), len(s))
+	buf := getBuffer(classForSize(len(s)))
+	b := buf.initFirstView(len(s), len(s))
 	copy(buf.mem, s)
 	return b
 }
@@ -68,7 +71,7 @@ func CopyString(s string) *Block {
 func Wrap(p []byte) *Block {
 	buf := getBuffer(classWrapped)
 	buf.mem = p[:len(p):len(p)]
-	return buf.open(len(p), len(p))
+	return buf.initFirstView(len(p), len(p))
 }
 
 // Len returns the number of unread bytes.
@@ -81,13 +84,13 @@ func (b *Block) Len() int {
 // be written.
 func (b *Block) Size() int {
 	b.checkLive()
-	return max(b.limit()-b.start, 0)
+	return max(b.writeLimit()-b.start, 0)
 }
 
 // Space returns the number of bytes that can still be appended.
 func (b *Block) Space() int {
 	b.checkLive()
-	return max(b.limit()-b.write, 0)
+	return max(b.writeLimit()-b.write, 0)
 }
 
 // Capacity returns the largest size that the buffer has had. That is the memory
@@ -103,9 +106,9 @@ func (b *Block) Refs() int {
 	return b.buf.views()
 }
 
-// limit is the offset at which writing stops. It lies below the write offset
-// if another view has shrunk the buffer that far.
-func (b *Block) limit() int { return min(b.end, b.buf.size) }
+// writeLimit returns the offset at which writing stops. It lies below the write
+// offset if another view has shrunk the buffer that far.
+func (b *Block) writeLimit() int { return min(b.end, b.buf.size) }
 
 // Bytes returns the unread bytes without copying or consuming them. The slice
 // is valid until the view is released, resized or crunched, and has no spare
@@ -120,8 +123,8 @@ func (b *Block) Bytes() []byte {
 // are zero. The slice is valid as long as one from [Block.Bytes].
 func (b *Block) Writable() []byte {
 	b.checkLive()
-	end := max(b.limit(), b.write)
-	b.initialise(end)
+	end := max(b.writeLimit(), b.write)
+	b.zeroUpTo(end)
 	return b.buf.mem[b.write:end:end]
 }
 
@@ -131,20 +134,21 @@ func (b *Block) Append(p []byte) error {
 	if len(p) > b.Space() {
 		return ErrNoSpace
 	}
-	b.fill(p)
+	b.appendUnchecked(p)
 	return nil
 }
 
-// fill appends p, which must fit.
-func (b *Block) fill(p []byte) {
+// appendUnchecked appends p. The caller has checked that it fits.
+func (b *Block) appendUnchecked(p []byte) {
 	b.write += copy(b.buf.mem[b.write:], p)
 	if b.end == unbounded && b.write > b.buf.initialised {
 		b.buf.initialised = b.write
 	}
 }
 
-// initialise zeroes whatever a previous owner left below the offset end.
-func (b *Block) initialise(end int) {
+// zeroUpTo zeroes the bytes below the offset end that have not been written since
+// the buffer left its pool, so that a previous owner's data never shows.
+func (b *Block) zeroUpTo(end int) {
 	if buf := b.buf; b.end == unbounded && end > buf.initialised {
 		clear(buf.mem[buf.initialised:end])
 		buf.initialised = end
@@ -168,15 +172,16 @@ func (b *Block) AdvanceWrite(n int) error {
 		return ErrRange
 	}
 	b.write += n
-	b.initialise(b.write)
+	b.zeroUpTo(b.write)
 	return nil
 }
 
 // Reset empties the view by moving both offsets to its start. The bytes stay.
-// A window on a shared buffer instead gives up all before its write offset.
+// On a window of a shared buffer it instead moves the start up to the write
+// offset, so that later writes cannot change bytes that another view sees.
 func (b *Block) Reset() {
 	b.checkLive()
-	if b.hasSiblings() {
+	if b.isSharedWindow() {
 		b.start = b.write
 	}
 	b.read, b.write = b.start, b.start
@@ -184,10 +189,11 @@ func (b *Block) Reset() {
 
 // Crunch moves the unread bytes to the start of the view, which turns the bytes
 // already read into space. It works in place, so duplicates see the bytes
-// change. A window on a shared buffer instead gives up the bytes already read.
+// change. On a window of a shared buffer it moves no bytes and gains no space: the
+// window's start moves up to the read offset instead.
 func (b *Block) Crunch() {
 	b.checkLive()
-	if b.hasSiblings() {
+	if b.isSharedWindow() {
 		b.start = b.read
 	}
 	if b.read > b.start {
@@ -212,7 +218,7 @@ func (b *Block) Resize(size int) error {
 		return fmt.Errorf("%w: resize to %d bytes, above the limit of %d", ErrRange, size, maxSize-b.start)
 	}
 	end := b.start + size
-	if !b.hasSiblings() {
+	if !b.isSharedWindow() {
 		b.end = unbounded
 		b.buf.resize(end)
 		return nil
@@ -220,13 +226,15 @@ func (b *Block) Resize(size int) error {
 	if size > b.Size() {
 		return fmt.Errorf("%w: resize to %d bytes of a %d-byte window on a shared buffer", ErrNoSpace, size, b.Size())
 	}
-	b.initialise(end)
+	b.zeroUpTo(end)
 	b.end = end
 	return nil
 }
 
-// hasSiblings reports whether b is a window that must keep off others' bytes.
-func (b *Block) hasSiblings() bool { return b.window && b.buf.shared() }
+// isSharedWindow reports whether b is a window on a buffer that has other views.
+// Such a window must neither grow nor move its write offset back, since it could
+// then overwrite their bytes.
+func (b *Block) isSharedWindow() bool { return b.window && b.buf.shared() }
 
 // String describes the view, without its bytes.
 func (b *Block) String() string {

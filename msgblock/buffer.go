@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 )
 
-// A class names a pool. Class c below sizeClasses holds buffers with
-// minPooled<<c bytes of memory.
-type class uint8
+// A poolClass is an index into bufferPools. Class c below sizeClasses holds buffers
+// with minPooled<<c bytes of memory.
+type poolClass uint8
 
 const (
 	minPooledBits = 6
@@ -18,9 +18,10 @@ const (
 	maxPooled     = 1 << maxPooledBits
 	sizeClasses   = maxPooledBits - minPooledBits + 1
 
-	// These two pool only the buffer's header.
-	classLarge   class = sizeClasses
-	classWrapped class = sizeClasses + 1
+	// These two pools keep the buffer struct without its memory, which is either above
+	// maxPooled or was given to Wrap.
+	classLarge   poolClass = sizeClasses
+	classWrapped poolClass = sizeClasses + 1
 
 	// maxSize bounds Resize: 1 TiB, or 1 GiB where int has 32 bits.
 	maxSize = min(1<<40, math.MaxInt/2+1)
@@ -31,21 +32,23 @@ var (
 	viewPool    = sync.Pool{New: func() any { return new(Block) }}
 )
 
-// secondIdle says that a buffer's second view may be taken. It shares a word with the
-// count of views, so that one atomic operation changes both.
-const secondIdle = 1 << 31
+// secondFree is the bit of buffer.refs which says that buffer.second is not in use.
+// It shares a word with the count of views, so that one atomic operation can both
+// take that view and count it.
+const secondFree = 1 << 31
 
 // A buffer is the state that views share.
 type buffer struct {
-	// first saves New a second trip to a pool. Once released it lies idle
-	// until the whole buffer is reused.
+	// first is the view that New returns. Embedding it lets New get a buffer and a
+	// view from one pool. Once released, it is unused until the buffer is reused.
 	first Block
-	// second is another view that stays with the buffer once it has been released. Cutting
-	// frames off a buffer, each released before the next is cut, then needs no pool.
+	// second caches one more view, which is free while refs has the secondFree bit. A
+	// decoder that slices frames off a buffer, and releases each before it slices the
+	// next, reuses this view and never goes to viewPool.
 	second atomic.Pointer[Block]
 
 	mem            []byte
-	size, capacity int
+	size, capacity int // the present size and the largest so far; mem may be longer
 	// initialised is how much of mem the present owners have written or zeroed.
 	// The rest may hold a previous owner's bytes. No write offset exceeds it.
 	initialised int
@@ -53,22 +56,23 @@ type buffer struct {
 	value     any
 	onRelease func()
 
-	// refs is the count of views, plus secondIdle. The count rests at 1 in a pool, so an
-	// unshared buffer needs no atomic write.
+	// refs is the count of views, plus the secondFree bit. The count stays at 1 while
+	// the buffer is in a pool, so making and releasing a block that is never shared
+	// needs no atomic write.
 	refs  atomic.Uint32
 	typ   Type
 	flags Flags
-	class class
+	class poolClass
 }
 
-func classOf(size int) class {
+func classForSize(size int) poolClass {
 	if size > maxPooled {
 		return classLarge
 	}
-	return class(bits.Len(uint(max(size, minPooled)-1)) - minPooledBits)
+	return poolClass(bits.Len(uint(max(size, minPooled)-1)) - minPooledBits)
 }
 
-func getBuffer(c class) *buffer {
+func getBuffer(c poolClass) *buffer {
 	if buf, ok := bufferPools[c].Get().(*buffer); ok {
 		return buf
 	}
@@ -81,9 +85,9 @@ func getBuffer(c class) *buffer {
 	return buf
 }
 
-// open readies a buffer from getBuffer and returns its first view. The caller
-// supplies the first length bytes.
-func (buf *buffer) open(size, length int) *Block {
+// initFirstView resets a buffer from getBuffer and returns its first view. The first
+// length bytes count as written and are not zeroed, so the caller must fill them.
+func (buf *buffer) initFirstView(size, length int) *Block {
 	buf.size, buf.capacity, buf.initialised = size, size, length
 	buf.typ, buf.flags = Data, 0
 	if buf.class == classLarge {
@@ -95,17 +99,19 @@ func (buf *buffer) open(size, length int) *Block {
 	return b
 }
 
-func (buf *buffer) views() int { return int(buf.refs.Load() &^ secondIdle) }
+func (buf *buffer) views() int { return int(buf.refs.Load() &^ secondFree) }
 
 func (buf *buffer) shared() bool { return buf.views() > 1 }
 
 func (buf *buffer) resize(size int) {
 	if size > len(buf.mem) {
-		// The old memory is left to the collector: pooling it would need a header.
-		buf.class = classOf(size)
+		// The old memory is left to the garbage collector, because the pools hold memory
+		// only inside a buffer struct, and this one is still in use.
+		buf.class = classForSize(size)
 		n := minPooled << buf.class
 		if buf.class == classLarge {
-			// A quarter to spare keeps growth in small steps linear.
+			// Growing by at least a quarter keeps the total cost of many small resizes
+			// linear.
 			n = max(size, len(buf.mem)+len(buf.mem)/4)
 		}
 		mem := make([]byte, n)
@@ -115,19 +121,20 @@ func (buf *buffer) resize(size int) {
 	buf.size, buf.capacity = size, max(buf.capacity, size)
 }
 
-// share returns a new view like b, without its continuation and flags.
-func (b *Block) share() *Block {
-	view := b.shareWindow(0, 0)
+// newView returns a new view like b, without its continuation and flags.
+func (b *Block) newView() *Block {
+	view := b.newWindow(0, 0)
 	view.start, view.read, view.write, view.end, view.window = b.start, b.read, b.write, b.end, b.window
 	return view
 }
 
-// shareWindow returns a full window on n of b's unread bytes.
-func (b *Block) shareWindow(offset, n int) *Block {
+// newWindow returns a new window on the n bytes that begin offset bytes after b's
+// read offset. They are all unread, and the window has no space.
+func (b *Block) newWindow(offset, n int) *Block {
 	b.checkLive()
 	buf := b.buf
 	var view *Block
-	if refs := buf.refs.Load(); refs >= secondIdle && buf.refs.CompareAndSwap(refs, refs-secondIdle+1) {
+	if refs := buf.refs.Load(); refs >= secondFree && buf.refs.CompareAndSwap(refs, refs-secondFree+1) {
 		view = buf.second.Load()
 	} else {
 		buf.refs.Add(1)
@@ -144,25 +151,25 @@ func (b *Block) shareWindow(offset, n int) *Block {
 func (b *Block) releaseView() *Block {
 	buf, next := b.buf, b.next
 	if buf == nil {
-		panic("msgblock: block released twice" + b.history())
+		panic("msgblock: block released twice" + b.describeSites())
 	}
 	b.trackReleased()
-	// The view is cleared before its reference goes, because from then on another
-	// goroutine may reuse the buffer that embeds it.
+	// Clear the view before lowering the count. After that, another goroutine may
+	// release the last view and reuse the buffer, which b may be a part of.
 	*b = Block{debug: b.debug}
-	var idle uint32
-	if reuse && b != &buf.first {
+	var freeBit uint32
+	if usePools && b != &buf.first {
 		if second := buf.second.Load(); second == b || second == nil && buf.second.CompareAndSwap(nil, b) {
-			idle = secondIdle
+			freeBit = secondFree
 		} else {
 			viewPool.Put(b)
 		}
 	}
-	if idle != 0 || buf.shared() {
-		if buf.refs.Add(idle-1)&^secondIdle > 0 {
+	if freeBit != 0 || buf.shared() {
+		if buf.refs.Add(freeBit-1)&^secondFree > 0 {
 			return next
 		}
-		buf.refs.Add(1)
+		buf.refs.Add(1) // this was the last view, and a pooled buffer has a count of 1
 	}
 
 	hook := buf.onRelease
@@ -173,7 +180,7 @@ func (b *Block) releaseView() *Block {
 	if buf.class >= sizeClasses {
 		buf.mem = nil
 	}
-	if reuse {
+	if usePools {
 		bufferPools[buf.class].Put(buf)
 	}
 	if hook != nil {

@@ -79,9 +79,9 @@ func (b *Block) Release() {
 // offsets, priorities and times. No bytes are copied. The caller owns both
 // chains. The duplicate of nil is nil.
 func (b *Block) Duplicate() *Block {
-	var out chain
+	var out chainBuilder
 	for ; b != nil; b = b.next {
-		out.add(b.share())
+		out.add(b.newView())
 	}
 	return out.head
 }
@@ -90,7 +90,7 @@ func (b *Block) Duplicate() *Block {
 // share no bytes. A copy has the same attached value and no release hook. Of a
 // window only its own part is copied, and the copy is an ordinary block.
 func (b *Block) Clone() *Block {
-	var out chain
+	var out chainBuilder
 	for ; b != nil; b = b.next {
 		out.add(b.cloneView())
 	}
@@ -108,10 +108,10 @@ func (b *Block) cloneView() *Block {
 		end = min(end, b.buf.initialised)
 	}
 	c := New(capacity)
-	c.fill(b.buf.mem[b.start:end])
+	c.appendUnchecked(b.buf.mem[b.start:end])
 	c.buf.size = size
 	c.read, c.write = b.read-b.start, b.write-b.start
-	c.inherit(b)
+	c.copyAttributes(b)
 	return c
 }
 
@@ -156,7 +156,7 @@ func (b *Block) Split(n int) (front, rest *Block, err error) {
 		rest, at.next = at.next, nil
 		return b, rest, nil
 	}
-	last := at.shareWindow(0, left)
+	last := at.newWindow(0, left)
 	last.flags = at.flags
 	at.start, at.read, at.window = last.end, last.end, true
 	if before == nil {
@@ -172,9 +172,9 @@ func (b *Block) Split(n int) (front, rest *Block, err error) {
 // slice. If the range is not within the chain, Slice returns [ErrRange].
 func (b *Block) Slice(offset, n int) (*Block, error) {
 	if b != nil && offset >= 0 && n > 0 && n <= b.Len()-offset {
-		return b.shareWindow(offset, n), nil
+		return b.newWindow(offset, n), nil
 	}
-	var out chain
+	var out chainBuilder
 	skip, left := offset, n
 	for part := b; part != nil && offset >= 0 && n >= 0; part = part.next {
 		length := part.Len()
@@ -183,7 +183,7 @@ func (b *Block) Slice(offset, n int) (*Block, error) {
 			continue
 		}
 		take := min(left, length-skip)
-		out.add(part.shareWindow(skip, take))
+		out.add(part.newWindow(skip, take))
 		if skip, left = 0, left-take; left == 0 {
 			return out.head, nil
 		}
@@ -211,15 +211,15 @@ func (b *Block) Prepend(header []byte) *Block {
 		return b
 	}
 	head := Copy(header)
-	head.inherit(b)
+	head.copyAttributes(b)
 	head.flags, head.next = b.flags, b
 	return head
 }
 
-// chain builds a chain from its head onwards.
-type chain struct{ head, tail *Block }
+// A chainBuilder makes a chain by adding views at its tail.
+type chainBuilder struct{ head, tail *Block }
 
-func (c *chain) add(b *Block) {
+func (c *chainBuilder) add(b *Block) {
 	if c.head == nil {
 		c.head = b
 	} else {

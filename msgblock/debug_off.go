@@ -2,15 +2,15 @@
 
 package msgblock
 
-// reuse says whether released views and buffers go back to their pools.
-const reuse = true
+// usePools says whether released views and buffers go back to their pools.
+const usePools = true
 
 type viewDebug struct{}
 
-func (*Block) checkLive()      {}
-func (*Block) trackMade()      {}
-func (*Block) trackReleased()  {}
-func (*Block) history() string { return " (the build tag goacedebug shows where)" }
+func (*Block) checkLive()            {}
+func (*Block) trackMade()            {}
+func (*Block) trackReleased()        {}
+func (*Block) describeSites() string { return " (the build tag goacedebug shows where)" }
 
 func poison([]byte) {}
 

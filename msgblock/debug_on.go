@@ -10,8 +10,9 @@ import (
 	"sync"
 )
 
-// reuse is off so that a released view stays recognisable for ever.
-const reuse = false
+// usePools is off so that a released view is never reused, and any later use of it
+// can be detected.
+const usePools = false
 
 const poisonByte = 0xdb
 
@@ -63,7 +64,7 @@ func (s *site) String() string {
 
 func (b *Block) checkLive() {
 	if b.buf == nil {
-		panic("msgblock: block used after release" + b.history())
+		panic("msgblock: block used after release" + b.describeSites())
 	}
 }
 
@@ -76,14 +77,15 @@ func (b *Block) trackReleased() {
 	b.debug.made.live--
 }
 
-func (b *Block) history() string {
+func (b *Block) describeSites() string {
 	if b.debug.released == nil {
 		return " (or it is a zero Block)"
 	}
 	return fmt.Sprintf("\nmade at:\n%vreleased at:\n%v", b.debug.made, b.debug.released)
 }
 
-// poison overwrites memory that nobody should look at.
+// poison fills released or unwritten memory with poisonByte, so that code which
+// reads it gets plainly wrong data.
 func poison(mem []byte) {
 	if len(mem) == 0 {
 		return

@@ -90,13 +90,13 @@ func (b *Block) AppendTo(dst []byte) []byte {
 // rest. Each call walks the chain to find its end.
 func (b *Block) Write(p []byte) (int, error) {
 	last := b.last()
-	n := min(len(p), last.ownSpace())
+	n := min(len(p), last.unsharedSpace())
 	if n > 0 {
-		last.fill(p[:n])
+		last.appendUnchecked(p[:n])
 	}
 	if rest := p[n:]; len(rest) > 0 {
-		last.next = New(max(len(rest), last.growth()))
-		last.next.fill(rest)
+		last.next = New(max(len(rest), last.nextBlockSize()))
+		last.next.appendUnchecked(rest)
 	}
 	return len(p), nil
 }
@@ -110,9 +110,9 @@ func (b *Block) ReadFrom(r io.Reader) (int64, error) {
 	defer func() { spare.Release() }()
 	for last := b.last(); ; {
 		into := last
-		if last.ownSpace() == 0 {
+		if last.unsharedSpace() == 0 {
 			if spare == nil {
-				spare = New(last.growth())
+				spare = New(last.nextBlockSize())
 			}
 			into = spare
 		}
@@ -143,15 +143,17 @@ func (b *Block) last() *Block {
 	return b
 }
 
-// ownSpace is the space that no other view could also append to.
-func (b *Block) ownSpace() int {
+// unsharedSpace returns b's space, or 0 if the buffer has another view, which could
+// append to the same bytes.
+func (b *Block) unsharedSpace() int {
 	if b.buf.shared() {
 		return 0
 	}
 	return b.Space()
 }
 
-// growth is the size of the block to add after b. Doubling keeps chains short.
-func (b *Block) growth() int {
+// nextBlockSize returns the size of the block to add after b. Doubling keeps chains
+// short.
+func (b *Block) nextBlockSize() int {
 	return max(2*min(b.Size(), maxPooled/2), minGrowth)
 }

@@ -18,9 +18,9 @@ import (
 	"github.com/goace/goace/msgblock"
 )
 
-// A cutter uses Cut as roughly as a caller may: it changes each frame, appends to
-// it, and overwrites its buffer after each piece.
-type cutter struct {
+// A cutDriver does all that Cut allows a caller to do: it changes each frame, appends
+// to it, and overwrites its buffer after each piece.
+type cutDriver struct {
 	decoder *frame.Decoder
 	buffer  []byte
 	frames  []string
@@ -28,7 +28,7 @@ type cutter struct {
 }
 
 // cut takes up to limit frames, and feeds what is left of the piece.
-func (c *cutter) cut(piece []byte, limit int) {
+func (c *cutDriver) cut(piece []byte, limit int) {
 	c.buffer = append(c.buffer[:0], piece...)
 	defer clear(c.buffer)
 	rest := c.buffer
@@ -44,7 +44,7 @@ func (c *cutter) cut(piece []byte, limit int) {
 	c.decoder.Feed(msgblock.Copy(rest))
 }
 
-func (c *cutter) end(t *testing.T) ([]string, error) {
+func (c *cutDriver) end(t *testing.T) ([]string, error) {
 	t.Helper()
 	defer c.decoder.Release()
 	c.decoder.End()
@@ -59,7 +59,7 @@ func (c *cutter) end(t *testing.T) ([]string, error) {
 // cutPieces is decode with Cut. The pieces whose bits are set in fed go to Feed instead.
 func cutPieces(t *testing.T, f *frame.Format, fed int, pieces ...[]byte) ([]string, error) {
 	t.Helper()
-	c := cutter{decoder: f.NewDecoder()}
+	c := cutDriver{decoder: f.NewDecoder()}
 	for i, p := range pieces {
 		if fed>>i&1 == 1 {
 			c.decoder.Feed(msgblock.Copy(p))
@@ -141,7 +141,7 @@ func TestCutCopiesATrickleOnlyAFewTimes(t *testing.T) {
 		if f.largest < size {
 			continue
 		}
-		wire, c := f.wire(large), cutter{decoder: f.format.NewDecoder()}
+		wire, c := f.wire(large), cutDriver{decoder: f.format.NewDecoder()}
 		allocated := stagetest.Allocated(func() {
 			for p := range slices.Chunk(wire, 100) {
 				c.cut(p, math.MaxInt)
@@ -149,7 +149,7 @@ func TestCutCopiesATrickleOnlyAFewTimes(t *testing.T) {
 		})
 		c.decoder.Release()
 		require.True(t, slices.Equal(c.frames, []string{string(large)}), f.name)
-		assert.Less(t, allocated, uint64(10*size), f.name) // the cutter makes two of the copies
+		assert.Less(t, allocated, uint64(10*size), f.name) // the cutDriver makes two of the copies
 	}
 }
 
@@ -167,7 +167,7 @@ func TestCutAllocatesNothingForAnAnnouncedLength(t *testing.T) {
 		{frame.Fixed(frame.DefaultMax), "..", nil},
 	} {
 		for _, size := range []int{1, len(tc.input)} {
-			c := cutter{decoder: tc.format.NewDecoder()}
+			c := cutDriver{decoder: tc.format.NewDecoder()}
 			allocated := stagetest.Allocated(func() {
 				for p := range slices.Chunk([]byte(tc.input), size) {
 					c.cut(p, math.MaxInt)

@@ -62,7 +62,8 @@ func Fixed(size int) *Format { return (*Format)(framing.Fixed(size)) }
 //
 // As with a Scanner, split sees an unfinished frame from its start each time that
 // more of it arrives. Copying stays linear, but a function that searches takes
-// quadratic time on a trickle, so give it a small maximum.
+// quadratic time on input that arrives a few bytes at a time, so give it a small
+// maximum.
 func Split(split bufio.SplitFunc) *Format { return (*Format)(framing.Split(split)) }
 
 // WithMax returns a format like f whose frames have at most n bytes, without

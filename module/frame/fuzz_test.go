@@ -49,7 +49,7 @@ func decodeUnevenly(t *testing.T, f *frame.Format, input []byte, random *rand.Ra
 // cutUnevenly gives pieces of random size to Cut or to Feed. It may stop taking frames
 // in the middle of a piece and feed the rest, as a paused connection does.
 func cutUnevenly(t *testing.T, f *frame.Format, input []byte, random *rand.Rand) ([]string, error) {
-	c, scale := cutter{decoder: f.NewDecoder()}, 2<<random.IntN(10)
+	c, scale := cutDriver{decoder: f.NewDecoder()}, 2<<random.IntN(10)
 	for len(input) > 0 {
 		piece := input[:min(random.IntN(scale+1), len(input))]
 		input = input[len(piece):]

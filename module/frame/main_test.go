@@ -15,7 +15,7 @@ import (
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }
 
-// A framing is a format, with a plain account of it that shares no code with it.
+// A framing is a format, with a simple reference encoder and decoder to check it against.
 type framing struct {
 	name    string
 	format  *frame.Format

@@ -39,11 +39,13 @@ func (f *Format) write(ctx context.Context, t *task.Task, b *msgblock.Block) err
 	return t.PutNext(ctx, b)
 }
 
-// A reader is unlocked while a frame travels on, because that may lead back here.
+// A reader is the state of the module's upward side. It does not hold mu while it
+// passes a frame to the next stage, because that stage may put input to this module
+// again, or remove it.
 type reader struct {
 	mu      sync.Mutex
 	decoder Decoder
-	hangup  *msgblock.Block // kept back for close, behind undecoded input
+	hangup  *msgblock.Block // arrived while the module was being removed; close forwards it after the undecoded input
 }
 
 func (r *reader) put(ctx context.Context, t *task.Task, b *msgblock.Block) error {

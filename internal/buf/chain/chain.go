@@ -8,11 +8,12 @@ import "github.com/goace/goace/msgblock"
 // a large buffer keeps all of that buffer, so a queue copies a message that exceeds
 // its limit. The queue's memory is then bounded by a multiple of the bytes in it.
 type WasteLimit struct {
-	Ratio int // times the bytes in use
-	Slack int // bytes on top of that, which are not worth a copy
+	Ratio int // capacity allowed for each byte in use
+	Slack int // further bytes of capacity allowed, since freeing so few is not worth a copy
 }
 
-// Exceeded reports whether a message that uses so many bytes of that capacity should be copied.
+// Exceeded reports whether a message of used bytes, which keeps capacity bytes of
+// memory alive, is over the limit and should be copied.
 func (l WasteLimit) Exceeded(used, capacity int) bool {
 	return int64(capacity-l.Slack) > int64(used)*int64(l.Ratio)
 }
@@ -26,7 +27,7 @@ func SplitWritten(b *msgblock.Block, n int) (written, rest *msgblock.Block) {
 		last, n = rest, n-rest.Len()
 	}
 	if rest != nil {
-		_ = rest.AdvanceRead(n) // it has more than that
+		_ = rest.AdvanceRead(n) // cannot fail: the loop stopped at a view with more than n bytes
 	}
 	if last == nil {
 		return nil, rest

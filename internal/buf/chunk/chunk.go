@@ -1,6 +1,6 @@
-// Package chunk pools large buffers that the kernel reads into. One that comes
-// back well filled becomes a block as it is; a short read is copied, so that a
-// few bytes never keep a large buffer alive.
+// Package chunk pools large buffers that the kernel reads into. If a read fills more
+// than a quarter of one, that buffer becomes a block without a copy. A shorter read
+// is copied, so that a few bytes never keep a large buffer alive.
 package chunk
 
 import (
@@ -27,7 +27,8 @@ type Chunk struct {
 // NewPool returns a pool of chunks of size bytes.
 func NewPool(size int) *Pool { return &Pool{size: size} }
 
-// Get returns a chunk. One that is never given up is left to the collector.
+// Get returns a chunk. It goes back to the pool when Cut has made it a block and
+// that is released. Otherwise the garbage collector frees it.
 func (p *Pool) Get() *Chunk {
 	if c, ok := p.free.Get().(*Chunk); ok {
 		return c
@@ -37,7 +38,8 @@ func (p *Pool) Get() *Chunk {
 	return c
 }
 
-// Worth reports whether a read of n bytes would take its chunk with it.
+// Worth reports whether Cut would use the chunk itself for a read of n bytes, and
+// not a copy.
 func (p *Pool) Worth(n int) bool { return n > p.size/maxWaste }
 
 // Cut returns a block of c's first n bytes, and the chunk to read into next.

@@ -15,15 +15,15 @@ import (
 // copied what was left of p. The errors are those of [Decoder.Next]. After
 // [Decoder.End], call Cut with no input until it gives one.
 func (d *Decoder) Cut(p []byte) (frame, rest []byte, err error) {
-	if d.lent != nil {
-		d.lent.Release()
-		d.lent = nil
+	if d.lastFrame != nil {
+		d.lastFrame.Release()
+		d.lastFrame = nil
 	}
 	if d.ended {
 		p = nil
 	}
-	if d.held > 0 {
-		if frame, p = d.cutHeld(p); frame != nil {
+	if d.buffered > 0 {
+		if frame, p = d.cutBuffered(p); frame != nil {
 			return frame, p, nil
 		}
 	}
@@ -34,7 +34,7 @@ func (d *Decoder) Cut(p []byte) (frame, rest []byte, err error) {
 		}
 		if advance == 0 && d.err == nil {
 			d.extend(p, need)
-			d.held, d.starved, p = len(p), true, nil
+			d.buffered, d.needsInput, p = len(p), true, nil
 		}
 	}
 	if d.err == nil && d.ended {
@@ -50,31 +50,32 @@ func (d *Decoder) Cut(p []byte) (frame, rest []byte, err error) {
 	return nil, nil, d.err
 }
 
-// InPlace returns the format's length prefix if the decoder is between frames, with
-// nothing held. The caller may then take whole frames off new input by that, and not
-// tell the decoder. Otherwise it returns nil.
+// InPlace returns the format's length prefix if the decoder is between frames and
+// has no buffered input. The caller may then use [Prefix.End] to take whole frames
+// off new input itself, and pass only the remainder to the decoder. Otherwise, or if
+// the format has no such prefix, InPlace returns nil.
 func (d *Decoder) InPlace() *Prefix {
-	if d.held > 0 || d.err != nil || d.ended {
+	if d.buffered > 0 || d.err != nil || d.ended {
 		return nil
 	}
 	return d.format.Prefix()
 }
 
-// cutHeld finishes the frame that begins in the held input, by copying as little
-// of p behind it as it can. It returns the part of p that is still unread.
-func (d *Decoder) cutHeld(p []byte) (frame, rest []byte) {
+// cutBuffered completes the frame that begins in the buffered input, by appending as
+// little of p to it as it can. It returns the part of p that is still unread.
+func (d *Decoder) cutBuffered(p []byte) (frame, rest []byte) {
 	d.joinAll()
-	copied := 0 // the start of p, which is also the end of d.joined
-	for d.err == nil && d.held > 0 {
+	copied := 0 // how many bytes of p have been appended to d.joined
+	for d.err == nil && d.buffered > 0 {
 		var advance, need int
 		// A split function must not be shown the same input twice.
-		if !d.starved || d.format.kind != custom {
+		if !d.needsInput || d.format.kind != custom {
 			frame, advance, need = d.find(d.joined.Bytes(), d.ended)
 		}
-		if d.held -= advance; advance > 0 && d.held <= copied {
+		if d.buffered -= advance; advance > 0 && d.buffered <= copied {
 			// All that is left is in p too, where it can be read without a copy.
-			copied -= d.held
-			d.lent, d.joined, d.held = d.joined, nil, 0
+			copied -= d.buffered
+			d.lastFrame, d.joined, d.buffered = d.joined, nil, 0
 		} else {
 			must(d.joined.AdvanceRead(advance))
 		}
@@ -83,14 +84,14 @@ func (d *Decoder) cutHeld(p []byte) (frame, rest []byte) {
 			return frame, p[copied:]
 		case advance > 0 || d.err != nil:
 		case d.ended:
-			d.err = truncated(d.held, need)
+			d.err = truncated(d.buffered, need)
 		case copied == len(p):
-			d.starved = true
+			d.needsInput = true
 			return nil, nil
 		default:
-			n := min(d.shortfall(need), len(p)-copied)
+			n := min(d.bytesToJoin(need), len(p)-copied)
 			d.extend(p[copied:copied+n], need)
-			d.held, d.starved, copied = d.held+n, false, copied+n
+			d.buffered, d.needsInput, copied = d.buffered+n, false, copied+n
 		}
 	}
 	return nil, p[copied:]
@@ -104,16 +105,17 @@ func (d *Decoder) joinAll() {
 		d.joined = d.pop()
 	default:
 		if d.joined == nil {
-			d.joined = msgblock.New(d.held)
+			d.joined = msgblock.New(d.buffered)
 		}
-		for d.borrow(d.held, 0) > 0 {
+		for d.joinFromHead(d.buffered, 0) > 0 {
 		}
 	}
 }
 
-// find looks for a frame at the start of data, and returns it with the input to
-// consume. Without a frame, need is the input that one takes, if that is known.
-// last says that data is all the input that will come.
+// find looks for a frame at the start of data, and returns it with the number of
+// bytes to consume. If there is no whole frame, need is the number of input bytes
+// that it will take, or zero if that is unknown. last says that data is all the
+// input that will come.
 func (d *Decoder) find(data []byte, last bool) (frame []byte, advance, need int) {
 	switch d.format.kind {
 	case custom:

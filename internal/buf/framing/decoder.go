@@ -13,22 +13,25 @@ import (
 type Decoder struct {
 	format *Format
 
-	// The input is joined, if that is not nil, followed by the chain from head
-	// to tail, none of whose blocks is empty. joined is a copy of a frame that
-	// spans blocks. Its last borrowed bytes are still unread in head as well, so
-	// that what proves to belong to later frames can be cut from the original.
+	// The buffered input is the bytes of joined, if that is not nil, followed by the
+	// chain from head to tail, none of whose blocks is empty.
+	//
+	// joined holds a contiguous copy of a frame that spans blocks. Where a frame's end
+	// is not known in advance, the decoder may copy too much. So the last overlap
+	// bytes of joined also stay unread in head, and those that turn out to belong to
+	// later frames are then sliced from head without a copy.
 	joined, head, tail *msgblock.Block
-	borrowed           int
-	held               int
+	overlap            int
+	buffered           int // unread bytes in all, counting the overlap once
 
-	lent *msgblock.Block // holds the frame that Cut last returned, if that was a copy
+	lastFrame *msgblock.Block // backs the frame that Cut last returned, if that was a copy; the next Cut releases it
 
-	searched int // bytes of the first frame that hold no delimiter
-	err      error
-	stalls   uint8
-	ownsTail bool // tail is a block that small input is gathered in
-	starved  bool // nothing has arrived since Next last found no frame
-	ended    bool
+	searched    int   // bytes at the start of the input that were searched and hold no delimiter
+	err         error // once set, every later call returns it
+	emptyTokens uint8 // tokens in a row for which the split function consumed no input
+	ownsTail    bool  // appendCopy made tail, so more bytes may be appended to it
+	needsInput  bool  // nothing has arrived since Next last found no frame
+	ended       bool  // End has been called
 }
 
 // NewDecoder implements frame.Format.NewDecoder.
@@ -44,22 +47,24 @@ func (d *Decoder) Feed(b *msgblock.Block) {
 		part, n := b, b.Len()
 		b = part.Next()
 		part.SetNext(nil)
-		d.held += n
-		d.starved = d.starved && n == 0
+		d.buffered += n
+		d.needsInput = d.needsInput && n == 0
 		switch {
 		case n == 0:
 			part.Release()
-		case d.head == nil || d.head == d.tail || worthKeeping(part):
+		case d.head == nil || d.head == d.tail || shouldLink(part):
 			d.push(part, false)
 		default:
-			d.gather(part.Bytes())
+			d.appendCopy(part.Bytes())
 			part.Release()
 		}
 	}
 }
 
-// worthKeeping reports whether b's bytes justify the memory that b keeps alive.
-func worthKeeping(b *msgblock.Block) bool {
+// shouldLink reports whether b should join the input as it is. A block that is
+// short, or uses little of its buffer, is copied instead, so that many of them
+// cannot keep much more memory alive than they hold bytes.
+func shouldLink(b *msgblock.Block) bool {
 	return b.Len() >= 256 && !chain.WasteLimit{Ratio: 4}.Exceeded(b.Len(), b.Capacity())
 }
 
@@ -82,20 +87,20 @@ func (d *Decoder) pop() *msgblock.Block {
 	return b
 }
 
-// gather copies p to the end of the input.
-func (d *Decoder) gather(p []byte) {
+// appendCopy copies p to the end of the input.
+func (d *Decoder) appendCopy(p []byte) {
 	const smallest, largest = 64, 1024
 	if !d.ownsTail || d.tail.Space() < len(p) {
-		d.push(msgblock.New(max(len(p), min(max(d.held, smallest), largest))), true)
+		d.push(msgblock.New(max(len(p), min(max(d.buffered, smallest), largest))), true)
 	}
 	must(d.tail.Append(p))
 }
 
 // End implements frame.Decoder.End.
-func (d *Decoder) End() { d.ended, d.starved = true, false }
+func (d *Decoder) End() { d.ended, d.needsInput = true, false }
 
 // Buffered implements frame.Decoder.Buffered.
-func (d *Decoder) Buffered() int { return d.held }
+func (d *Decoder) Buffered() int { return d.buffered }
 
 // Next implements frame.Decoder.Next.
 func (d *Decoder) Next() (*msgblock.Block, error) {
@@ -103,9 +108,9 @@ func (d *Decoder) Next() (*msgblock.Block, error) {
 	if src := d.head; src != nil && d.joined == nil && d.err == nil && d.format.kind == prefixed {
 		prefix, data := &d.format.prefix, src.Bytes()
 		if end := prefix.End(data); end > 0 && end < len(data) {
-			frame, _ := src.Slice(prefix.Size(), end-prefix.Size()) // that is within src
+			frame, _ := src.Slice(prefix.Size(), end-prefix.Size()) // cannot fail: End has checked the bounds
 			_ = src.AdvanceRead(end)
-			d.held -= end
+			d.buffered -= end
 			return frame, nil
 		}
 	}
@@ -113,13 +118,13 @@ func (d *Decoder) Next() (*msgblock.Block, error) {
 }
 
 func (d *Decoder) next() (*msgblock.Block, error) {
-	for d.err == nil && !d.starved {
+	for d.err == nil && !d.needsInput {
 		src := d.joined
 		if src == nil {
 			src = d.head
 		}
 		var frame *msgblock.Block
-		before, need := d.held, 0
+		before, need := d.buffered, 0
 		switch kind := d.format.kind; {
 		case src == nil && !d.ended:
 			return nil, nil
@@ -129,19 +134,19 @@ func (d *Decoder) next() (*msgblock.Block, error) {
 		case kind == delimited:
 			frame = d.cutDelimited(src)
 		default:
-			frame, need = d.cutCounted(src)
+			frame, need = d.cutByLength(src)
 		}
 
 		switch {
 		case frame != nil:
 			return frame, nil
-		case d.err != nil || d.held < before:
+		case d.err != nil || d.buffered < before:
 		case src == nil:
 			d.err = io.EOF
-		case d.ended && src.Len() == d.held:
-			d.err = truncated(d.held, need)
+		case d.ended && src.Len() == d.buffered:
+			d.err = truncated(d.buffered, need)
 		default:
-			d.starved = !d.join(need)
+			d.needsInput = !d.join(need)
 		}
 	}
 	return nil, d.err
@@ -154,26 +159,28 @@ func truncated(got, need int) error {
 	return fmt.Errorf("%w: %d bytes of it arrived", ErrTruncated, got)
 }
 
-// take consumes advance bytes of src, and returns those from start to end.
+// take consumes advance bytes of src, which is d.joined or d.head, and returns those
+// from start to end as a block that the caller owns.
 func (d *Decoder) take(src *msgblock.Block, start, end, advance int) *msgblock.Block {
-	d.held -= advance
+	d.buffered -= advance
 	left := src.Len() - advance
-	spent := left <= d.borrowed
-	if spent && src == d.joined {
+	exhausted := left <= d.overlap
+	if exhausted && src == d.joined {
 		d.joined = nil
-		d.giveBack(left)
-	} else if spent {
+		d.dropOverlap(left)
+	} else if exhausted {
 		d.pop()
 	}
 
 	if end == src.Len() {
-		// The block itself leaves its reader room to prepend a header in place.
+		// Return src itself, not a slice of it. A buffer with only one view lets the
+		// receiver prepend a header without a copy.
 		must(src.AdvanceRead(start))
 		return src
 	}
 	frame, err := src.Slice(start, end-start)
 	must(err)
-	if spent {
+	if exhausted {
 		src.Release()
 	} else {
 		must(src.AdvanceRead(advance))
@@ -181,60 +188,65 @@ func (d *Decoder) take(src *msgblock.Block, start, end, advance int) *msgblock.B
 	return frame
 }
 
-// giveBack consumes all but n of the bytes that were borrowed from head.
-func (d *Decoder) giveBack(n int) {
-	if d.borrowed > 0 {
-		must(d.head.AdvanceRead(d.borrowed - n))
+// dropOverlap ends the overlap between joined and head. The last n overlapping bytes
+// stay unread in head, and the others are consumed there.
+func (d *Decoder) dropOverlap(n int) {
+	if d.overlap > 0 {
+		must(d.head.AdvanceRead(d.overlap - n))
 		if d.head.Len() == 0 {
 			d.pop().Release()
 		}
 	}
-	d.borrowed = 0
+	d.overlap = 0
 }
 
-// join lengthens the contiguous input towards need bytes, or doubles it if need
-// is zero. It reports whether there was anything to add. If not, the decoder is
-// left holding a copy alone, and keeps none of its caller's blocks alive.
+// join copies input to d.joined until that has need bytes, or doubles its length if
+// need is zero. It reports whether there was anything to add. If not, all the input
+// is now in d.joined, so a decoder that waits for more keeps none of the fed blocks
+// alive.
 func (d *Decoder) join(need int) bool {
 	if d.joined == nil {
 		first := d.pop()
 		d.extend(first.Bytes(), need)
 		first.Release()
 	}
-	want := d.shortfall(need)
-	got := d.borrow(want, need)
-	// A split function starts again each time, so it is not shown block after block.
+	want := d.bytesToJoin(need)
+	got := d.joinFromHead(want, need)
+	// A split function scans from the start of the frame on every call, so calling it
+	// for each small block would take quadratic time. Join several at once.
 	for d.format.kind == custom && got < want && d.head != d.tail {
-		got += d.borrow(want-got, need)
+		got += d.joinFromHead(want-got, need)
 	}
 	return got > 0
 }
 
-// shortfall returns how many bytes to add to joined before looking at it again.
-func (d *Decoder) shortfall(need int) int {
+// bytesToJoin returns how many bytes to add to joined before searching it again.
+func (d *Decoder) bytesToJoin(need int) int {
 	if need > 0 {
 		return need - d.joined.Len()
 	}
 	return max(d.joined.Len(), 16)
 }
 
-// borrow adds up to n bytes of the next block to joined, and returns how many.
-func (d *Decoder) borrow(n, need int) int {
-	if d.head != nil && d.borrowed == d.head.Len() {
-		d.giveBack(0)
+// joinFromHead copies up to n more bytes of head to joined, and returns how many.
+// They become part of the overlap.
+func (d *Decoder) joinFromHead(n, need int) int {
+	if d.head != nil && d.overlap == d.head.Len() {
+		d.dropOverlap(0)
 	}
 	if d.head == nil {
 		return 0
 	}
-	fresh := d.head.Bytes()[d.borrowed:]
+	fresh := d.head.Bytes()[d.overlap:]
 	fresh = fresh[:min(n, len(fresh))]
 	d.extend(fresh, need)
-	d.borrowed += len(fresh)
+	d.overlap += len(fresh)
 	return len(fresh)
 }
 
-// extend appends p to joined. Its size follows the bytes that have arrived: need
-// comes from the peer, and so may only lower it.
+// extend appends p to joined, which grows to at most twice the bytes that have
+// arrived, or 64. need is a length that the peer announced, so it can only make the
+// allocation smaller: a false length must not make the decoder allocate.
 func (d *Decoder) extend(p []byte, need int) {
 	if d.joined == nil || d.joined.Space() < len(p) {
 		length := d.joined.TotalLen() + len(p)
@@ -249,8 +261,8 @@ func (d *Decoder) extend(p []byte, need int) {
 
 // Rest implements frame.Decoder.Rest.
 func (d *Decoder) Rest() *msgblock.Block {
-	d.lent.Release()
-	d.giveBack(0)
+	d.lastFrame.Release()
+	d.dropOverlap(0)
 	rest := d.head
 	if d.joined != nil {
 		d.joined.SetNext(rest)

@@ -20,7 +20,7 @@ func (f *Format) Encode(b *msgblock.Block) (*msgblock.Block, error) {
 		var header [binary.MaxVarintLen64]byte
 		return b.Prepend(f.appendPrefix(header[:0], n)), nil
 	case delimited:
-		return f.terminate(b, n)
+		return f.appendTerminator(b, n)
 	}
 	return b, nil
 }
@@ -30,7 +30,7 @@ func (f *Format) AppendEncoded(dst, message []byte) ([]byte, error) {
 	var end []byte
 	err := f.checkLength(len(message))
 	if err == nil && f.kind == delimited {
-		end, err = f.ending(message)
+		end, err = f.terminatorFor(message)
 	}
 	if err != nil {
 		return dst, err
@@ -66,11 +66,11 @@ func (f *Format) appendPrefix(dst []byte, n int) []byte {
 
 var crlf = []byte("\r\n")
 
-func (f *Format) terminate(b *msgblock.Block, n int) (*msgblock.Block, error) {
+func (f *Format) appendTerminator(b *msgblock.Block, n int) (*msgblock.Block, error) {
 	if b == nil || b.Next() != nil {
 		b = flatten(b, n+len(f.terminator)+1)
 	}
-	end, err := f.ending(b.Bytes())
+	end, err := f.terminatorFor(b.Bytes())
 	if err != nil {
 		b.Release()
 		return nil, err
@@ -81,9 +81,12 @@ func (f *Format) terminate(b *msgblock.Block, n int) (*msgblock.Block, error) {
 	return b, nil
 }
 
-func (f *Format) ending(message []byte) ([]byte, error) {
+// terminatorFor returns the bytes to append to message. A line that ends in a
+// carriage return gets CRLF, because the decoder would strip that byte before a bare
+// LF.
+func (f *Format) terminatorFor(message []byte) ([]byte, error) {
 	switch {
-	case f.endsEarly(message):
+	case f.containsDelimiter(message):
 		return nil, fmt.Errorf("%w: it would be cut short by the delimiter %q", ErrUnencodable, f.delimiter)
 	case f.lines && len(message) > 0 && message[len(message)-1] == '\r':
 		return crlf, nil
@@ -91,9 +94,10 @@ func (f *Format) ending(message []byte) ([]byte, error) {
 	return f.terminator, nil
 }
 
-// endsEarly reports whether the delimiter occurs in message, or begins there and
-// is completed by the one that follows.
-func (f *Format) endsEarly(message []byte) bool {
+// containsDelimiter reports whether a decoder would find the delimiter before the
+// end of message. That is also so if message ends with a part of the delimiter,
+// which the first bytes of the appended one would complete.
+func (f *Format) containsDelimiter(message []byte) bool {
 	d := f.delimiter
 	for k := 1; k < len(d); k++ {
 		if bytes.HasSuffix(message, d[:k]) && bytes.HasPrefix(d, d[k:]) {

@@ -1,6 +1,6 @@
 // Package framing implements the formats and the decoder of package frame, whose
-// documentation gives their contracts. It lies apart so that connections can also
-// decode in place and inline a length prefix, without those becoming public API.
+// documentation gives their contracts. It is a separate package so that connections
+// can use [Decoder.Cut] and [Prefix] without those becoming public API.
 package framing
 
 import (
@@ -14,8 +14,9 @@ import (
 // DefaultMax is frame.DefaultMax.
 const DefaultMax = 16 << 20
 
-// maxMax leaves room to double a frame's size without overflow.
-const maxMax = math.MaxInt/2 - 1024
+// largestLimit is the highest maximum that a format can have. A frame of that size
+// can be doubled without overflowing an int.
+const largestLimit = math.MaxInt/2 - 1024
 
 // The errors, which package frame exports and documents.
 var (
@@ -27,11 +28,11 @@ var (
 type kind uint8
 
 const (
-	prefixed kind = iota
-	varint
-	delimited
-	fixed
-	custom
+	prefixed  kind = iota // LengthPrefix
+	varint                // Varint
+	delimited             // Delimiter, LF and CRLF
+	fixed                 // Fixed
+	custom                // Split
 )
 
 // A Format is a frame.Format.
@@ -84,7 +85,7 @@ func CRLF() *Format {
 
 // Fixed implements frame.Fixed.
 func Fixed(size int) *Format {
-	if size <= 0 || size > maxMax {
+	if size <= 0 || size > largestLimit {
 		panic(fmt.Sprintf("frame: fixed size of %d bytes", size))
 	}
 	return &Format{kind: fixed, size: size, max: size}
@@ -110,10 +111,10 @@ func (f *Format) WithMax(n int) *Format {
 	switch f.kind {
 	case fixed:
 	case prefixed:
-		g.max = int(min(uint64(n), maxMax, uint64(math.MaxUint64)>>f.prefix.shift))
+		g.max = int(min(uint64(n), largestLimit, uint64(math.MaxUint64)>>f.prefix.shift))
 		g.prefix.max = g.max
 	default:
-		g.max = min(n, maxMax)
+		g.max = min(n, largestLimit)
 	}
 	return &g
 }
@@ -122,6 +123,6 @@ func (f *Format) tooLarge(length uint64) error {
 	return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLarge, length, f.max)
 }
 
-func (f *Format) endless() error {
+func (f *Format) noEndError() error {
 	return fmt.Errorf("%w: no end within the limit of %d bytes", ErrTooLarge, f.max)
 }

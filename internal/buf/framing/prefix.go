@@ -13,7 +13,7 @@ const PrefixRoom = 8
 type Prefix struct {
 	max          int
 	size         uint8
-	shift        uint8 // the bits of a uint64 that the field does not have
+	shift        uint8 // 64 - 8*size: the bits of a uint64 that lie outside the field
 	littleEndian bool
 }
 
@@ -31,7 +31,8 @@ func (p *Prefix) Size() int { return int(p.size) }
 // Max returns the length of the largest frame.
 func (p *Prefix) Max() int { return p.max }
 
-// Put writes the field for a frame of n bytes, and overwrites the rest of field too.
+// Put writes the prefix for a frame of n bytes to the start of field. It stores all
+// PrefixRoom bytes at once, so those after the prefix are overwritten too.
 func (p *Prefix) Put(field *[PrefixRoom]byte, n int) {
 	word := uint64(n)
 	if !p.littleEndian {
@@ -40,7 +41,7 @@ func (p *Prefix) Put(field *[PrefixRoom]byte, n int) {
 	binary.LittleEndian.PutUint64(field[:], word)
 }
 
-// Length reads the field at the start of its argument.
+// Length returns the frame length that the prefix at the start of field gives.
 func (p *Prefix) Length(field *[PrefixRoom]byte) uint64 {
 	word := binary.LittleEndian.Uint64(field[:])
 	if p.littleEndian {
@@ -51,9 +52,9 @@ func (p *Prefix) Length(field *[PrefixRoom]byte) uint64 {
 	return word >> (p.shift & 63)
 }
 
-// End returns the input that the frame at the start of data takes. It returns zero
-// if the frame is incomplete or too large, and also if data is shorter than
-// PrefixRoom: a Decoder tells those cases apart.
+// End returns the offset in data at which the first frame ends, counting its prefix.
+// It returns zero if the frame is incomplete or too large, and also if data is
+// shorter than PrefixRoom: a Decoder tells those cases apart.
 func (p *Prefix) End(data []byte) int {
 	if len(data) >= PrefixRoom {
 		if n := p.Length((*[PrefixRoom]byte)(data)); n <= uint64(min(p.max, len(data)-int(p.size))) {

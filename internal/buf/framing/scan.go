@@ -36,9 +36,10 @@ func (f *Format) scanPrefix(data []byte) (start, end int, err error) {
 }
 
 // The cut methods look for a frame at the start of src. They return it, or nil if
-// there is none yet. need is then the input that the frame takes, if known.
+// there is none yet. need is then the number of input bytes that the frame
+// takes, or zero if that is unknown.
 
-func (d *Decoder) cutCounted(src *msgblock.Block) (frame *msgblock.Block, need int) {
+func (d *Decoder) cutByLength(src *msgblock.Block) (frame *msgblock.Block, need int) {
 	data := src.Bytes()
 	start, end, err := d.format.scanPrefix(data)
 	if d.err = err; end == 0 || end > len(data) {
@@ -62,8 +63,9 @@ func (d *Decoder) cutCustom(src *msgblock.Block) *msgblock.Block {
 	if src != nil {
 		data = src.Bytes()
 	}
-	token, advance := d.callSplit(data, d.ended && len(data) == d.held)
-	// A token that is a slice of data gives its offset away by its capacity.
+	token, advance := d.callSplit(data, d.ended && len(data) == d.buffered)
+	// If the token is a subslice of data, its capacity reaches to the end of what the
+	// split function saw, which gives its offset. It then needs no copy.
 	start := min(len(data), d.format.max) - cap(token)
 	if end := start + len(token); len(token) > 0 && start >= 0 && end <= advance && &data[start] == &token[0] {
 		return d.take(src, start, end, advance)
@@ -78,8 +80,8 @@ func (d *Decoder) cutCustom(src *msgblock.Block) *msgblock.Block {
 	return frame
 }
 
-// findDelimiter returns the length of the frame at the start of data, and the
-// input that it takes. The latter is zero if there is no frame yet, or an error.
+// findDelimiter returns the length of the frame at the start of data, without and
+// with its delimiter. advance is zero if there is no whole frame yet, or an error.
 func (d *Decoder) findDelimiter(data []byte) (end, advance int) {
 	f := d.format
 	longest := f.max + len(f.delimiter)
@@ -91,7 +93,7 @@ func (d *Decoder) findDelimiter(data []byte) (end, advance int) {
 	i := bytes.Index(data[from:], f.delimiter)
 	if i < 0 {
 		if d.searched = len(data); len(data) == longest {
-			d.err = f.endless()
+			d.err = f.noEndError()
 		}
 		return 0, 0
 	}
@@ -108,10 +110,10 @@ func (d *Decoder) findDelimiter(data []byte) (end, advance int) {
 	return end, advance
 }
 
-// maxStalls is how many tokens in a row may consume no input, as in bufio.
-const maxStalls = 100
+// maxEmptyTokens is how many tokens in a row may consume no input, as in bufio.
+const maxEmptyTokens = 100
 
-// callSplit shows data to the format's split function and checks its answer. last
+// callSplit calls the format's split function on data and checks its results. last
 // says that data is all the input that will come.
 func (d *Decoder) callSplit(data []byte, last bool) (token []byte, advance int) {
 	f, n := d.format, min(len(data), d.format.max)
@@ -127,14 +129,14 @@ func (d *Decoder) callSplit(data []byte, last bool) (token []byte, advance int) 
 		d.err = fmt.Errorf("frame: split: advanced by %d of %d bytes", advance, n)
 		return nil, 0
 	case advance > 0:
-		d.stalls = 0
+		d.emptyTokens = 0
 	case token != nil:
-		if d.stalls++; d.stalls > maxStalls {
+		if d.emptyTokens++; d.emptyTokens > maxEmptyTokens {
 			d.err = fmt.Errorf("frame: split: %w", io.ErrNoProgress)
 			return nil, 0
 		}
 	case overlong:
-		d.err = f.endless()
+		d.err = f.noEndError()
 	}
 	return token, advance
 }

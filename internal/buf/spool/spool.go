@@ -1,5 +1,6 @@
-// Package spool queues a stream of bytes in blocks, so that the memory which it
-// keeps alive stays within a small multiple of its length however the bytes come.
+// Package spool queues a stream of bytes in blocks. It copies small pieces together,
+// so that the memory which it keeps alive stays within a small multiple of its
+// length, whatever the sizes of the pieces.
 package spool
 
 import (
@@ -8,8 +9,8 @@ import (
 )
 
 const (
-	// Blocks shorter than worthKeeping are cheaper to copy than to link.
-	worthKeeping = 1 << 10
+	// Blocks shorter than minLinked are cheaper to copy than to link.
+	minLinked = 1 << 10
 	// A block that keeps more than maxWaste times its length alive is copied.
 	maxWaste = 4
 
@@ -21,41 +22,44 @@ type Spool struct {
 	head, tail *msgblock.Block
 	length     int
 	ownTail    bool // the tail was made here, so bytes may be appended to it
-	// claimed is how many bytes at the end of the tail count as written in the block, but
-	// are free for Extend. That spares each short addition the block's own checks.
+	// claimed is the number of free bytes at the end of the tail that Claim has marked
+	// as written in the block. Extend hands them out by lowering this count, which is
+	// cheaper than calling the block's methods for each short message. Methods that
+	// use the blocks in any other way call unclaim first.
 	claimed int32
 }
 
 // Len returns the number of bytes queued.
 func (s *Spool) Len() int { return s.length }
 
-// Add queues the chain b. It returns the views that it copied instead of
-// keeping, for the caller to release where their hooks can safely run.
-func (s *Spool) Add(b *msgblock.Block) (spent *msgblock.Block) {
+// Add queues the chain b and consumes it. It returns the views that it copied
+// instead of linking. The caller must release those, at a point where their release
+// hooks can safely run, such as outside its own lock.
+func (s *Spool) Add(b *msgblock.Block) (toRelease *msgblock.Block) {
 	s.unclaim()
 	for b != nil {
 		next := b.Next()
-		if s.keeps(b) {
+		if s.shouldLink(b) {
 			b.SetNext(nil)
 			s.link(b, false)
 		} else {
 			s.Write(b.Bytes())
-			b.SetNext(spent)
-			spent = b
+			b.SetNext(toRelease)
+			toRelease = b
 		}
 		b = next
 	}
-	return spent
+	return toRelease
 }
 
-func (s *Spool) keeps(b *msgblock.Block) bool {
+func (s *Spool) shouldLink(b *msgblock.Block) bool {
 	switch n := b.Len(); {
 	case n == 0, b.Capacity() > minGrowth && (chain.WasteLimit{Ratio: maxWaste}).Exceeded(n, b.Capacity()):
 		return false
 	case s.head == nil:
 		return true
 	default:
-		return n >= worthKeeping && n > s.space()
+		return n >= minLinked && n > s.space()
 	}
 }
 
@@ -88,7 +92,7 @@ func (s *Spool) Write(p []byte) {
 			s.grow(len(p))
 		}
 		n := min(len(p), s.space())
-		_ = s.tail.Append(p[:n]) // it fits
+		_ = s.tail.Append(p[:n]) // cannot fail: n is at most the space
 		s.length += n
 		p = p[n:]
 	}
@@ -99,8 +103,10 @@ func (s *Spool) grow(n int) {
 	s.link(msgblock.New(min(max(n, s.length, minGrowth), maxGrowth)), true)
 }
 
-// Extend queues n bytes that the caller must fill in at once, if space that has been
-// claimed has room for them and for slack more. It returns that room, or else nil.
+// Extend queues n bytes, and returns a slice whose first n bytes the caller must
+// fill in at once. The caller may overwrite slack more, which are not queued. If
+// fewer than n+slack bytes are left from the last Claim, Extend queues nothing and
+// returns nil.
 func (s *Spool) Extend(n, slack int) []byte {
 	claimed := int(s.claimed)
 	if claimed < n+slack {
@@ -111,11 +117,13 @@ func (s *Spool) Extend(n, slack int) []byte {
 	return p[len(p)-claimed:]
 }
 
-// Claim gives Extend the space in the last block, until any other method is called.
+// Claim makes the free space of the last block available to Extend, until the bytes
+// are next added to, read or taken in another way. It does nothing unless the spool
+// made that block, has consumed none of it and holds its only view.
 func (s *Spool) Claim() {
 	if s.ownTail && s.claimed == 0 && s.tail.Len()+s.tail.Space() == s.tail.Size() && s.tail.Refs() == 1 {
 		s.claimed = int32(s.tail.Space())
-		_ = s.tail.AdvanceWrite(int(s.claimed)) // that is its space
+		_ = s.tail.AdvanceWrite(int(s.claimed)) // cannot fail: that is exactly the space
 	}
 }
 
@@ -124,8 +132,8 @@ func (s *Spool) unclaim() {
 	if s.claimed > 0 {
 		n := s.tail.Len() - int(s.claimed)
 		s.claimed = 0
-		s.tail.Reset()             // which keeps the bytes
-		_ = s.tail.AdvanceWrite(n) // it had more
+		s.tail.Reset()             // moves the offsets to the start, and keeps the bytes
+		_ = s.tail.AdvanceWrite(n) // cannot fail: the offset was further on before
 	}
 }
 
@@ -184,7 +192,7 @@ func (s *Spool) Front() []byte {
 // TakeFront removes and returns the first block, or nil.
 func (s *Spool) TakeFront() *msgblock.Block { return s.Take(len(s.Front())) }
 
-// Read moves bytes into p and counts them.
+// Read moves bytes into p and returns their number.
 func (s *Spool) Read(p []byte) (n int) {
 	s.unclaim()
 	for n < len(p) && s.head != nil {

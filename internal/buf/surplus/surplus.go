@@ -1,7 +1,8 @@
 // Package surplus finds and frees the capacity that a burst left in a slice.
 package surplus
 
-// smallCapacity is not worth an allocation to give back.
+// Up to smallCapacity elements, shrinking saves too little to be worth an
+// allocation.
 const smallCapacity = 1024
 
 // Of reports whether capacity is large and mostly unused.
