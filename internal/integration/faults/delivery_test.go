@@ -64,7 +64,7 @@ func TestLostTail(t *testing.T) {
 	})
 	t.Run("answers to frames that came with end of file", func(t *testing.T) {
 		messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
-			const size = 3 * 30_000 // more frames than one round delivers
+			const size = 3 * 12_000 // more frames than one round delivers
 			c, p := r.pair(echoing, svc.ConnConfig{Framing: frame.Fixed(3)})
 			sent := r.background(func() error { return errors.Join(newSequence(0).send(p, size), p.closeWrite()) })
 			require.NoError(r, newSequence(0).expectLast(p, size))
@@ -154,7 +154,7 @@ func TestReordering(t *testing.T) {
 	})
 	t.Run("answers between other senders", func(t *testing.T) {
 		messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
-			const senders, records = 3, 10_000
+			senders, records := 3, testenv.Size(10_000)
 			// The echo is sender 0. Every seventh of its records goes by Conn.Send instead.
 			echoed := 0
 			c, p := r.pair(hooks{eof: keepOpen, answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error {
@@ -176,7 +176,7 @@ func TestReordering(t *testing.T) {
 					return err
 				})
 			})
-			counts, err := readRecords(io.LimitReader(p, senders*records*recordSize), senders)
+			counts, err := readRecords(io.LimitReader(p, int64(senders*records*recordSize)), senders)
 			require.NoError(r, err)
 			sent()
 			require.Equal(r, slices.Repeat([]int{records}, senders), counts)

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -33,7 +34,7 @@ func TestFloodLeavesNeighbourATurn(t *testing.T) {
 	}{
 		"bytes":       {nil, 8 * mostBytes},
 		"frames":      {frame.Fixed(kib), 8 * mostBytes},
-		"tiny frames": {frame.Fixed(1), 6 * mostMessages},
+		"tiny frames": {frame.Fixed(1), mostMessages + testenv.Size(5*mostMessages)},
 	}
 	type amount struct{ bytes, messages int }
 	inputRoutes.eachLink(t, svc.Config{}, func(r rig) {
