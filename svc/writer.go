@@ -57,13 +57,14 @@ func (w *Writer) Conn() *Conn {
 // [ConnConfig.Framing]. The errors are those of [Conn.Send]; after one, nothing of
 // msg has been queued.
 func (w *Writer) Send(msg []byte) error {
-	at := w.length
-	start := at + w.prefix.Size()
-	end := start + len(msg)
-	if len(msg) < w.prefixedBelow && end < w.room && w.inOrder() {
+	// This is put's work for a length prefix, without the calls.
+	// The batch is shorter than 64 KiB, and saying so with uint16 spares bounds checks.
+	start := w.length + w.prefix.Size()
+	if end := start + len(msg); end < w.room && len(msg) < w.prefixedBelow && w.inOrder() {
+		field := (*[framing.PrefixRoom]byte)(w.buffer[uint16(w.length):])
 		w.length = end
-		w.prefix.Put((*[framing.PrefixRoom]byte)(w.buffer[at:at+framing.PrefixRoom]), len(msg))
-		copy(w.buffer[start:end], msg)
+		w.prefix.Put(field, len(msg))
+		copy(w.buffer[uint16(start):], msg)
 		return nil
 	}
 	return w.put(w.Conn().format(), msg)
