@@ -52,7 +52,7 @@ type Config[T any] struct {
 	// than any other. Deadlines over 292 years from now compare as equal.
 	Deadline func(T) time.Time
 
-	// Discard disposes of a message that [Queue.Discard], [Queue.FlushFunc] or
+	// Discard disposes of a message that [Queue.Discard], [Queue.DiscardFunc] or
 	// [Queue.Close] drops. It runs with the queue unlocked. Nil leaves the message to
 	// the garbage collector.
 	Discard func(T)

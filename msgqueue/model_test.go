@@ -224,7 +224,7 @@ func actions(t *rapid.T, q *msgqueue.Queue[job], m model, now *time.Time) map[st
 			chosen := func(j job) bool { return j.id%every == 0 }
 			before := len(m.list())
 			m.deleteFunc(chosen)
-			require.Equal(t, before-len(m.list()), q.FlushFunc(chosen))
+			require.Equal(t, before-len(m.list()), q.DiscardFunc(chosen))
 		},
 		"set mark": func(t *rapid.T) {
 			high = rapid.SampledFrom([]int{2000, 1000, 100, 0}).Draw(t, "high")

@@ -92,10 +92,15 @@ func (q *Queue[T]) Discard() int { return q.discardAll(q.takeAll(false)) }
 // method of that name on a connection sends them.
 func (q *Queue[T]) Flush() int { return q.Discard() }
 
-// FlushFunc is like [Queue.Discard], but drops only the messages for which drop
+// DiscardFunc is like [Queue.Discard], but drops only the messages for which drop
 // reports true, in one step. The others keep their order. drop runs with the
 // queue locked, so it must be quick and must not call it.
-func (q *Queue[T]) FlushFunc(drop func(T) bool) int { return q.discardAll(q.takeMatching(drop)) }
+func (q *Queue[T]) DiscardFunc(drop func(T) bool) int { return q.discardAll(q.takeMatching(drop)) }
+
+// FlushFunc is [Queue.DiscardFunc].
+//
+// Deprecated: Use [Queue.DiscardFunc], whose name says that it drops messages.
+func (q *Queue[T]) FlushFunc(drop func(T) bool) int { return q.DiscardFunc(drop) }
 
 // Close deactivates the queue and discards its messages in one step, and returns
 // their number. It may be repeated.

@@ -114,7 +114,8 @@ func TestDeprecatedFlushStillDiscards(t *testing.T) {
 	var dropped []int
 	q := msgqueue.New(msgqueue.Config[int]{Discard: func(v int) { dropped = append(dropped, v) }})
 	require.NoError(t, q.TryEnqueueBatch(msgqueue.Tail, []int{1, 2}))
-	require.Equal(t, 2, q.Flush())
+	require.Equal(t, 1, q.FlushFunc(func(v int) bool { return v == 1 }))
+	require.Equal(t, 1, q.Flush())
 	require.Equal(t, []int{1, 2}, dropped)
 	require.True(t, q.Empty())
 	require.Equal(t, msgqueue.Activated, q.State())
