@@ -54,15 +54,24 @@ func (c *Conn) closeFor(err error) {
 	}
 }
 
-// end records a wish to stop. The first cause counts. The send queue closes before
-// the phase changes, so that the loop cannot end the output ahead of a last send.
+// end records a wish to stop. What has been published for the connection joins its
+// queue first, to be sent or else counted as lost.
 func (c *Conn) end(event closeEvent, options closeOptions, cause error) {
-	if event != onAbort {
-		c.queuePublished()
-	}
+	c.setCause(cause)
+	c.queuePublished()
+	c.changePhase(event, options)
+}
+
+// setCause keeps the first cause that is not nil.
+func (c *Conn) setCause(cause error) {
 	if cause != nil && c.state.phase() != phaseClosed {
 		c.needCold().cause.CompareAndSwap(nil, new(cause))
 	}
+}
+
+// changePhase closes the send queue before the phase changes, so that the loop cannot
+// end the output ahead of a last send.
+func (c *Conn) changePhase(event closeEvent, options closeOptions) {
 	c.out.close()
 	c.state.apply(event, options)
 	c.schedule()
