@@ -23,16 +23,16 @@ import (
 func TestLastWordAtTimeout(t *testing.T) {
 	routes{viaBlocks, viaGroup}.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
 		const mostBeats = 10_000 // which any socket has room for
-		beats := 0
 		var beat func(c *svc.Conn) error
 		beat = func(c *svc.Conn) error {
-			if beats++; beats < mostBeats {
+			beats, _ := c.Value().(int)
+			if c.SetValue(beats + 1); beats < mostBeats {
 				_ = c.Post(func() error { return beat(c) }) // is not run once the connection is closing
 			}
 			return r.router.send(c, msgblock.CopyString("."))
 		}
 		s := r.serve(hooks{
-			open: func(c *svc.Conn) error { beats = 0; return beat(c) },
+			open: beat,
 			timeout: func(c *svc.Conn, _ error) error {
 				return cmp.Or(r.router.send(c, msgblock.CopyString("bye")), io.EOF)
 			},
@@ -41,7 +41,7 @@ func TestLastWordAtTimeout(t *testing.T) {
 			c, p := s.pair()
 			got, err := io.ReadAll(p)
 			require.NoError(r, errors.Join(err, enginetest.Await(r, c.closed)))
-			require.Equal(r, strings.Repeat(".", beats)+"bye", string(got))
+			require.Equal(r, strings.Repeat(".", c.Value().(int))+"bye", string(got))
 		}
 	})
 }
