@@ -52,8 +52,8 @@ func (m *Module) Reader() *task.Task { return m.reader }
 func (m *Module) Writer() *task.Task { return m.writer }
 
 // Wait waits for both tasks as [task.Task.Wait] does, and joins their errors.
-// After the module has been closed or taken out of a stream, that is until its
-// last hook has run.
+// If the module has been closed or taken out of a stream, it waits until the last
+// hook has returned.
 func (m *Module) Wait(ctx context.Context) error {
 	err := m.reader.Wait(ctx)
 	if err != nil && errors.Is(err, ctx.Err()) {

@@ -16,7 +16,7 @@ import (
 )
 
 func TestS1CommandThatTheTailRefusesIsAnError(t *testing.T) {
-	s := build(t, stream.Config{})
+	s := newStream(t, stream.Config{})
 	for _, tc := range []struct {
 		cmd  module.Command
 		arg  any
@@ -35,13 +35,13 @@ func TestS1CommandThatTheTailRefusesIsAnError(t *testing.T) {
 
 func TestS2ControlSparesWaitingDataOnAFullAndLinkedStream(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, peer := build(t, stream.Config{HighWater: 2}), build(t, stream.Config{})
+		s, peer := newStream(t, stream.Config{HighWater: 2}), newStream(t, stream.Config{})
 		require.NoError(t, s.Link(peer))
 		stagetest.Send(t, s.TryPutUp, "a", "b")
 		_, err := s.Control(t.Context(), module.SetLowWater, 1)
 		require.NoError(t, err)
-		require.Equal(t, []string{"a", "b"}, queued(s))
-		require.Empty(t, queued(peer))
+		require.Equal(t, []string{"a", "b"}, takeQueued(s))
+		require.Empty(t, takeQueued(peer))
 	})
 }
 
@@ -51,7 +51,7 @@ func TestS2ControlTimesOutAndItsLateAnswerMisleadsNobody(t *testing.T) {
 			time.Sleep(time.Minute)
 			return module.Ack(ctx, t, b, module.ControlOf(b).Arg.(int))
 		}
-		s := build(t, stream.Config{}, module.New("slow", nil, task.New(task.Config{Workers: 1, Put: slow})))
+		s := newStream(t, stream.Config{}, module.New("slow", nil, task.New(task.Config{Workers: 1, Put: slow})))
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		_, err := s.Control(ctx, module.UserCommand, 1)
@@ -60,30 +60,30 @@ func TestS2ControlTimesOutAndItsLateAnswerMisleadsNobody(t *testing.T) {
 		result, err := s.Control(t.Context(), module.UserCommand, 2)
 		require.NoError(t, err)
 		require.Equal(t, 2, result)
-		require.Empty(t, queued(s))
+		require.Empty(t, takeQueued(s))
 	})
 }
 
 func TestS3ReadFlushTurnsRoundAtTheTailAndLeavesTheHeadActive(t *testing.T) {
-	s := build(t, stream.Config{})
+	s := newStream(t, stream.Config{})
 	stagetest.Send(t, s.TryPutUp, "old")
-	require.NoError(t, s.Flush(task.FlushRead))
+	require.NoError(t, s.Discard(task.FlushRead))
 	stagetest.Send(t, s.TryPutUp, "new")
-	require.Equal(t, []string{"new"}, queued(s))
+	require.Equal(t, []string{"new"}, takeQueued(s))
 }
 
 func TestS4FailedOpenLeavesTheStreamAsItWas(t *testing.T) {
 	for failing, closed := range map[string][]string{"bad.r": nil, "bad.w": {"bad.r"}} {
 		stagetest.Bubble(t, failing, func(t *testing.T) {
 			var closing stagetest.Log
-			s := build(t, stream.Config{Tail: echo}, twin("A", task.Config{Put: sign, Close: logClosing(&closing)}))
+			s := newStream(t, stream.Config{Tail: echo}, bothSides("A", task.Config{Put: prependName, Close: logClosing(&closing)}))
 			for _, add := range []func(*module.Module) error{
 				s.Push,
 				func(m *module.Module) error { return s.Insert("A", m) },
 				func(m *module.Module) error { return s.Replace("A", m) },
 			} {
-				bad := twin("bad", task.Config{
-					Workers: 2, Put: sign, Close: logClosing(&closing),
+				bad := bothSides("bad", task.Config{
+					Workers: 2, Put: prependName, Close: logClosing(&closing),
 					Open: func(_ context.Context, t *task.Task) error {
 						if side(t) == failing {
 							return errBroken
@@ -95,7 +95,7 @@ func TestS4FailedOpenLeavesTheStreamAsItWas(t *testing.T) {
 				require.NoError(t, bad.Wait(t.Context()))
 				closing.Expect(t, closed...)
 				stagetest.Send(t, s.TryPut, ".")
-				require.Equal(t, []string{"AA."}, queued(s))
+				require.Equal(t, []string{"AA."}, takeQueued(s))
 				require.Equal(t, []string{"A"}, names(s))
 			}
 		})
@@ -103,19 +103,19 @@ func TestS4FailedOpenLeavesTheStreamAsItWas(t *testing.T) {
 }
 
 func TestS5ChangingTheBottomModuleKeepsTheLink(t *testing.T) {
-	s, peer := build(t, stream.Config{}), build(t, stream.Config{})
+	s, peer := newStream(t, stream.Config{}), newStream(t, stream.Config{})
 	require.NoError(t, s.Link(peer))
 	crosses := func(changed error, out, in string) {
 		t.Helper()
 		require.NoError(t, changed)
 		stagetest.Send(t, s.TryPut, ".")
 		stagetest.Send(t, peer.TryPut, ".")
-		require.Equal(t, []string{out}, queued(peer))
-		require.Equal(t, []string{in}, queued(s))
+		require.Equal(t, []string{out}, takeQueued(peer))
+		require.Equal(t, []string{in}, takeQueued(s))
 	}
-	crosses(s.Push(signer("A")), "A.", "A.")
-	crosses(s.Insert("A", signer("B")), "BA.", "AB.")
-	crosses(s.Replace("B", signer("C")), "CA.", "AC.")
+	crosses(s.Push(namePrepender("A")), "A.", "A.")
+	crosses(s.Insert("A", namePrepender("B")), "BA.", "AB.")
+	crosses(s.Replace("B", namePrepender("C")), "CA.", "AC.")
 	crosses(s.Remove("C"), "A.", "A.")
 	crosses(s.Pop(), ".", ".")
 }
@@ -123,12 +123,12 @@ func TestS5ChangingTheBottomModuleKeepsTheLink(t *testing.T) {
 func TestS6EndsStayAndEveryRemovalRunsTheHooks(t *testing.T) {
 	var closing stagetest.Log
 	hooked := task.Config{Close: logClosing(&closing)}
-	s := build(t, stream.Config{}, twin("A", hooked), twin("B", hooked))
+	s := newStream(t, stream.Config{}, bothSides("A", hooked), bothSides("B", hooked))
 	for _, end := range []string{stream.HeadName, stream.TailName} {
 		require.ErrorIs(t, s.Remove(end), stream.ErrEnd)
-		require.ErrorIs(t, s.Replace(end, twin("X", hooked)), stream.ErrEnd)
+		require.ErrorIs(t, s.Replace(end, bothSides("X", hooked)), stream.ErrEnd)
 	}
-	require.NoError(t, s.Replace("B", twin("C", hooked)))
+	require.NoError(t, s.Replace("B", bothSides("C", hooked)))
 	require.NoError(t, s.Remove("C"))
 	require.NoError(t, s.Pop())
 	require.ErrorIs(t, s.Pop(), stream.ErrNotFound)

@@ -18,10 +18,10 @@ func forward(ctx context.Context, t *task.Task, b *msgblock.Block) error { retur
 // sender returns a function that puts one message down through n stages.
 func sender(t testing.TB, n int, cfg task.Config) func() {
 	keep := func(context.Context, *task.Task, *msgblock.Block) error { return nil }
-	s, block, ctx := build(t, stream.Config{Tail: keep}), msgblock.New(1), t.Context()
+	s, block, ctx := newStream(t, stream.Config{Tail: keep}), msgblock.New(1), t.Context()
 	t.Cleanup(block.Release)
 	for range n {
-		require.NoError(t, s.Push(twin("stage", cfg)))
+		require.NoError(t, s.Push(bothSides("stage", cfg)))
 	}
 	return func() {
 		if err := s.Put(ctx, block); err != nil {
@@ -66,7 +66,7 @@ func BenchmarkNewClose(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		s := stream.New(stream.Config{})
-		if err := s.Push(signer("A")); err != nil {
+		if err := s.Push(namePrepender("A")); err != nil {
 			b.Fatal(err)
 		}
 		s.Close()
@@ -79,9 +79,9 @@ func TestPassiveStagesDoNotAllocate(t *testing.T) {
 
 func TestTenTimesTheBacklogCostsTenTimesAsMuch(t *testing.T) {
 	stagetest.Linear(t, 1000, func(n int) {
-		var out sequence
-		m := twin("A", task.Config{Workers: 2, Ordered: true})
-		s := build(t, stream.Config{Tail: out.put}, m)
+		var out orderChecker
+		m := bothSides("A", task.Config{Workers: 2, Ordered: true})
+		s := newStream(t, stream.Config{Tail: out.put}, m)
 		m.Writer().Suspend()
 		for i := range n {
 			if i == n/2 {

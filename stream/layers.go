@@ -1,25 +1,30 @@
 package stream
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/module"
+	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/task"
 )
 
-// A layer is one position in the stack. Messages enter it through the oldest of
-// its modules, and a retiring module passes them to the one after it.
+// A layer is one position in the stack. It has the current module, and those that
+// were replaced or removed there and are still finishing their messages ("retiring").
+// Messages enter through the oldest module. A retiring one holds them until it has
+// stopped and then passes them to its replacement, which keeps them in order.
 type layer struct {
-	retiring []*retiree     // oldest first
-	module   *module.Module // nil once removed
+	retiring []*retiringModule // oldest first
+	module   *module.Module    // nil once removed
 }
 
-type retiree struct {
+type retiringModule struct {
 	*module.Module
-	sidesLeft int
+	sidesLeft int // how many of its two tasks have not finished retiring
 }
 
 // modules yields the layer's modules, oldest first.
@@ -34,22 +39,25 @@ func (l *layer) modules(yield func(*module.Module) bool) {
 	}
 }
 
-func (l *layer) entrance() *module.Module {
+// entry returns the module through which messages enter the layer, or nil if it
+// has none left.
+func (l *layer) entry() *module.Module {
 	if len(l.retiring) > 0 {
 		return l.retiring[0].Module
 	}
 	return l.module
 }
 
-// rewireLocked chains the tasks. It works against the flow in each direction, so
-// that a task leads somewhere before anything leads to it.
-func (s *Stream) rewireLocked() {
+// chainTasksLocked sets the next task of every task. It starts at the far end of
+// each direction, so that a task has its own next task before a message can reach
+// it.
+func (s *Stream) chainTasksLocked() {
 	next := s.head.Reader()
 	for _, l := range s.layers {
 		for m := range l.modules {
 			m.Reader().SetNext(next)
 		}
-		next = l.entrance().Reader()
+		next = l.entry().Reader()
 	}
 	s.tail.Reader().SetNext(next)
 
@@ -58,7 +66,7 @@ func (s *Stream) rewireLocked() {
 		for m := range l.modules {
 			m.Writer().SetNext(next)
 		}
-		next = l.entrance().Writer()
+		next = l.entry().Writer()
 	}
 	s.head.Writer().SetNext(next)
 }
@@ -98,19 +106,21 @@ func (s *Stream) locateLocked(name string, replace bool) (above, below int, err 
 	return i, i + 1, nil
 }
 
-func (s *Stream) entranceLocked(i int) *module.Module {
+// entryLocked returns the module through which messages enter position i, as
+// indexLocked numbers them.
+func (s *Stream) entryLocked(i int) *module.Module {
 	switch i {
 	case -1:
 		return s.head
 	case len(s.layers):
 		return s.tail
 	}
-	return s.layers[i].entrance()
+	return s.layers[i].entry()
 }
 
 func (s *Stream) open(m *module.Module, above, below *task.Task) error {
-	place := stage.Place[*task.Task]{Name: m.Name(), Arg: m.Arg(), Above: above, Below: below, Monitor: &s.monitor}
-	if err := stages.Open(m.Reader(), m.Writer(), place); err != nil {
+	info := stage.Module{Name: m.Name(), Arg: m.Arg(), Monitor: &s.monitor}
+	if err := stage.OpenPair(info, m.Reader(), m.Writer(), above, below); err != nil {
 		return fmt.Errorf("stream: open %q: %w", m.Name(), err)
 	}
 	return nil
@@ -139,13 +149,13 @@ func (s *Stream) add(name string, m *module.Module, replace bool) error {
 		s.mu.Unlock()
 		return err
 	}
-	reader, writer := s.entranceLocked(above).Reader(), s.entranceLocked(below).Writer()
+	reader, writer := s.entryLocked(above).Reader(), s.entryLocked(below).Writer()
 	s.mu.Unlock()
 	if err := s.open(m, reader, writer); err != nil {
 		return err
 	}
 
-	// The stream may have changed while the hooks ran.
+	// The Open hooks ran without the lock, so the position must be looked up again.
 	s.mu.Lock()
 	if above, _, err = s.locateLocked(name, replace); err != nil {
 		s.mu.Unlock()
@@ -157,7 +167,7 @@ func (s *Stream) add(name string, m *module.Module, replace bool) error {
 		return nil
 	}
 	s.layers = slices.Insert(s.layers, above+1, &layer{module: m})
-	s.rewireLocked()
+	s.chainTasksLocked()
 	s.mu.Unlock()
 	return nil
 }
@@ -191,11 +201,12 @@ func (s *Stream) Pop() error {
 	return nil
 }
 
-// retireAndUnlock makes successor, which may be nil, the module of l.
+// retireAndUnlock makes successor, which may be nil, the module of l, and retires
+// the old one. It unlocks s.mu first, because retiring runs hooks.
 func (s *Stream) retireAndUnlock(l *layer, successor *module.Module) {
-	old := &retiree{Module: l.module, sidesLeft: 2}
+	old := &retiringModule{Module: l.module, sidesLeft: 2}
 	l.retiring, l.module = append(l.retiring, old), successor
-	s.rewireLocked()
+	s.chainTasksLocked()
 	s.mu.Unlock()
 
 	var reader, writer *task.Task
@@ -203,26 +214,40 @@ func (s *Stream) retireAndUnlock(l *layer, successor *module.Module) {
 		reader, writer = successor.Reader(), successor.Writer()
 	}
 	done := func() { s.sideRetired(l, old) }
-	if !stages.Retire(old.Reader(), reader, done) {
-		done() // someone else has stopped it
+	retireTask(old.Reader(), reader, done)
+	retireTask(old.Writer(), writer, done)
+}
+
+// retireTask has t finish its messages and stop, and then calls done. Later messages
+// for t go to successor or, if that is nil, to whichever task follows t by then.
+func retireTask(t, successor *task.Task, done func()) {
+	forward := func(ctx context.Context, b *msgblock.Block) error {
+		to := cmp.Or(successor, t.Next())
+		if to == nil {
+			b.Release()
+			return task.ErrNoNext
+		}
+		return to.Put(ctx, b)
 	}
-	if !stages.Retire(old.Writer(), writer, done) {
-		done()
+	if !stage.Of(t).Retire(forward, done) {
+		done() // t had been told to stop already
 	}
 }
 
-func (s *Stream) sideRetired(l *layer, r *retiree) {
+// sideRetired notes that one task of r has finished retiring, and takes finished
+// modules and empty layers out of the chain.
+func (s *Stream) sideRetired(l *layer, r *retiringModule) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r.sidesLeft--
 	if s.phase.Load() != running {
-		return // Close and Wait still need the list
+		return // keep the module listed, so that Close and Wait still find it
 	}
 	for len(l.retiring) > 0 && l.retiring[0].sidesLeft == 0 {
 		l.retiring = slices.Delete(l.retiring, 0, 1)
 	}
-	s.layers = slices.DeleteFunc(s.layers, func(l *layer) bool { return l.entrance() == nil })
-	s.rewireLocked()
+	s.layers = slices.DeleteFunc(s.layers, func(l *layer) bool { return l.entry() == nil })
+	s.chainTasksLocked()
 }
 
 func (s *Stream) topLocked() *layer {
@@ -254,7 +279,7 @@ func (s *Stream) Find(name string) *module.Module {
 	case err != nil || s.phase.Load() == closed:
 		return nil
 	case i < 0 || i == len(s.layers):
-		return s.entranceLocked(i)
+		return s.entryLocked(i)
 	}
 	return s.layers[i].module
 }

@@ -22,11 +22,11 @@ import (
 	"github.com/goace/goace/task"
 )
 
-// stalled returns a stream whose module "A" signs what goes down, once the gate
+// blockedStream returns a stream whose module "A" prepends its name to what goes down, once the gate
 // opens. Its worker holds the message "1", and "2" is queued.
-func stalled(t *testing.T) (*stream.Stream, stagetest.Gate, *stagetest.Log) {
+func blockedStream(t *testing.T) (*stream.Stream, stagetest.Gate, *stagetest.Log) {
 	gate, out := make(stagetest.Gate), new(stagetest.Log)
-	s := build(t, stream.Config{Tail: out.Put}, module.New("A", nil, task.New(task.Config{
+	s := newStream(t, stream.Config{Tail: out.Put}, module.New("A", nil, task.New(task.Config{
 		Workers: 1, HighWater: 2,
 		Put: func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 			return gate.Put(ctx, t, b.Prepend([]byte("A")))
@@ -39,9 +39,9 @@ func stalled(t *testing.T) (*stream.Stream, stagetest.Gate, *stagetest.Log) {
 
 func TestBusyModuleFinishesBeforeLaterMessagesGoRoundIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, gate, out := stalled(t)
+		s, gate, out := blockedStream(t)
 		old := s.Top()
-		require.NoError(t, s.Replace("A", signer("B")))
+		require.NoError(t, s.Replace("A", namePrepender("B")))
 		require.Equal(t, []string{"B"}, names(s))
 		gone := stagetest.Blocked(t, func() error { return old.Wait(t.Context()) })
 
@@ -62,12 +62,12 @@ func TestBusyModuleFinishesBeforeLaterMessagesGoRoundIt(t *testing.T) {
 
 func TestReplacementThatLeavesBeforeItsPredecessorIsSkipped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, gate, out := stalled(t)
-		require.NoError(t, s.Replace("A", signer("B")))
+		s, gate, out := blockedStream(t)
+		require.NoError(t, s.Replace("A", namePrepender("B")))
 		stagetest.Send(t, s.TryPut, "3")
 		require.NoError(t, s.Remove("B"))
 		require.Nil(t, s.Top())
-		require.NoError(t, s.Push(signer("C")))
+		require.NoError(t, s.Push(namePrepender("C")))
 		stagetest.Send(t, s.TryPut, "4")
 		shutdown := stagetest.Blocked(t, func() error { return s.Shutdown(t.Context()) })
 		close(gate)
@@ -78,7 +78,7 @@ func TestReplacementThatLeavesBeforeItsPredecessorIsSkipped(t *testing.T) {
 
 func TestCloseDuringARemovalReleasesWhatWasHeld(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, _, out := stalled(t)
+		s, _, out := blockedStream(t)
 		require.NoError(t, s.Pop())
 		// This lets A's worker end after Close has cancelled it, and before A is closed.
 		require.NoError(t, s.Push(module.New("B", task.New(task.Config{ModuleClosed: func(*task.Task) { synctest.Wait() }}), nil)))
@@ -97,9 +97,9 @@ func TestCloseIsNoFaultOfARemovedModuleThatStillHoldsMessages(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		// Closing A lets B finish, and hand what it holds to A.
 		gate := make(stagetest.Gate)
-		s := build(t, stream.Config{},
+		s := newStream(t, stream.Config{},
 			module.New("A", nil, task.New(task.Config{ModuleClosed: func(*task.Task) { close(gate); synctest.Wait() }})),
-			twin("B", task.Config{Workers: 1, Put: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
+			bothSides("B", task.Config{Workers: 1, Put: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
 				<-gate
 				b.Release()
 				return nil
@@ -116,7 +116,7 @@ func TestCloseIsNoFaultOfARemovedModuleThatStillHoldsMessages(t *testing.T) {
 func TestRemovedModuleWithoutWorkersHandsOnItsQueue(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var out stagetest.Log
-		s := build(t, stream.Config{Tail: out.Put}, twin("A", task.Config{Workers: 1, Put: sign}))
+		s := newStream(t, stream.Config{Tail: out.Put}, bothSides("A", task.Config{Workers: 1, Put: prependName}))
 		s.Top().Writer().Cancel()
 		synctest.Wait()
 		stagetest.Send(t, s.TryPut, "1", "2")
@@ -129,11 +129,11 @@ func TestModuleReplacesItselfFromInsideItsPut(t *testing.T) {
 	for _, workers := range []int{0, 1} {
 		synctest.Test(t, func(t *testing.T) {
 			var in stagetest.Log
-			s := build(t, stream.Config{Head: in.Put})
-			require.NoError(t, s.Push(twin("A", task.Config{
+			s := newStream(t, stream.Config{Head: in.Put})
+			require.NoError(t, s.Push(bothSides("A", task.Config{
 				Workers: workers, Close: logClosing(new(stagetest.Log)),
 				Put: func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
-					return errors.Join(s.Replace("A", signer("B")), s.ForcePutUp(msgblock.CopyString("2")), sign(ctx, t, b))
+					return errors.Join(s.Replace("A", namePrepender("B")), s.ForcePutUp(msgblock.CopyString("2")), prependName(ctx, t, b))
 				},
 			})))
 			stagetest.Send(t, s.TryPutUp, "1")
@@ -144,7 +144,7 @@ func TestModuleReplacesItselfFromInsideItsPut(t *testing.T) {
 
 func TestModuleIsClosedIfItsPlaceVanishesWhileItOpens(t *testing.T) {
 	var closing stagetest.Log
-	s := build(t, stream.Config{}, signer("A"))
+	s := newStream(t, stream.Config{}, namePrepender("A"))
 	m := module.New("B", nil, task.New(task.Config{
 		Open:  func(context.Context, *task.Task) error { return s.Remove("A") },
 		Close: logClosing(&closing),
@@ -154,14 +154,14 @@ func TestModuleIsClosedIfItsPlaceVanishesWhileItOpens(t *testing.T) {
 	closing.Expect(t, "B.w")
 }
 
-// A sequence checks that the messages of each sender, which are numbered in their
+// An orderChecker checks that the messages of each sender, which are numbered in their
 // priority and carry the sender in their flags, arrive once and in order.
-type sequence struct {
+type orderChecker struct {
 	mu   sync.Mutex
 	next [2]uint64
 }
 
-func (q *sequence) put(_ context.Context, _ *task.Task, b *msgblock.Block) error {
+func (q *orderChecker) put(_ context.Context, _ *task.Task, b *msgblock.Block) error {
 	defer b.Release()
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -195,20 +195,20 @@ func changeAtRandom(s *stream.Stream, random *rand.Rand, live *atomic.Int32) err
 	case op == 1:
 		return s.Remove(name())
 	case op == 2:
-		return s.Replace(name(), twin(name(), cfg))
+		return s.Replace(name(), bothSides(name(), cfg))
 	case op == 3:
-		return s.Insert(name(), twin(name(), cfg))
+		return s.Insert(name(), bothSides(name(), cfg))
 	}
-	return s.Push(twin(name(), cfg))
+	return s.Push(bothSides(name(), cfg))
 }
 
 func TestChangingAStreamUnderTrafficLosesAndReordersNothing(t *testing.T) {
 	const messages, changes = 1000, 200
 	for seed := range uint64(8) {
 		synctest.Test(t, func(t *testing.T) {
-			var up, down sequence
+			var up, down orderChecker
 			var live atomic.Int32
-			s := build(t, stream.Config{Head: up.put, Tail: down.put, OnError: func(err error) { t.Error(err) }})
+			s := newStream(t, stream.Config{Head: up.put, Tail: down.put, OnError: func(err error) { t.Error(err) }})
 			// Senders pace the changes, so that the two overlap however they are scheduled.
 			due := make(chan struct{}, 4*messages)
 			var all sync.WaitGroup
@@ -254,7 +254,7 @@ func TestStoppingRacedAgainstChangesAndTrafficLeavesNothingBehind(t *testing.T) 
 	for seed := range uint64(200) {
 		synctest.Test(t, func(t *testing.T) {
 			var live, accepted, arrived, blocks atomic.Int32
-			s := build(t, stream.Config{Tail: echo, Head: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
+			s := newStream(t, stream.Config{Tail: echo, Head: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
 				arrived.Add(1)
 				b.Release()
 				return nil

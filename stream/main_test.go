@@ -20,9 +20,9 @@ func TestMain(m *testing.M) { leakcheck.Main(m) }
 
 var errBroken = errors.New("broken")
 
-// build returns a stream of the modules, listed from the top down, that is closed
+// newStream returns a stream of the modules, listed from the top down, that is closed
 // and joined when the test ends.
-func build(t testing.TB, cfg stream.Config, modules ...*module.Module) *stream.Stream {
+func newStream(t testing.TB, cfg stream.Config, modules ...*module.Module) *stream.Stream {
 	s := stream.New(cfg)
 	t.Cleanup(func() {
 		s.Close()
@@ -34,20 +34,20 @@ func build(t testing.TB, cfg stream.Config, modules ...*module.Module) *stream.S
 	return s
 }
 
-// twin returns a module whose two tasks are alike.
-func twin(name string, cfg task.Config) *module.Module {
+// bothSides returns a module whose two tasks are alike.
+func bothSides(name string, cfg task.Config) *module.Module {
 	return module.New(name, task.New(cfg), task.New(cfg))
 }
 
-// sign puts the module's name in front of each data message.
-func sign(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+// prependName puts the module's name in front of each data message.
+func prependName(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 	if b.Type() == msgblock.Data {
 		b = b.Prepend([]byte(t.Name()))
 	}
 	return t.PutNext(ctx, b)
 }
 
-func signer(name string) *module.Module { return module.Func(name, sign, sign) }
+func namePrepender(name string) *module.Module { return module.Func(name, prependName, prependName) }
 
 func echo(ctx context.Context, t *task.Task, b *msgblock.Block) error { return t.Reply(ctx, b) }
 
@@ -75,8 +75,8 @@ func names(s *stream.Stream) (list []string) {
 	return list
 }
 
-// queued empties the head's queue.
-func queued(s *stream.Stream) (texts []string) {
+// takeQueued empties the head's queue and returns the text of each message.
+func takeQueued(s *stream.Stream) (texts []string) {
 	for b, err := s.TryGet(); err == nil; b, err = s.TryGet() {
 		texts = append(texts, stagetest.Text(b))
 	}

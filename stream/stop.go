@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/task"
 )
@@ -16,23 +17,23 @@ import (
 // [Stream.Wait] waits for that. It may be repeated.
 func (s *Stream) Close() {
 	s.mu.Lock()
-	again := s.aborted
+	alreadyClosed := s.aborted
 	s.aborted = true
 	s.phase.Store(closed)
-	modules := s.everyModuleLocked()
+	modules := s.allModulesLocked()
 	s.mu.Unlock()
-	if again {
+	if alreadyClosed {
 		return
 	}
 	defer s.markStopped()
 	_ = s.Unlink() // most streams are not linked
 	for _, m := range modules {
-		stages.Doom(m.Reader())
-		stages.Doom(m.Writer())
+		stage.Of(m.Reader()).MarkClosePending()
+		stage.Of(m.Writer()).MarkClosePending()
 	}
 	for _, m := range modules {
-		stages.Halt(m.Reader())
-		stages.Halt(m.Writer())
+		stage.Of(m.Reader()).CancelForClose()
+		stage.Of(m.Writer()).CancelForClose()
 	}
 	s.head.Writer().Close()
 	s.tail.Reader().Close()
@@ -48,8 +49,8 @@ func closeModule(m *module.Module) {
 	m.Writer().Close()
 }
 
-// markStopped says that every task has been told to stop, so that waiting for
-// them means waiting for their end.
+// markStopped records that every task has been told to stop, and wakes Wait and
+// Control. Before that, waiting for a passive task would return at once.
 func (s *Stream) markStopped() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -59,6 +60,7 @@ func (s *Stream) markStopped() {
 	s.isStopped = true
 }
 
+// stoppedLocked returns a channel that markStopped closes.
 func (s *Stream) stoppedLocked() <-chan struct{} {
 	if s.stopped == nil {
 		s.stopped = make(chan struct{})
@@ -69,8 +71,9 @@ func (s *Stream) stoppedLocked() <-chan struct{} {
 	return s.stopped
 }
 
-// everyModuleLocked includes the retiring modules, but not the head and the tail.
-func (s *Stream) everyModuleLocked() []*module.Module {
+// allModulesLocked returns the modules from the top down. It includes the retiring
+// ones, but not the head and the tail.
+func (s *Stream) allModulesLocked() []*module.Module {
 	modules := make([]*module.Module, 0, len(s.layers))
 	for _, l := range s.layers {
 		for m := range l.modules {
@@ -93,7 +96,7 @@ func (s *Stream) everyModuleLocked() []*module.Module {
 func (s *Stream) Shutdown(ctx context.Context) error {
 	s.mu.Lock()
 	s.phase.CompareAndSwap(running, draining)
-	over, modules := s.phase.Load() == closed, s.everyModuleLocked()
+	over, modules := s.phase.Load() == closed, s.allModulesLocked()
 	var retiring []*module.Module
 	for _, l := range s.layers {
 		for _, r := range l.retiring {
@@ -119,7 +122,7 @@ func (s *Stream) Shutdown(ctx context.Context) error {
 		errs = append(errs, task.ErrClosed)
 	}
 	for _, m := range modules {
-		if n := m.Reader().Flush() + m.Writer().Flush(); n > 0 {
+		if n := m.Reader().Discard() + m.Writer().Discard(); n > 0 {
 			errs = append(errs, fmt.Errorf("%w: %d at %q", ErrUndelivered, n, m.Name()))
 		}
 		closeModule(m)
@@ -132,13 +135,14 @@ func (s *Stream) Shutdown(ctx context.Context) error {
 func (s *Stream) drain(ctx context.Context, modules, retiring []*module.Module) error {
 	s.head.Writer().Drain()
 	s.tail.Reader().Drain()
-	// A worker that makes messages of its own would keep the stream busy for ever.
+	// The ModuleClosed hooks run first, because they are what stops a worker that makes
+	// messages of its own. Until then the stream would never be idle.
 	for _, m := range modules {
-		stages.Warn(m.Reader())
-		stages.Warn(m.Writer())
+		stage.Of(m.Reader()).NotifyModuleClosed()
+		stage.Of(m.Writer()).NotifyModuleClosed()
 	}
 	for _, m := range retiring {
-		if err := interrupted(ctx, m.Wait(ctx)); err != nil {
+		if err := contextError(ctx, m.Wait(ctx)); err != nil {
 			return err
 		}
 	}
@@ -152,31 +156,33 @@ func (s *Stream) drain(ctx context.Context, modules, retiring []*module.Module) 
 	order = append(order, s.tail.Writer(), s.head.Reader())
 
 	for i, t := range order {
-		if err := settle(ctx, order[i:]); err != nil {
+		if err := waitAllIdle(ctx, order[i:]); err != nil {
 			return err
 		}
 		t.Drain()
-		if err := interrupted(ctx, t.Wait(ctx)); err != nil {
+		if err := contextError(ctx, t.Wait(ctx)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func interrupted(ctx context.Context, err error) error {
+// contextError returns ctx's error if that is what err is, and otherwise nil.
+func contextError(ctx context.Context, err error) error {
 	if err != nil && errors.Is(err, ctx.Err()) {
 		return ctx.Err()
 	}
 	return nil
 }
 
-// settle waits until all the tasks are idle at once. A message may move to a task
-// that has been passed, so only a round in which none was queued proves that.
-func settle(ctx context.Context, tasks []*task.Task) error {
+// waitAllIdle waits until all the tasks are idle at the same time. It checks them
+// one by one, and meanwhile a message may move to a task that it has already
+// checked. So it repeats until no message was queued during a whole pass.
+func waitAllIdle(ctx context.Context, tasks []*task.Task) error {
 	offered := func() (total uint64) {
 		for _, t := range tasks {
 			if t.Workers() > 0 {
-				total += stages.Offered(t)
+				total += stage.Of(t).Offered()
 			}
 		}
 		return total
@@ -184,7 +190,7 @@ func settle(ctx context.Context, tasks []*task.Task) error {
 	for {
 		before := offered()
 		for _, t := range tasks {
-			if err := stages.WaitIdle(t, ctx); err != nil {
+			if err := stage.Of(t).WaitIdle(ctx); err != nil {
 				return err
 			}
 		}
@@ -212,12 +218,12 @@ func (s *Stream) Wait(ctx context.Context) error {
 		}
 	}
 	s.mu.Lock()
-	modules := append(s.everyModuleLocked(), s.head, s.tail)
+	modules := append(s.allModulesLocked(), s.head, s.tail)
 	s.mu.Unlock()
 	var errs []error
 	for _, m := range modules {
 		err := m.Wait(ctx)
-		if err := interrupted(ctx, err); err != nil {
+		if err := contextError(ctx, err); err != nil {
 			return err
 		}
 		errs = append(errs, err)

@@ -2,6 +2,7 @@ package stream_test
 
 import (
 	"context"
+	"net"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -12,23 +13,24 @@ import (
 	"github.com/goace/goace/internal/testutil/stagetest"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/msgqueue"
 	"github.com/goace/goace/stream"
 	"github.com/goace/goace/task"
 )
 
 func TestShutdownHandlesWhatCloseHooksSendOn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		farewell := task.Config{Workers: 1, Close: func(ctx context.Context, t *task.Task, why task.Reason) error {
+		sendOnClose := task.Config{Workers: 1, Close: func(ctx context.Context, t *task.Task, why task.Reason) error {
 			if why != task.Drained {
 				return nil
 			}
 			return t.PutNext(ctx, msgblock.CopyString(side(t)))
 		}}
-		s := build(t, stream.Config{Tail: echo}, twin("A", farewell), twin("B", farewell))
+		s := newStream(t, stream.Config{Tail: echo}, bothSides("A", sendOnClose), bothSides("B", sendOnClose))
 		stagetest.Send(t, s.TryPut, "data")
 		require.NoError(t, s.Shutdown(t.Context()))
 		require.NoError(t, s.Shutdown(t.Context()))
-		require.Equal(t, []string{"data", "A.w", "B.w", "B.r", "A.r"}, queued(s))
+		require.Equal(t, []string{"data", "A.w", "B.w", "B.r", "A.r"}, takeQueued(s))
 		_, err := s.Get(t.Context())
 		require.ErrorIs(t, err, task.ErrClosed)
 	})
@@ -37,13 +39,13 @@ func TestShutdownHandlesWhatCloseHooksSendOn(t *testing.T) {
 func TestShutdownWaitsForAMessageThatKeepsTurningRound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var rounds atomic.Int32
-		s := build(t, stream.Config{Tail: echo, Head: func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+		s := newStream(t, stream.Config{Tail: echo, Head: func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 			if time.Sleep(time.Second); rounds.Add(1) < 50 {
 				return t.Reply(ctx, b)
 			}
 			b.Release()
 			return nil
-		}}, twin("A", task.Config{Workers: 2}), twin("B", task.Config{Workers: 1}))
+		}}, bothSides("A", task.Config{Workers: 2}), bothSides("B", task.Config{Workers: 1}))
 		stagetest.Send(t, s.TryPut, ".")
 		require.NoError(t, s.Shutdown(t.Context()))
 		require.EqualValues(t, 50, rounds.Load())
@@ -63,12 +65,12 @@ func TestShutdownStopsAWorkerThatMakesItsOwnMessages(t *testing.T) {
 				return err
 			},
 		})
-		s := build(t, stream.Config{Head: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
+		s := newStream(t, stream.Config{Head: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
 			time.Sleep(time.Second)
 			arrived.Add(1)
 			b.Release()
 			return nil
-		}}, twin("slow", task.Config{Workers: 1}), module.New("source", source, nil))
+		}}, bothSides("slow", task.Config{Workers: 1}), module.New("source", source, nil))
 		synctest.Wait()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()
@@ -80,23 +82,23 @@ func TestShutdownStopsAWorkerThatMakesItsOwnMessages(t *testing.T) {
 
 func TestShutdownWaitsForAReaderOfAFullHead(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := build(t, stream.Config{HighWater: 1}, twin("A", task.Config{Workers: 1}))
+		s := newStream(t, stream.Config{HighWater: 1}, bothSides("A", task.Config{Workers: 1}))
 		stagetest.Send(t, s.TryPutUp, "a", "b")
 		shutdown := stagetest.Blocked(t, func() error { return s.Shutdown(t.Context()) })
-		for _, err := range []error{s.TryPut(msgblock.New(1)), s.Hangup(), s.Push(signer("B")), s.Pop()} {
+		for _, err := range []error{s.TryPut(msgblock.New(1)), s.Hangup(), s.Push(namePrepender("B")), s.Pop()} {
 			require.ErrorIs(t, err, task.ErrClosed)
 		}
 		b, err := s.TryGet()
 		require.NoError(t, err)
 		require.Equal(t, "a", stagetest.Text(b))
 		shutdown.Ends(nil)
-		require.Equal(t, []string{"b"}, queued(s))
+		require.Equal(t, []string{"b"}, takeQueued(s))
 	})
 }
 
 func TestUnfinishedShutdownSaysWhy(t *testing.T) {
 	stagetest.Bubble(t, "deadline", func(t *testing.T) {
-		s, _, out := stalled(t)
+		s, _, out := blockedStream(t)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		require.ErrorIs(t, s.Shutdown(ctx), context.DeadlineExceeded)
@@ -104,14 +106,14 @@ func TestUnfinishedShutdownSaysWhy(t *testing.T) {
 		out.Expect(t)
 	})
 	stagetest.Bubble(t, "no worker", func(t *testing.T) {
-		s := build(t, stream.Config{}, twin("A", task.Config{Workers: 1, Svc: func(context.Context, *task.Task) error { return nil }}))
+		s := newStream(t, stream.Config{}, bothSides("A", task.Config{Workers: 1, Svc: func(context.Context, *task.Task) error { return nil }}))
 		stagetest.Send(t, s.TryPut, "a", "b")
 		err := s.Shutdown(t.Context())
 		require.ErrorIs(t, err, stream.ErrUndelivered)
 		require.ErrorContains(t, err, `2 at "A"`)
 	})
 	stagetest.Bubble(t, "close", func(t *testing.T) {
-		s, _, _ := stalled(t)
+		s, _, _ := blockedStream(t)
 		shutdown := stagetest.Blocked(t, func() error { return s.Shutdown(t.Context()) })
 		s.Close()
 		shutdown.Ends(task.ErrClosed)
@@ -120,7 +122,7 @@ func TestUnfinishedShutdownSaysWhy(t *testing.T) {
 
 func TestCloseWakesEveryWaitingCall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, _, out := stalled(t)
+		s, _, out := blockedStream(t)
 		stagetest.Send(t, s.TryPut, "3")
 		wait := stagetest.Blocked(t, func() error { return s.Wait(t.Context()) })
 		calls := []stagetest.Call{
@@ -142,7 +144,7 @@ func TestCloseWakesEveryWaitingCall(t *testing.T) {
 func TestWaitCoversAPutThroughPassiveStages(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		gate := make(stagetest.Gate)
-		s := build(t, stream.Config{}, module.Func("A", nil, gate.Put))
+		s := newStream(t, stream.Config{}, module.Func("A", nil, gate.Put))
 		put := stagetest.Blocked(t, func() error { return s.TryPut(msgblock.New(1)) })
 		s.Close()
 		wait := stagetest.Blocked(t, func() error { return s.Wait(t.Context()) })
@@ -163,7 +165,7 @@ func TestCloseFromInsideEveryCallback(t *testing.T) {
 					s.Close()
 				}
 			}
-			s = build(t, stream.Config{
+			s = newStream(t, stream.Config{
 				Head: func(_ context.Context, _ *task.Task, b *msgblock.Block) error {
 					at("Head")
 					b.Release()
@@ -173,7 +175,7 @@ func TestCloseFromInsideEveryCallback(t *testing.T) {
 				OnCongestion: func(bool) { at("OnCongestion") },
 				OnError:      func(error) { at("OnError") },
 			})
-			m := twin("A", task.Config{
+			m := bothSides("A", task.Config{
 				Workers: 1, HighWater: 1,
 				Open:         func(context.Context, *task.Task) error { at("Open"); return nil },
 				Put:          func(ctx context.Context, t *task.Task, b *msgblock.Block) error { at("Put"); return t.PutNext(ctx, b) },
@@ -190,5 +192,16 @@ func TestCloseFromInsideEveryCallback(t *testing.T) {
 			require.True(t, reached.Load())
 			require.Zero(t, m.Reader().Workers()+m.Writer().Workers())
 		})
+	}
+}
+
+func TestErrorsOfAClosedStreamMatchNetErrClosed(t *testing.T) {
+	s := newStream(t, stream.Config{})
+	s.Close()
+	_, getErr := s.TryGet()
+	for _, err := range []error{s.TryPut(msgblock.New(1)), s.Pop(), getErr} {
+		require.ErrorIs(t, err, task.ErrClosed)
+		require.ErrorIs(t, err, net.ErrClosed)
+		require.NotErrorIs(t, err, msgqueue.ErrClosed)
 	}
 }

@@ -3,6 +3,7 @@ package stream
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 
@@ -19,7 +20,8 @@ const (
 	TailName = "TAIL"
 )
 
-// A stream that is closed or shutting down fails calls with [task.ErrClosed].
+// A stream that is closed or shutting down fails calls with [task.ErrClosed], which
+// also matches [net.ErrClosed].
 var (
 	// ErrNotFound means that the stream has no such module.
 	ErrNotFound = errors.New("stream: no such module")
@@ -64,56 +66,61 @@ type Config struct {
 	// alternate and never overlap, so one may lag behind another goroutine's: a
 	// producer that must stop at once checks [Stream.Congested] after its put, and
 	// can count on a later call with false. After Close only one that is already
-	// under way can arrive. It must not wait. Its panics go to the default slog logger.
+	// under way can arrive. It must not wait. Its panics go to Logger.
 	OnCongestion func(congested bool)
 
 	// OnError is told of the errors and panics that have no caller to return to:
 	// those of workers, including the passive stages that they put to, and of
 	// closing hooks. The stream carries on. Calls may overlap, and must not wait.
-	// If it is nil, panics go to the default slog logger.
+	// If it is nil, panics go to Logger.
 	OnError func(error)
+
+	// Logger is given the panics that no OnError is told of, and those of OnError
+	// and OnCongestion. A task that has a Logger of its own uses that instead. Nil
+	// means the default slog logger.
+	Logger *slog.Logger
 }
 
-var stages = stage.OpsFor[*task.Task]()
-
+// A phase is how far a stream has got with stopping. It only ever increases.
 type phase = int32
 
 const (
-	running phase = iota
-	draining
-	closed
+	running  phase = iota // messages and changes to the stack are accepted
+	draining              // Shutdown is waiting for the messages inside
+	closed                // Close has been called, or Shutdown has drained the stream
 )
 
 // A Stream is a stack of modules between a head and a tail. It must be made by [New].
 type Stream struct {
-	head, tail     *module.Module
-	toHead, toTail task.PutFunc
-	onCongestion   func(bool)
-	monitor        stage.Monitor
-	peer           atomic.Pointer[Stream] // changed with both streams locked
-	phase          atomic.Int32           // changed under mu
+	head, tail         *module.Module
+	headFunc, tailFunc task.PutFunc
+	onCongestion       func(bool)
+	monitor            stage.Monitor
+	peer               atomic.Pointer[Stream] // changed with both streams locked
+	phase              atomic.Int32           // changed under mu
 
-	// mu is never held while a hook or another function of the user's runs.
-	mu        sync.Mutex
-	layers    []*layer // from the top down
-	requests  map[*module.Control]chan msgblock.Type
-	stopped   chan struct{} // made on demand; closed once isStopped
-	full      int32         // the number of congested queues
-	reported  bool          // what onCongestion was last told
-	untold    bool          // congestion has begun since, though it may be over
-	telling   bool          // a goroutine is calling it
-	aborted   bool          // Close has been called
-	isStopped bool
+	// mu is never held while a hook or another function of the user's runs. Only
+	// lockBoth holds that of two streams.
+	mu         sync.Mutex
+	layers     []*layer // from the top down
+	requests   map[*module.Control]chan msgblock.Type
+	stopped    chan struct{} // made on demand; closed once isStopped
+	full       int32         // the number of congested queues
+	reported   bool          // what onCongestion was last told
+	unreported bool          // congestion has begun since that call, even if it has ended again
+	reporting  bool          // a goroutine is calling onCongestion
+	aborted    bool          // Close has been called
+	isStopped  bool          // every task has been told to stop
 }
 
 // New returns a stream with no modules. It panics if a watermark is negative.
 func New(cfg Config) *Stream {
-	s := &Stream{toHead: cfg.Head, toTail: cfg.Tail, onCongestion: cfg.OnCongestion}
-	s.monitor = stage.Monitor{Error: cfg.OnError, Congestion: s.congestionChanged}
+	s := &Stream{headFunc: cfg.Head, tailFunc: cfg.Tail, onCongestion: cfg.OnCongestion}
+	s.monitor = stage.Monitor{Error: cfg.OnError, Congestion: s.congestionChanged, Logger: cfg.Logger}
 	s.head = module.New(HeadName,
-		task.New(task.Config{Put: s.atHead, HighWater: cfg.HighWater, LowWater: cfg.LowWater}),
-		newEntrance())
-	s.tail = module.New(TailName, newEntrance(), task.New(task.Config{Put: s.atTail}))
+		task.New(task.Config{Put: s.putAtHead, HighWater: cfg.HighWater, LowWater: cfg.LowWater}),
+		newEntryTask())
+	s.tail = module.New(TailName, newEntryTask(), task.New(task.Config{Put: s.putAtTail}))
 	err := errors.Join(s.open(s.head, nil, s.tail.Writer()), s.open(s.tail, s.head.Reader(), nil))
 	if err != nil {
 		panic(err) // new tasks without an Open hook cannot fail to open
@@ -121,10 +128,13 @@ func New(cfg Config) *Stream {
 	return s
 }
 
-// newEntrance returns a task through which messages enter. Having a Close hook
-// makes it count them, so that stopping it waits for the puts in progress.
-func newEntrance() *task.Task {
-	return task.New(task.Config{Close: func(context.Context, *task.Task, task.Reason) error { return nil }})
+// newEntryTask returns a task through which messages enter the stream. It counts
+// its puts, so that stopping it waits for the messages that are still passing
+// through the passive stages behind it.
+func newEntryTask() *task.Task {
+	t := task.New(task.Config{})
+	stage.Of(t).CountPuts()
+	return t
 }
 
 // Put sends b down from the head, and waits while a queue on its way is full. It
@@ -160,11 +170,16 @@ func (s *Stream) Hangup() error {
 	return s.ForcePutUp(b)
 }
 
-// Flush sends a [msgblock.Flush] message round the stream, which drops the data
+// Discard sends a [msgblock.Flush] message round the stream, which drops the data
 // queued at active stages: at writers if sides includes [task.FlushWrite], and at
 // readers if it includes [task.FlushRead], which also empties the head's queue.
-// It never waits, so the stages beyond an active one are flushed a little later.
-func (s *Stream) Flush(sides byte) error { return s.ForcePut(newFlush(sides)) }
+// It never waits, so the stages beyond an active one drop theirs a little later.
+func (s *Stream) Discard(sides byte) error { return s.ForcePut(newFlush(sides)) }
+
+// Flush is [Stream.Discard].
+//
+// Deprecated: Use Discard. On a connection, Flush sends what is queued.
+func (s *Stream) Flush(sides byte) error { return s.Discard(sides) }
 
 // Get takes the next message from the head's queue, and waits while there is
 // none. The caller owns it. After Close, or after Shutdown and the last message,
@@ -184,32 +199,35 @@ func (s *Stream) Congested() bool {
 	return s.full > 0
 }
 
-// congestionChanged leaves the telling to a goroutine that is already at it,
-// which keeps the calls in order and lets them lead back here.
+// congestionChanged updates the number of congested queues and calls OnCongestion.
+// If a goroutine is already calling that, this one returns, and the other reports
+// the change when its call ends. So the calls stay in order, and OnCongestion may
+// itself cause a change without deadlock.
 func (s *Stream) congestionChanged(delta int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.full += int32(delta)
-	s.untold = s.untold || s.full > 0 && !s.reported
-	if s.onCongestion == nil || s.telling {
+	s.unreported = s.unreported || s.full > 0 && !s.reported
+	if s.onCongestion == nil || s.reporting {
 		return
 	}
-	s.telling = true
-	defer func() { s.telling = false }()
-	for s.reported != (s.full > 0 || s.untold) && !s.aborted {
-		s.reported, s.untold = !s.reported, false
-		s.tellUnlocked(s.reported)
+	s.reporting = true
+	defer func() { s.reporting = false }()
+	for s.reported != (s.full > 0 || s.unreported) && !s.aborted {
+		s.reported, s.unreported = !s.reported, false
+		s.callOnCongestionUnlocked(s.reported)
 	}
 }
 
-// tellUnlocked contains a panic, which would otherwise unwind through a queue call
-// that has already moved its message.
-func (s *Stream) tellUnlocked(congested bool) {
+// callOnCongestionUnlocked releases s.mu while OnCongestion runs. It logs a panic,
+// which would otherwise unwind through the queue call that caused the change, and
+// lose the message that it had just added or taken.
+func (s *Stream) callOnCongestionUnlocked(congested bool) {
 	s.mu.Unlock()
 	defer s.mu.Lock()
 	defer func() {
 		if value := recover(); value != nil {
-			_ = panics.Report(nil, value, "callback", "OnCongestion")
+			_ = panics.Report(s.monitor.Logger, value, "callback", "OnCongestion")
 		}
 	}()
 	s.onCongestion(congested)

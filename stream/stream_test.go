@@ -25,7 +25,7 @@ func TestMessagesGoDownTheWritersAndUpTheReaders(t *testing.T) {
 			path.Add(side(t))
 			return t.PutNext(ctx, b)
 		}
-		s := build(t, stream.Config{Tail: echo}, twin("A", task.Config{Put: trace, Workers: 2}), module.Func("B", trace, trace))
+		s := newStream(t, stream.Config{Tail: echo}, bothSides("A", task.Config{Put: trace, Workers: 2}), module.Func("B", trace, trace))
 		get := stagetest.Blocked(t, func() error {
 			b, err := s.Get(t.Context())
 			path.Add(stagetest.Text(b))
@@ -43,34 +43,34 @@ func TestOpenHookOfTheReaderAlreadyKnowsItsSibling(t *testing.T) {
 		greet := func(ctx context.Context, t *task.Task) error {
 			return t.Sibling().Put(ctx, msgblock.CopyString("."))
 		}
-		build(t, stream.Config{Tail: out.Put}, module.New("A",
+		newStream(t, stream.Config{Tail: out.Put}, module.New("A",
 			task.New(task.Config{Open: greet, Svc: greet, Workers: 1}),
-			task.New(task.Config{Put: sign})))
+			task.New(task.Config{Put: prependName})))
 		out.Settled(t, "A.", "A.")
 	})
 }
 
 func TestModuleOrTaskInUseIsRefusedAndGoesOnWorking(t *testing.T) {
-	m, shared := signer("A"), task.New(task.Config{})
-	s, other := build(t, stream.Config{}, m), build(t, stream.Config{})
+	m, shared := namePrepender("A"), task.New(task.Config{})
+	s, other := newStream(t, stream.Config{}, m), newStream(t, stream.Config{})
 	for _, used := range []*module.Module{m, module.New("B", nil, m.Writer()), module.New("C", shared, shared)} {
 		require.ErrorIs(t, other.Push(used), task.ErrInUse)
 	}
 	require.Error(t, other.Push(nil))
 	require.Empty(t, other.Modules())
 	stagetest.Send(t, s.TryPutUp, ".")
-	require.Equal(t, []string{"A."}, queued(s))
+	require.Equal(t, []string{"A."}, takeQueued(s))
 }
 
 func TestPassiveErrorsReturnAndWorkersErrorsAreReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var faults stagetest.Log
 		fail := task.Transform(func(b *msgblock.Block) (*msgblock.Block, error) { return b, errBroken })
-		s := build(t, stream.Config{OnError: faults.Error}, module.Func("bad", nil, fail))
+		s := newStream(t, stream.Config{OnError: faults.Error}, module.Func("bad", nil, fail))
 		require.ErrorIs(t, s.TryPut(msgblock.New(1)), errBroken)
 		faults.Settled(t)
 
-		require.NoError(t, s.Push(twin("active", task.Config{Workers: 1})))
+		require.NoError(t, s.Push(bothSides("active", task.Config{Workers: 1})))
 		require.NoError(t, s.TryPut(msgblock.New(1)))
 		faults.Settled(t, `writer of "active": broken`)
 		require.ErrorIs(t, s.Shutdown(t.Context()), errBroken)
@@ -81,7 +81,7 @@ func TestHangupArrivesBehindAllEarlierInput(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var in stagetest.Log
 		gate := make(stagetest.Gate)
-		s := build(t, stream.Config{Head: in.Put}, twin("A", task.Config{Workers: 4, HighWater: 1, Put: gate.Put}))
+		s := newStream(t, stream.Config{Head: in.Put}, bothSides("A", task.Config{Workers: 4, HighWater: 1, Put: gate.Put}))
 		stagetest.Send(t, s.ForcePutUp, ".", ".", ".")
 		require.NoError(t, s.Hangup())
 		synctest.Wait()
@@ -90,7 +90,7 @@ func TestHangupArrivesBehindAllEarlierInput(t *testing.T) {
 	})
 }
 
-func TestFlushDropsTheNamedSides(t *testing.T) {
+func TestDiscardDropsTheNamedSides(t *testing.T) {
 	for sides, want := range map[byte][2][]string{
 		0:                                {{"up"}, {"down"}},
 		task.FlushRead:                   {nil, {"down"}},
@@ -100,16 +100,16 @@ func TestFlushDropsTheNamedSides(t *testing.T) {
 		for _, linked := range []bool{false, true} {
 			synctest.Test(t, func(t *testing.T) {
 				var in, out stagetest.Log
-				m := twin("A", task.Config{Workers: 1})
-				s := build(t, stream.Config{Head: in.Put, Tail: out.Put}, m)
+				m := bothSides("A", task.Config{Workers: 1})
+				s := newStream(t, stream.Config{Head: in.Put, Tail: out.Put}, m)
 				if linked {
-					require.NoError(t, s.Link(build(t, stream.Config{Head: out.Put})))
+					require.NoError(t, s.Link(newStream(t, stream.Config{Head: out.Put})))
 				}
 				m.Reader().Suspend()
 				m.Writer().Suspend()
 				stagetest.Send(t, s.TryPutUp, "up")
 				stagetest.Send(t, s.TryPut, "down")
-				require.NoError(t, s.Flush(sides))
+				require.NoError(t, s.Discard(sides))
 				m.Writer().Resume()
 				out.Settled(t, want[1]...)
 				m.Reader().Resume()
@@ -119,10 +119,17 @@ func TestFlushDropsTheNamedSides(t *testing.T) {
 	}
 }
 
+func TestDeprecatedFlushDiscards(t *testing.T) {
+	s := newStream(t, stream.Config{})
+	stagetest.Send(t, s.TryPutUp, "a")
+	require.NoError(t, s.Flush(task.FlushRead))
+	require.Empty(t, takeQueued(s))
+}
+
 func TestControlTellsNakFromDroppedFromClosed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var kept *msgblock.Block
-		s := build(t, stream.Config{}, module.Func("A", nil, func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+		s := newStream(t, stream.Config{}, module.Func("A", nil, func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 			switch module.ControlOf(b).Arg {
 			case "nak":
 				return module.Nak(ctx, t, b, errBroken)
@@ -151,8 +158,8 @@ func TestControlTellsNakFromDroppedFromClosed(t *testing.T) {
 func TestCongestionLastsUntilEveryQueueIsDownToItsLowMark(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var told stagetest.Log
-		m := twin("A", task.Config{Workers: 1, HighWater: 1})
-		s := build(t, stream.Config{
+		m := bothSides("A", task.Config{Workers: 1, HighWater: 1})
+		s := newStream(t, stream.Config{
 			HighWater: 3, LowWater: 1,
 			OnCongestion: func(congested bool) { told.Add(strconv.FormatBool(congested)) },
 		}, m)
@@ -180,7 +187,7 @@ func TestCongestionThatPassesDuringAReportIsStillReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var told stagetest.Log
 		proceed := make(chan struct{})
-		s := build(t, stream.Config{HighWater: 1, OnCongestion: func(congested bool) {
+		s := newStream(t, stream.Config{HighWater: 1, OnCongestion: func(congested bool) {
 			if told.Add(strconv.FormatBool(congested)); !congested {
 				<-proceed
 			}
@@ -204,9 +211,9 @@ func TestCongestionThatPassesDuringAReportIsStillReported(t *testing.T) {
 
 func TestPanicInOnCongestionLosesNoMessage(t *testing.T) {
 	logged := stagetest.CaptureLog(t)
-	m := twin("A", task.Config{Workers: 2, Ordered: true, HighWater: 1})
+	m := bothSides("A", task.Config{Workers: 2, Ordered: true, HighWater: 1})
 	var out stagetest.Log
-	s := build(t, stream.Config{Tail: out.Put, OnCongestion: func(bool) { panic("oops") }}, m)
+	s := newStream(t, stream.Config{Tail: out.Put, OnCongestion: func(bool) { panic("oops") }}, m)
 	m.Writer().Suspend()
 	stagetest.Send(t, s.ForcePut, "a", "b")
 	m.Writer().Resume()
@@ -215,14 +222,14 @@ func TestPanicInOnCongestionLosesNoMessage(t *testing.T) {
 	require.Contains(t, logged.String(), "oops")
 }
 
-// The sender acts like an event loop. A lost report of relief would leave it
-// waiting, which the bubble reports as a deadlock.
+// The sender acts like an event loop. If a call of OnCongestion(false) were lost it
+// would wait for ever, which synctest reports as a deadlock.
 func TestFloodIntoASlowPipelineStaysNearTheWatermarks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const messages, size, mark = 5000, 100, 1000
 		relief := make(chan struct{}, 1)
-		m := twin("A", task.Config{Workers: 3, Ordered: true, HighWater: mark, LowWater: mark / 2})
-		s := build(t, stream.Config{HighWater: mark, OnCongestion: func(congested bool) {
+		m := bothSides("A", task.Config{Workers: 3, Ordered: true, HighWater: mark, LowWater: mark / 2})
+		s := newStream(t, stream.Config{HighWater: mark, OnCongestion: func(congested bool) {
 			if !congested && len(relief) == 0 {
 				relief <- struct{}{}
 			}
@@ -249,7 +256,7 @@ func TestFloodIntoASlowPipelineStaysNearTheWatermarks(t *testing.T) {
 }
 
 func TestLinkRefusals(t *testing.T) {
-	a, b, c := build(t, stream.Config{}), build(t, stream.Config{}), build(t, stream.Config{})
+	a, b, c := newStream(t, stream.Config{}), newStream(t, stream.Config{}), newStream(t, stream.Config{})
 	require.Error(t, a.Link(a))
 	require.Error(t, a.Link(nil))
 	require.NoError(t, a.Link(b))
@@ -260,7 +267,7 @@ func TestLinkRefusals(t *testing.T) {
 }
 
 func TestLinkingFromBothSidesAtOnceDoesNotDeadlock(t *testing.T) {
-	a, b := build(t, stream.Config{}), build(t, stream.Config{})
+	a, b := newStream(t, stream.Config{}), newStream(t, stream.Config{})
 	var both sync.WaitGroup
 	for from, to := range map[*stream.Stream]*stream.Stream{a: b, b: a} {
 		both.Go(func() {

@@ -13,8 +13,6 @@ import (
 	"github.com/goace/goace/task"
 )
 
-var stages = stage.OpsFor[*task.Task]()
-
 // NewStreamHandler returns a handler, for one connection, that makes a stream its
 // protocol stack. build pushes the modules when the connection opens; the top
 // one is the application, and answers with [task.Task.Reply].
@@ -88,7 +86,7 @@ func (c *Conn) streamTail(ctx context.Context, b *msgblock.Block) error {
 	case !kind.IsData():
 		b.Release()
 		return fmt.Errorf("a connection cannot send a message of type %v", kind)
-	case stages.MayWait(ctx):
+	case stage.MayWait(ctx):
 		return c.SendWait(ctx, b)
 	}
 	return c.Send(b)

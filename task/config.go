@@ -4,21 +4,23 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 
-	"github.com/goace/goace/internal/closed"
 	"github.com/goace/goace/internal/panics"
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/msgblock"
 )
 
 var (
 	// ErrClosed is returned by a task or pool that is closed or closing, and by
-	// a task whose workers have all gone after a panic.
-	ErrClosed = closed.Error("task: closed")
+	// a task whose workers have all gone after a panic. It also matches
+	// [net.ErrClosed].
+	ErrClosed = stage.ErrClosed
 	// ErrActive is returned by [Task.Activate] while workers are running.
-	ErrActive = errors.New("task: already active")
+	ErrActive = stage.ErrActive
 	// ErrInUse is returned for a task that has been opened before, or that is
 	// given to a stream while chained to another.
-	ErrInUse = errors.New("task: already in use")
+	ErrInUse = stage.ErrInUse
 	// ErrNoNext is returned when a message has no task to go to.
 	ErrNoNext = errors.New("task: no next task")
 )
@@ -47,7 +49,7 @@ func Transform(f func(*msgblock.Block) (*msgblock.Block, error)) PutFunc {
 				return err
 			}
 		}
-		if next := t.shortcut(); next != nil {
+		if next := t.directNext(); next != nil {
 			return next.put(ctx, next, b)
 		}
 		return t.PutNext(ctx, b)
@@ -106,8 +108,13 @@ type Config struct {
 
 	// OnError is told at once of each error and panic of a worker or a closing
 	// hook, on the goroutine where it arose. [Task.Wait] returns them too. If
-	// neither it nor its stream's is set, panics go to the default slog logger.
+	// neither it nor its stream's is set, panics go to Logger.
 	OnError func(error)
+
+	// Logger is given the panics that no OnError is told of, and those of an
+	// OnError itself. Nil means the Logger of the task's stream, and failing
+	// that the default slog logger.
+	Logger *slog.Logger
 }
 
 // A Reason says why a task's Close hook runs.

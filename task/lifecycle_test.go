@@ -46,7 +46,7 @@ func TestCloseReleasesTheQueueAndWakesEveryone(t *testing.T) {
 			var hooks stagetest.Log
 			tk, sent := open(t, withHooks(cfg, &hooks))
 			tk.Suspend()
-			b, released := watched("full")
+			b, released := watchRelease("full")
 			require.NoError(t, tk.TryPut(b))
 			put := stagetest.Blocked(t, func() error { return tk.Put(t.Context(), msgblock.CopyString("c")) })
 			wait := stagetest.Blocked(t, func() error { return tk.Wait(t.Context()) })

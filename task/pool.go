@@ -3,8 +3,10 @@ package task
 import (
 	"cmp"
 	"context"
+	"log/slog"
 	"runtime"
 
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/msgqueue"
 )
 
@@ -26,8 +28,12 @@ type PoolConfig[T any] struct {
 
 	// OnError is told at once of each error and panic of the pool's function,
 	// on the worker. [Pool.Wait] returns them too. If it is nil, panics go to
-	// the default slog logger.
+	// Logger.
 	OnError func(error)
+
+	// Logger is given the panics that OnError is not told of, and those of
+	// OnError itself. Nil means the default slog logger.
+	Logger *slog.Logger
 
 	// LockOSThread keeps each worker on an operating system thread of its own.
 	LockOSThread bool
@@ -37,10 +43,10 @@ type PoolConfig[T any] struct {
 // Every method may be called from any goroutine, and only those that take a
 // context wait. A refused value stays the caller's.
 type Pool[T any] struct {
-	crew  crew
-	queue *msgqueue.Queue[T]
-	fn    func(context.Context, T) error
-	cfg   PoolConfig[T]
+	workers stage.WorkerSet
+	queue   *msgqueue.Queue[T]
+	fn      func(context.Context, T) error
+	cfg     PoolConfig[T]
 }
 
 // NewPool starts n workers that run fn, or GOMAXPROCS of them if n is zero. fn's
@@ -55,13 +61,13 @@ func NewPool[T any](n int, fn func(context.Context, T) error, cfg PoolConfig[T])
 	}
 	queueCfg := msgqueue.Config[T]{HighWater: cmp.Or(cfg.Limit, DefaultLimit), Discard: cfg.Discard}
 	if cfg.Priority != nil {
-		// Choosing on the way out, where the lowest goes first, lets every
-		// kind of submit add at the tail.
+		// Every kind of submit adds at the tail, and workers dequeue by priority.
+		// That takes the lowest first, so the priority is inverted.
 		queueCfg.Priority = func(v T) uint64 { return ^cfg.Priority(v) }
 	}
 	p := &Pool[T]{queue: msgqueue.New(queueCfg), fn: fn, cfg: cfg}
 	n = cmp.Or(n, runtime.GOMAXPROCS(0))
-	ctx := p.crew.hireLocked(n)
+	ctx := p.workers.Add(n)
 	for range n {
 		go p.work(ctx)
 	}
@@ -73,36 +79,39 @@ func (p *Pool[T]) work(ctx context.Context) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 	}
-	outliveGoexit(func() {
+	stage.RestartAfterGoexit(func() {
 		for p.serveOne(ctx) {
 		}
 	}, func() { p.work(ctx) })
-	p.crew.returned(false)
-	p.crew.exited()
+	p.workers.Returned(false)
+	p.workers.Exited()
 }
 
+// serveOne runs the pool's function on the next value, and reports false if the
+// worker should exit instead.
 func (p *Pool[T]) serveOne(ctx context.Context) bool {
-	if p.crew.awaitResume(ctx) != nil {
+	if p.workers.AwaitResume(ctx) != nil {
 		return false
 	}
-	// Closing the queue ends these waits, and is cheaper to watch than ctx.
 	from := msgqueue.Head
 	if p.cfg.Priority != nil {
 		from = msgqueue.ByPriority
 	}
+	// Closing the pool closes the queue, which ends this wait. Passing ctx as well
+	// would only make each wait cost more.
 	v, err := p.queue.DequeueFrom(context.Background(), from)
 	if err != nil {
 		return false
 	}
-	if p.crew.awaitResume(ctx) != nil {
+	if p.workers.AwaitResume(ctx) != nil {
 		if p.cfg.Discard != nil {
 			p.cfg.Discard(v)
 		}
 		return false
 	}
-	protect(func() error { return p.fn(ctx, v) }, func(err error, panicked bool) {
-		if panicked || err != nil && !causedByStop(ctx, err) {
-			p.crew.report(err, p.cfg.OnError)
+	stage.Protect(func() error { return p.fn(ctx, v) }, func(err error, panicked bool) {
+		if panicked || err != nil && !stage.CausedByStop(ctx, err) {
+			p.workers.Report(err, p.cfg.Logger, p.cfg.OnError)
 		}
 	})
 	return true
@@ -110,10 +119,12 @@ func (p *Pool[T]) serveOne(ctx context.Context) bool {
 
 // Submit queues v for a worker, and waits while the pool is full. The error is
 // [ErrClosed] or ctx's.
-func (p *Pool[T]) Submit(ctx context.Context, v T) error { return translate(p.queue.Enqueue(ctx, v)) }
+func (p *Pool[T]) Submit(ctx context.Context, v T) error {
+	return stage.QueueError(p.queue.Enqueue(ctx, v))
+}
 
 // TrySubmit is like [Pool.Submit], but fails with [msgqueue.ErrFull] instead of waiting.
-func (p *Pool[T]) TrySubmit(v T) error { return translate(p.queue.TryEnqueue(v)) }
+func (p *Pool[T]) TrySubmit(v T) error { return stage.QueueError(p.queue.TryEnqueue(v)) }
 
 // ForceSubmit queues v even if the pool is full, and reports whether it is full
 // afterwards. It is for an event loop, which may neither wait nor drop. Memory
@@ -121,7 +132,7 @@ func (p *Pool[T]) TrySubmit(v T) error { return translate(p.queue.TryEnqueue(v))
 // The only error is [ErrClosed].
 func (p *Pool[T]) ForceSubmit(v T) (full bool, err error) {
 	full, err = p.queue.ForceEnqueue(v)
-	return full, translate(err)
+	return full, stage.QueueError(err)
 }
 
 // AfterRoom calls f once, as soon as the pool is not full or refuses values: at
@@ -133,20 +144,20 @@ func (p *Pool[T]) AfterRoom(f func()) (stop func() bool) { return p.queue.AfterR
 func (p *Pool[T]) Queued() int { return p.queue.Count() }
 
 // Workers returns the number of workers that have not ended.
-func (p *Pool[T]) Workers() int { return p.crew.count() }
+func (p *Pool[T]) Workers() int { return p.workers.Count() }
 
 // Suspend stops workers from starting on values until [Pool.Resume]. An idle
 // worker may take one from the queue and hold it. A suspended pool does not drain.
-func (p *Pool[T]) Suspend() { p.crew.suspended.Store(true) }
+func (p *Pool[T]) Suspend() { p.workers.Suspend() }
 
 // Resume undoes [Pool.Suspend].
-func (p *Pool[T]) Resume() { p.crew.resume() }
+func (p *Pool[T]) Resume() { p.workers.Resume() }
 
 // Close refuses further values, drops the queued ones and ends the workers'
 // context. It does not wait, and may be repeated.
 func (p *Pool[T]) Close() {
 	p.queue.Deactivate()
-	p.crew.cancel()
+	p.workers.Cancel()
 	p.queue.Close()
 }
 
@@ -162,11 +173,6 @@ func (p *Pool[T]) Shutdown(ctx context.Context) error {
 // Wait waits until the pool has been stopped and its workers have ended. It
 // returns ctx's error, or else the function's first 16 errors and panics,
 // joined. The function itself must not call Wait or Shutdown.
-func (p *Pool[T]) Wait(ctx context.Context) error {
-	if err := p.crew.await(ctx, func() bool { return p.crew.alive == 0 }); err != nil {
-		return err
-	}
-	return p.crew.err()
-}
+func (p *Pool[T]) Wait(ctx context.Context) error { return p.workers.Wait(ctx) }
 
 func (p *Pool[T]) cancelWorkers() { p.Close() }

@@ -2,6 +2,7 @@ package task_test
 
 import (
 	"context"
+	"net"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -14,8 +15,8 @@ import (
 	"github.com/goace/goace/task"
 )
 
-// watched returns a block, and a flag that is set when it is released.
-func watched(text string) (*msgblock.Block, *bool) {
+// watchRelease returns a block, and a flag that is set when it is released.
+func watchRelease(text string) (*msgblock.Block, *bool) {
 	b, released := msgblock.CopyString(text), new(bool)
 	b.Attach(nil, func() { *released = true })
 	return b, released
@@ -27,11 +28,11 @@ func TestTaskOnItsOwnHasNowhereToSend(t *testing.T) {
 	require.Nil(t, tk.Sibling())
 	require.Nil(t, tk.Next())
 	for _, put := range []func(context.Context, *msgblock.Block) error{tk.Put, tk.PutNext, tk.Reply} {
-		b, released := watched("a")
+		b, released := watchRelease("a")
 		require.ErrorIs(t, put(t.Context(), b), task.ErrNoNext)
 		require.True(t, *released)
 	}
-	require.Zero(t, tk.Flush())
+	require.Zero(t, tk.Discard())
 	require.NoError(t, tk.Wait(t.Context()))
 }
 
@@ -48,7 +49,7 @@ func TestTransformDropsFailsAndSparesOtherTypes(t *testing.T) {
 	})})
 	stagetest.Send(t, tk.TryPut, "a", "drop")
 	require.NoError(t, tk.TryPut(stagetest.Message(msgblock.Hangup, "b")))
-	b, released := watched("fail")
+	b, released := watchRelease("fail")
 	require.ErrorIs(t, tk.TryPut(b), errBroken)
 	require.True(t, *released)
 	sent.Expect(t, "+a", "HANGUP:b")
@@ -63,13 +64,13 @@ func TestFullQueueTreatsEachKindOfPutAlikeThroughPassiveTasks(t *testing.T) {
 			front.SetNext(active)
 			stagetest.Send(t, front.TryPut, "a", "b")
 
-			b, released := watched("refused")
+			b, released := watchRelease("refused")
 			require.ErrorIs(t, front.TryPut(b), msgqueue.ErrFull)
 			require.True(t, *released)
 
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 			defer cancel()
-			b, released = watched("late")
+			b, released = watchRelease("late")
 			require.ErrorIs(t, front.Put(ctx, b), context.DeadlineExceeded)
 			require.True(t, *released)
 
@@ -108,7 +109,7 @@ func TestQueueOperationsLeaveARefusedBlockWithTheCaller(t *testing.T) {
 		require.NoError(t, tk.SetHighWater(4))
 		enqueue.Ends(nil)
 		require.Equal(t, "z", take())
-		require.Equal(t, 3, tk.Flush())
+		require.Equal(t, 3, tk.Discard())
 		_, err := tk.TryDequeue()
 		require.ErrorIs(t, err, msgqueue.ErrEmpty)
 		require.Error(t, tk.SetHighWater(-1))
@@ -122,7 +123,7 @@ func TestQueueOperationsLeaveARefusedBlockWithTheCaller(t *testing.T) {
 
 func TestQueuedWindowDoesNotPinItsLargeBuffer(t *testing.T) {
 	tk, _ := open(t, task.Config{})
-	large, released := watched(string(make([]byte, 64<<10)))
+	large, released := watchRelease(string(make([]byte, 64<<10)))
 	window, err := large.Slice(5, 1)
 	require.NoError(t, err)
 	large.Release()
@@ -179,4 +180,25 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 	require.Panics(t, func() { task.NewPool(-1, nothing, task.PoolConfig[int]{}) })
 	require.Panics(t, func() { task.NewPool(1, nothing, task.PoolConfig[int]{Limit: -1}) })
 	require.Panics(t, func() { task.NewPool(1, nil, task.PoolConfig[int]{}) })
+}
+
+func TestDeprecatedFlushDiscards(t *testing.T) {
+	tk, _ := open(t, task.Config{})
+	b, released := watchRelease("a")
+	require.NoError(t, tk.TryEnqueue(b))
+	require.Equal(t, 1, tk.Flush())
+	require.True(t, *released)
+}
+
+func TestErrClosedMatchesNetErrClosedButNotTheQueuesError(t *testing.T) {
+	tk := task.New(task.Config{})
+	pool := task.NewPool(1, func(context.Context, int) error { return nil }, task.PoolConfig[int]{})
+	tk.Close()
+	require.NoError(t, pool.Shutdown(t.Context()))
+	_, dequeueErr := tk.TryDequeue()
+	for _, err := range []error{tk.TryPut(msgblock.New(1)), dequeueErr, pool.TrySubmit(1)} {
+		require.ErrorIs(t, err, task.ErrClosed)
+		require.ErrorIs(t, err, net.ErrClosed)
+		require.NotErrorIs(t, err, msgqueue.ErrClosed)
+	}
 }

@@ -91,8 +91,8 @@ func TestCancelKeepsTheQueueForTheNextActivation(t *testing.T) {
 	}
 }
 
-// dawdle takes as many seconds over a message as it has bytes.
-func dawdle(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+// sleepPerByte takes as many seconds over a message as it has bytes.
+func sleepPerByte(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 	time.Sleep(time.Duration(b.Len()) * time.Second)
 	return t.PutNext(ctx, b)
 }
@@ -103,7 +103,7 @@ func TestWorkersOverlapButControlMessagesAreHandledAlone(t *testing.T) {
 		"ordered":   {"aaa", "bb", "c", "HANGUP:hh", "d"},
 	} {
 		stagetest.Bubble(t, name, func(t *testing.T) {
-			tk, sent := open(t, task.Config{Workers: 5, Put: dawdle, Ordered: name == "ordered"})
+			tk, sent := open(t, task.Config{Workers: 5, Put: sleepPerByte, Ordered: name == "ordered"})
 			start := time.Now()
 			stagetest.Send(t, tk.TryPut, "aaa", "bb", "c")
 			require.NoError(t, tk.TryPut(stagetest.Message(msgblock.Hangup, "hh")))

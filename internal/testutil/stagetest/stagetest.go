@@ -72,7 +72,7 @@ func (l *Log) Events() []string {
 	return slices.Clone(l.events)
 }
 
-// Expect checks the events and forgets them.
+// Expect checks that exactly those events have been recorded, and clears the log.
 func (l *Log) Expect(t testing.TB, want ...string) {
 	t.Helper()
 	l.mu.Lock()
@@ -82,14 +82,16 @@ func (l *Log) Expect(t testing.TB, want ...string) {
 	require.Equal(t, want, got)
 }
 
-// Settled is Expect once every goroutine of the synctest bubble is blocked.
+// Settled waits until every other goroutine of the synctest bubble is blocked, and
+// then calls [Log.Expect].
 func (l *Log) Settled(t testing.TB, want ...string) {
 	t.Helper()
 	synctest.Wait()
 	l.Expect(t, want...)
 }
 
-// A Gate holds messages up until it is closed, or one at a time as it is sent to.
+// A Gate makes messages wait. Sending to the channel lets one message through, and
+// closing it lets all through.
 type Gate chan struct{}
 
 // Put is a [task.PutFunc] that waits at the gate and then sends b on.
@@ -103,13 +105,13 @@ func (g Gate) Put(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 	}
 }
 
-// A Call runs on a goroutine of its own in a synctest bubble.
+// A Call is a function that [Blocked] has started on a goroutine of its own.
 type Call struct {
 	t      testing.TB
 	result chan error
 }
 
-// Blocked starts f and checks that it comes to wait.
+// Blocked starts f and checks that it blocks. It must be called in a synctest bubble.
 func Blocked(t testing.TB, f func() error) Call {
 	t.Helper()
 	c := Call{t, make(chan error, 1)}
@@ -118,7 +120,7 @@ func Blocked(t testing.TB, f func() error) Call {
 	return c
 }
 
-// StillWaits checks that the call cannot go on.
+// StillWaits checks that the call is still blocked.
 func (c Call) StillWaits() {
 	c.t.Helper()
 	synctest.Wait()
@@ -135,15 +137,23 @@ func (c Call) Ends(want error) {
 	require.ErrorIs(c.t, <-c.result, want)
 }
 
-// CaptureLog diverts the default slog logger until the test ends.
+// NewLogger returns a logger and the buffer to which it writes text.
+func NewLogger() (*slog.Logger, *bytes.Buffer) {
+	out := new(bytes.Buffer)
+	return slog.New(slog.NewTextHandler(out, nil)), out
+}
+
+// CaptureLog sends the output of the default slog logger to the returned buffer
+// until the test ends.
 func CaptureLog(t testing.TB) *bytes.Buffer {
-	out, logger, writer, flags := new(bytes.Buffer), slog.Default(), log.Writer(), log.Flags()
+	logger, writer, flags := slog.Default(), log.Writer(), log.Flags()
 	t.Cleanup(func() {
 		slog.SetDefault(logger)
 		log.SetOutput(writer)
 		log.SetFlags(flags)
 	})
-	slog.SetDefault(slog.New(slog.NewTextHandler(out, nil)))
+	capturing, out := NewLogger()
+	slog.SetDefault(capturing)
 	return out
 }
 

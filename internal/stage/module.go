@@ -1,0 +1,90 @@
+package stage
+
+import "log/slog"
+
+// A Module tells two tasks which module and stream they are part of.
+type Module struct {
+	Name    string
+	Arg     any
+	Monitor *Monitor
+}
+
+// A Monitor is how stages report to their stream. Its functions may be called
+// concurrently, and must not wait.
+type Monitor struct {
+	// Error, if not nil, is told of errors that have no caller to return to.
+	Error func(error)
+
+	// Congestion is called with +1 when a stage's queue fills, and later with -1
+	// when it falls to its low watermark or closes.
+	Congestion func(delta int)
+
+	// Logger, if not nil, is used by the stages that have none of their own.
+	Logger *slog.Logger
+}
+
+// A place is where a stage is in a stream. It is zero for a stage that is in none,
+// and does not change once the stage is open.
+type place struct {
+	module         Module
+	reader, writer bool
+}
+
+// OpenPair makes reader and writer the two sides of m, chains them to above and
+// below, and opens the reader and then the writer. If either fails, both are
+// closed. A task that is in use is refused and left alone.
+func OpenPair[T Task[T]](m Module, reader, writer, above, below T) error {
+	var none T
+	if reader == writer || reader.Next() != none || writer.Next() != none {
+		return ErrInUse
+	}
+	r, w := Of(reader), Of(writer)
+	if err := r.claim(); err != nil {
+		return err
+	}
+	if err := w.claim(); err != nil {
+		r.closeUnopened()
+		return err
+	}
+
+	// Both are set up before either starts, because the reader's Open hook and
+	// workers may use the writer at once.
+	r.place, w.place = place{module: m, reader: true}, place{module: m, writer: true}
+	reader.stageHandle().sibling, writer.stageHandle().sibling = writer, reader
+	reader.SetNext(above)
+	writer.SetNext(below)
+
+	if err := r.start(); err != nil {
+		w.closeUnopened()
+		return err
+	}
+	if err := w.start(); err != nil {
+		r.Close()
+		return err
+	}
+	return nil
+}
+
+// Name returns the name of the stage's module.
+func (s *Stage) Name() string { return s.place.module.Name }
+
+// Arg returns the argument of the stage's module.
+func (s *Stage) Arg() any { return s.place.module.Arg }
+
+// IsReader reports whether s is the upward side of a module.
+func (s *Stage) IsReader() bool { return s.place.reader }
+
+// IsWriter reports whether s is the downward side of a module.
+func (s *Stage) IsWriter() bool { return s.place.writer }
+
+// MarkClosePending tells s that its stream is about to close it. From then on it
+// does not report [ErrClosed] from the stages that the stream closes before it.
+func (s *Stage) MarkClosePending() { s.state.Or(closePending) }
+
+// CancelForClose cancels the workers as the stream closes. If s is retiring it
+// forwards no more messages, because those would arrive without the earlier ones
+// that the workers drop. Call [Stage.MarkClosePending] on every stage first.
+func (s *Stage) CancelForClose() {
+	s.state.Or(canceled)
+	s.Cancel()
+}
