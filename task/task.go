@@ -52,10 +52,11 @@ func passOn(ctx context.Context, t *Task, b *msgblock.Block) error {
 // a stack frame for each task, and once a chain is deeper than the processor's
 // return address stack, every further return is mispredicted.
 func (t *Task) directNext() *Task {
-	if next := t.next.Load(); next != nil && !t.stage.Ordered() && next.stage.Direct() {
-		return next
+	next := t.next.Load()
+	if next != nil && !t.stage.DirectTo(&next.stage) {
+		next = nil
 	}
-	return nil
+	return next
 }
 
 // Put gives b to the task, and waits while a queue that it must enter is full.

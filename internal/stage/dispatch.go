@@ -88,7 +88,7 @@ func (s *Stage) handle(a *activeState, w *worker, b *msgblock.Block) {
 	Protect(func() error { return s.cfg.Handle(w, b) }, func(err error, panicked bool) {
 		defer a.markDone(1)
 		defer a.turns.finish(alone)
-		if s.ordered {
+		if s.Ordered() {
 			defer a.turns.await(w)
 		}
 		if panicked || err != nil && !w.stoppedBy(err) {

@@ -14,6 +14,7 @@ type Handle[T any] struct {
 // NewHandle returns the handle of the task whose stage is s.
 func NewHandle[T any](s *Stage) Handle[T] { return Handle[T]{stage: s} }
 
+//nolint:unused // It is called through the Task constraint, which the linter does not follow.
 func (h *Handle[T]) stageHandle() *Handle[T] { return h }
 
 // Task is the constraint that *task.Task satisfies.

@@ -82,7 +82,7 @@ func (s *Stage) Shutdown(ctx context.Context) error {
 // beginClosing reports whether this is the first request to stop. If so, it sets
 // the bits in how, runs the ModuleClosed hook and counts as a put in progress, so
 // that the stop goes no further until the caller calls EndPut.
-func (s *Stage) beginClosing(how int32) bool {
+func (s *Stage) beginClosing(how int64) bool {
 	if !s.beginPutAndSet(closing | how) {
 		return false
 	}

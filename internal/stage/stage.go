@@ -33,6 +33,13 @@ const (
 	finishing                   // a goroutine has begun to run the final Close hook
 	finished                    // that hook has returned, and no held message is left
 
+	// These two are settings. They are kept here so that a put tests one word.
+	//
+	// A stage with no worker and no Close hook has nothing to wait for when it stops.
+	// It is not counted, which saves two atomic writes a message.
+	counted // puts in progress are counted
+	ordered // workers send in the order in which they took their messages
+
 	onePut // the rest of the word counts the puts in progress
 )
 
@@ -67,13 +74,7 @@ const (
 
 // A Stage is the state of one task. Call [Stage.Init] before anything else.
 type Stage struct {
-	state atomic.Int32
-
-	// counted says whether puts in progress are counted in state. A stage with no
-	// worker and no Close hook has nothing to wait for when it stops, so it saves
-	// those two atomic writes a message.
-	counted bool
-	ordered bool
+	state atomic.Int64
 
 	// closeHook is not in Config, so that the many passive stages that have no
 	// other setting can share zeroConfig.
@@ -85,32 +86,42 @@ type Stage struct {
 
 var zeroConfig Config
 
-// Init sets the stage up. cfg and closeHook may be nil. ordered is task.Config.Ordered.
-func (s *Stage) Init(cfg *Config, closeHook CloseHook, ordered bool) {
+// Init sets the stage up. cfg and closeHook may be nil. keepOrder is task.Config.Ordered.
+func (s *Stage) Init(cfg *Config, closeHook CloseHook, keepOrder bool) {
 	if cfg == nil {
 		cfg = &zeroConfig
 	}
 	s.cfg, s.closeHook = cfg, closeHook
-	s.counted = cfg.Svc != nil || cfg.Workers > 0 || closeHook != nil
-	s.ordered = ordered && cfg.Workers > 0 && cfg.Svc == nil
+	if cfg.Svc != nil || cfg.Workers > 0 || closeHook != nil {
+		s.CountPuts()
+	}
+	if keepOrder && cfg.Workers > 0 && cfg.Svc == nil {
+		s.state.Or(ordered)
+	}
 }
 
 // CountPuts makes a stop wait for the puts in progress, as having workers or a
 // Close hook does. Call it before the stage is used.
-func (s *Stage) CountPuts() { s.counted = true }
+func (s *Stage) CountPuts() { s.state.Or(counted) }
 
 // Ordered reports whether a worker must call [Stage.AwaitTurn] before it sends.
-func (s *Stage) Ordered() bool { return s.ordered }
+func (s *Stage) Ordered() bool { return s.state.Load()&ordered != 0 }
 
 // Direct reports whether a put may skip [Stage.BeginPut] and [Stage.EndPut].
-func (s *Stage) Direct() bool { return !s.counted && s.state.Load()&closing == 0 }
+func (s *Stage) Direct() bool { return s.state.Load()&(counted|closing) == 0 }
+
+// DirectTo reports whether s is not [Stage.Ordered] and next is [Stage.Direct]. It is
+// one comparison, because it runs for each message at each passive stage.
+func (s *Stage) DirectTo(next *Stage) bool {
+	return s.state.Load()&ordered|next.state.Load()&(counted|closing) == 0
+}
 
 // BeginPut counts a put in progress. If the stage is closing it reports false
 // instead, and the caller gives its message to [Stage.PutWhileClosing].
 func (s *Stage) BeginPut() bool { return s.beginPutAndSet(0) }
 
 // beginPutAndSet is BeginPut that also sets bits, in the same atomic step.
-func (s *Stage) beginPutAndSet(bits int32) bool {
+func (s *Stage) beginPutAndSet(bits int64) bool {
 	for {
 		state := s.state.Load()
 		if state&closing != 0 {
@@ -131,4 +142,4 @@ func (s *Stage) EndPut() {
 }
 
 // is reports whether any of the bits is set.
-func (s *Stage) is(bits int32) bool { return s.state.Load()&bits != 0 }
+func (s *Stage) is(bits int64) bool { return s.state.Load()&bits != 0 }
