@@ -52,6 +52,7 @@ func (h *streamHandler) HandleOpen(c *Conn) error {
 		Tail:         func(ctx context.Context, _ *task.Task, b *msgblock.Block) error { return c.streamTail(ctx, b) },
 		OnCongestion: func(bool) { h.syncPause(c) },
 		OnError:      c.streamFailed,
+		Logger:       c.loop.engine.logger,
 	})
 	return h.build(c, h.stream)
 }

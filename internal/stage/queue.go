@@ -171,7 +171,7 @@ func (s *Stage) watchCongestion(a *activeState) {
 // effect.
 func (s *Stage) DiscardData() {
 	a := s.needActive()
-	a.markDone(a.queue.FlushFunc(func(b *msgblock.Block) bool { return !isControl(b) }))
+	a.markDone(a.queue.DiscardFunc(func(b *msgblock.Block) bool { return !isControl(b) }))
 }
 
 func isControl(b *msgblock.Block) bool {
@@ -242,7 +242,7 @@ func (s *Stage) Discard() int {
 	if a == nil {
 		return 0
 	}
-	n := a.queue.Flush()
+	n := a.queue.Discard()
 	a.markDone(n)
 	return n
 }
