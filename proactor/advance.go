@@ -11,12 +11,15 @@ import (
 
 // This file moves an operation from step to step. All of it runs on the loop.
 
-// starvedPause is how long a step waits after the kernel lacked memory.
-const starvedPause = time.Millisecond
+// outOfMemoryRetryDelay is how long a step waits before it is repeated, after the
+// kernel lacked memory for it.
+const outOfMemoryRetryDelay = time.Millisecond
 
-func (o *op) admit() {
-	turn := o.joinQueue()
-	if d := o.more; d != nil && !d.deadline.IsZero() {
+// enqueue puts a new operation into its handle's queue, starts the timer for its
+// deadline, and begins it unless an earlier one must finish first.
+func (o *op) enqueue() {
+	mayBegin := o.joinQueue()
+	if d := o.details; d != nil && !d.deadline.IsZero() {
 		left := time.Until(d.deadline)
 		if left <= 0 {
 			o.cancel(byDeadline)
@@ -24,7 +27,7 @@ func (o *op) admit() {
 		}
 		d.timer = o.handle.proactor.loop.AfterFunc(left, func() { o.cancel(byDeadline) })
 	}
-	if turn {
+	if mayBegin {
 		o.begin()
 	}
 }
@@ -34,26 +37,26 @@ func (o *op) queue() *opQueue {
 	case o.kind == kindTransmit:
 		return &o.handle.writes
 	case o.step.onFile(), o.kind == kindAccept && o.step == stepRecv:
-		return &o.handle.loose
-	case o.step.reads():
+		return &o.handle.unordered
+	case o.step.isRead():
 		return &o.handle.reads
 	}
 	return &o.handle.writes
 }
 
-// joinQueue reports whether it is o's turn.
+// joinQueue appends o to its queue, and reports whether it may begin at once.
 func (o *op) joinQueue() bool {
 	q := o.queue()
 	q.push(o)
-	return q.head == o || q == &o.handle.loose
+	return q.head == o || q == &o.handle.unordered
 }
 
-// leaveQueue gives the next operation its turn.
+// leaveQueue removes o from its queue, and begins the operation that waited for it.
 func (o *op) leaveQueue() {
 	q := o.queue()
 	wasFirst := q.head == o
 	q.remove(o)
-	if wasFirst && q != &o.handle.loose && q.head != nil && q.head.phase == queued {
+	if wasFirst && q != &o.handle.unordered && q.head != nil && q.head.phase == queued {
 		q.head.begin()
 	}
 }
@@ -65,72 +68,75 @@ func (o *op) begin() {
 	case kindAccept:
 		err = o.handle.makeNonblocking()
 	case kindConnect:
-		err = sock.Connect(int(o.handle.fd), o.more.to)
+		err = sock.Connect(int(o.handle.fd), o.details.to)
 	case kindReadAt, kindWriteAt:
 		if err = o.handle.checkSeekable(); err == nil && o.block == nil {
-			o.end(nil)
+			o.completeLater(nil)
 			return
 		}
 	case kindWrite, kindWriteSome, kindTransmit:
-		if o.block == nil && (o.kind != kindTransmit || !o.nextPiece()) {
-			o.end(nil)
+		if o.block == nil && (o.kind != kindTransmit || !o.nextTransmitStep()) {
+			o.completeLater(nil)
 			return
 		}
 	}
 	if err != nil {
-		o.end(err)
+		o.completeLater(err)
 		return
 	}
-	o.drive()
+	o.startStep()
 }
 
-func (o *op) drive() {
+// startStep hands the present step to the driver, or to the fileSender.
+func (o *op) startStep() {
 	p := o.handle.proactor
-	o.phase = driving
+	o.phase = inFlight
 	if o.step == stepSendFile {
 		if p.files.start(o) {
 			return
 		}
-		o.more.mustCopy = true
-		o.nextPiece()
+		o.details.mustCopy = true
+		o.nextTransmitStep()
 	}
 	p.driver.start(o)
 }
 
-// withdraw is [driver.withdraw] for any step.
-func (o *op) withdraw() bool {
+// cancelStep is [driver.cancelStep] for any step, including stepSendFile.
+func (o *op) cancelStep() bool {
 	if o.step == stepSendFile {
-		o.more.sending.stop()
+		o.details.sending.stop()
 		return false
 	}
-	return o.handle.proactor.driver.withdraw(o)
+	return o.handle.proactor.driver.cancelStep(o)
 }
 
-// cancel leaves o in its queue, and runs no callback.
-func (o *op) cancel(why cause) {
-	if o.cancelled != notCancelled || o.phase == ending {
+// cancel asks o to complete early. It leaves o in its queue and runs no callback, so
+// it is safe while the queue is being walked.
+func (o *op) cancel(why cancelCause) {
+	if o.cancelled != notCancelled || o.phase == completing {
 		return
 	}
 	o.cancelled = why
-	if o.phase == queued || o.withdraw() {
-		o.end(why.err())
+	if o.phase == queued || o.cancelStep() {
+		o.completeLater(why.err())
 	}
 }
 
-// end has o complete in the next completion phase.
-func (o *op) end(outcome error) {
+// completeLater has o complete with outcome in the next completion phase, which is
+// the only place where callbacks may run.
+func (o *op) completeLater(outcome error) {
 	p := o.handle.proactor
-	o.phase, o.details().outcome = ending, outcome
-	p.ending.push(o)
+	o.phase, o.ensureDetails().outcome = completing, outcome
+	p.completing.push(o)
 }
 
 // stepDone takes a step's result from the driver, in the completion phase.
 func (o *op) stepDone(n int, err error) {
 	var finished bool
 	if err == nil {
-		finished, err = o.progress(n)
+		finished, err = o.afterStep(n)
 	} else {
-		finished, err = o.setback(err)
+		finished, err = o.classifyError(err)
 	}
 	switch {
 	case finished:
@@ -138,15 +144,17 @@ func (o *op) stepDone(n int, err error) {
 	case o.cancelled != notCancelled:
 		o.complete(o.cancelled.err())
 	case err != nil:
-		o.pause()
+		o.retryLater()
 	default:
 		p := o.handle.proactor
-		o.drive()
-		p.releaseSpent()
+		o.startStep()
+		p.releaseDeferred()
 	}
 }
 
-func (o *op) progress(n int) (finished bool, err error) {
+// afterStep records a step that succeeded with the result n. It reports whether the
+// operation is finished, and if so with which error.
+func (o *op) afterStep(n int) (finished bool, err error) {
 	switch o.kind {
 	case kindReceive:
 		if n == 0 {
@@ -158,10 +166,10 @@ func (o *op) progress(n int) (finished bool, err error) {
 	case kindWrite, kindWriteSome:
 		return o.afterWrite(n)
 	case kindReadAt:
-		o.more.offset += int64(n)
+		o.details.offset += int64(n)
 		return o.afterRead(n)
 	case kindWriteAt:
-		o.more.offset += int64(n)
+		o.details.offset += int64(n)
 		return o.afterWrite(n)
 	case kindTransmit:
 		return o.afterTransmit(n)
@@ -171,22 +179,23 @@ func (o *op) progress(n int) (finished bool, err error) {
 		connected, err := sock.Connected(int(o.handle.fd))
 		return connected || err != nil, err
 	case kindReadDatagram:
-		o.filled(n)
+		o.recordRead(n)
 	case kindWriteDatagram:
-		o.emptied(n)
+		o.recordWritten(n)
 	}
 	return true, nil
 }
 
-// setback sorts a step's errors. Not finished means that the step is to be
-// repeated: after a pause if there is an error, and otherwise at once.
-func (o *op) setback(err error) (finished bool, _ error) {
+// classifyError decides whether a step's error finishes the operation. If not, the
+// step is to be repeated: after a delay if an error is returned, and otherwise at
+// once.
+func (o *op) classifyError(err error) (finished bool, _ error) {
 	onStream := o.step == stepRecv || o.step == stepSend
 	switch {
 	case errors.Is(err, syscall.EINTR), errors.Is(err, syscall.ECANCELED), o.step == stepAccept && sock.IsAbortedAccept(err):
 		return false, nil
 	case errors.Is(err, syscall.ENOTSOCK) && onStream:
-		err = o.target().makePlain()
+		err = o.target().prepareNonSocket()
 		return err != nil, err
 	case sock.IsOutOfMemory(err) && (onStream || o.step == stepReceive):
 		return false, err
@@ -194,38 +203,39 @@ func (o *op) setback(err error) (finished bool, _ error) {
 	return true, err
 }
 
-func (o *op) pause() {
+func (o *op) retryLater() {
 	o.phase = queued
 	generation := o.generation.Load()
-	o.handle.proactor.loop.AfterFunc(starvedPause, func() {
+	o.handle.proactor.loop.AfterFunc(outOfMemoryRetryDelay, func() {
 		if o.generation.Load() == generation && o.phase == queued {
-			o.drive()
+			o.startStep()
 		}
 	})
 }
 
+// complete recycles o, and then calls its callback with the result.
 func (o *op) complete(err error) {
 	h, p, done := o.handle, o.handle.proactor, o.done
 	o.leaveQueue()
 	r := Result{Handle: h, Token: o.token, Block: o.block, Requested: o.requested(), Moved: o.moved}
-	if d := o.more; d != nil {
+	if d := o.details; d != nil {
 		r.Peer, r.Truncated = d.peer, d.truncated
-		r.Conn, err = o.handOver(err)
+		r.Conn, err = o.transferConn(err)
 	}
 	switch o.kind {
 	case kindConnect:
 		r.Handle = nil
 	case kindTransmit:
-		p.spend(r.Block)
-		p.spend(o.more.chunk)
-		p.spend(o.more.trailer)
+		p.deferRelease(r.Block)
+		p.deferRelease(o.details.chunk)
+		p.deferRelease(o.details.trailer)
 		r.Block = nil
 	}
-	if r.Err = err; err != nil && err != io.EOF { //nolint:errorlint // only our own, bare, stays bare
-		r.Err = o.describe(err)
+	if r.Err = err; err != nil && err != io.EOF { //nolint:errorlint // only a bare io.EOF is passed on unwrapped
+		r.Err = o.wrapError(err)
 	}
 	o.recycle()
 	p.outstanding.Add(-1)
 	h.closeIfIdle()
-	p.report(done, &r)
+	p.releaseAndCall(done, &r)
 }

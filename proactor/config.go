@@ -13,7 +13,8 @@ import (
 )
 
 var (
-	// ErrClosed means that the proactor has been closed. It is reactor.ErrClosed.
+	// ErrClosed means that the proactor has been closed. It is reactor.ErrClosed, and
+	// also matches [net.ErrClosed].
 	ErrClosed = loop.ErrClosed
 	// ErrEnded is RunOnce's error between End and Reset.
 	ErrEnded = loop.ErrEnded
@@ -25,7 +26,8 @@ var (
 	ErrOpLimit = errors.New("too many operations are outstanding")
 	// ErrCanceled is the result of an operation that was cancelled.
 	ErrCanceled = errors.New("operation canceled")
-	// ErrHandleClosed means that the operation's handle has been closed.
+	// ErrHandleClosed means that the operation's handle has been closed. It also
+	// matches [net.ErrClosed].
 	ErrHandleClosed = closed.Error("handle is closed")
 	// ErrNotStream is the result of a stream operation on a regular file.
 	ErrNotStream = errors.New("a regular file needs ReadAt or WriteAt")
@@ -91,10 +93,10 @@ type RingConfig struct {
 	// Entries is how many requests one system call can submit, a power of two up
 	// to 32,768. Each takes 200 bytes of RLIMIT_MEMLOCK. Zero means 512.
 	Entries int
-	// Buffers is the most buffers that [Handle.Receive] may have the kernel fill
-	// in a round, a power of two up to 32,768. Only 32 are used until more prove
-	// necessary, and the rest go back a second or two after their last need. Zero
-	// means 512.
+	// Buffers is the most buffers that [Handle.Receive] may have the kernel fill in a
+	// round, a power of two up to 32,768. Only 32 are used until more prove necessary,
+	// and the memory of the others is freed a second or two after they were last
+	// needed. Zero means 512.
 	Buffers int
 	// BufferSize is the size of each, up to 1 MiB. It bounds a piece of
 	// Receive on every back end. Zero means 64 KiB.

@@ -10,13 +10,14 @@ import (
 
 // Accept takes one connection from the listener h. If first is not nil, it then
 // reads into first as Read does, and closes the connection if that fails. Later
-// accepts do not wait for that read, but set a deadline against silent peers.
+// accepts do not wait for that read. Set a deadline, or a peer that sends nothing
+// keeps the operation outstanding for ever.
 //
-// When descriptors run out it fails at once, so pause before the next one.
+// When file descriptors run out it fails at once, so pause before the next one.
 func (h *Handle) Accept(first *msgblock.Block, req Request) (Op, error) {
 	o := newOp(h, kindAccept, stepAccept, req)
-	if o.details(); first != nil {
-		o.into(first)
+	if o.ensureDetails(); first != nil {
+		o.readInto(first)
 	}
 	return o.submit()
 }
@@ -33,7 +34,7 @@ func (p *Proactor) Connect(local, remote inetaddr.Addr, req Request) (Op, error)
 		return Op{}, err
 	}
 	o := newOp(h, kindConnect, stepWritable, req)
-	d := o.details()
+	d := o.ensureDetails()
 	d.peer = remote
 	d.to, d.invalid = remote.Sockaddr()
 	started, err := o.submit()
@@ -60,7 +61,7 @@ func newSocket(local, remote inetaddr.Addr) (int, error) {
 }
 
 func (o *op) afterAccept(n int) (finished bool, err error) {
-	d := o.more
+	d := o.details
 	if o.step == stepRecv {
 		_, err := o.afterRead(n)
 		return true, err
@@ -77,8 +78,10 @@ func (o *op) afterAccept(n int) (finished bool, err error) {
 	return false, nil
 }
 
-// handOver settles who has the connection that o has made, if it has made one.
-func (o *op) handOver(err error) (*Handle, error) {
+// transferConn returns the connection that a successful Accept or Connect made, for
+// [Result.Conn]. In a Group, an accepted one first moves to the next loop. It closes
+// the connection of an operation that failed, and the file of a TransmitFile.
+func (o *op) transferConn(err error) (*Handle, error) {
 	p := o.handle.proactor
 	switch {
 	case o.kind == kindConnect && err == nil:
@@ -86,17 +89,17 @@ func (o *op) handOver(err error) (*Handle, error) {
 	case o.kind == kindConnect:
 		o.handle.closing = true
 		return nil, err
-	case o.more == nil || o.more.other == nil:
+	case o.details == nil || o.details.other == nil:
 		return nil, err
 	}
-	other := o.more.other
+	other := o.details.other
 	if o.kind != kindAccept || err != nil {
-		other.beginClose(byHandle)
+		other.beginClose(byHandleClose)
 		return nil, err
 	}
 	if p.group == nil {
 		return other, nil
 	}
-	other.disown()
+	other.detach()
 	return p.group.Next().OpenFD(int(other.fd))
 }

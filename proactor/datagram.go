@@ -10,14 +10,14 @@ import (
 // the first 1,023 views of the chain b. The result has its sender, and says if
 // it was truncated.
 func (h *Handle) ReadDatagram(b *msgblock.Block, req Request) (Op, error) {
-	return newOp(h, kindReadDatagram, stepRecvFrom, req).into(b).submit()
+	return newOp(h, kindReadDatagram, stepRecvFrom, req).readInto(b).submit()
 }
 
 // WriteDatagram sends the chain b, which may be empty or nil, as one datagram. A
 // zero address means the peer that the socket is connected to.
 func (h *Handle) WriteDatagram(b *msgblock.Block, to inetaddr.Addr, req Request) (Op, error) {
-	o := newOp(h, kindWriteDatagram, stepSendTo, req).from(b)
-	d := o.details()
+	o := newOp(h, kindWriteDatagram, stepSendTo, req).writeFrom(b)
+	d := o.ensureDetails()
 	if to != (inetaddr.Addr{}) {
 		d.to, d.invalid = to.Sockaddr()
 	}

@@ -5,19 +5,23 @@ import (
 	"time"
 )
 
-// A driver carries out steps. Apart from interrupt, it is used on the loop.
+// A driver carries out steps: ringDriver with io_uring, and emulation with a
+// reactor. Only interrupt may be called from outside the loop.
 type driver interface {
 	// start begins o's step. A later reap calls o.stepDone.
 	start(o *op)
-	// withdraw reports whether it could take the step back. If not, stepDone
-	// follows as soon as the kernel allows.
-	withdraw(o *op) bool
-	// forget is called before a handle without steps is closed or moved.
-	forget(h *Handle)
+	// cancelStep reports whether it could cancel o's step at once, in which case
+	// stepDone is not called. Otherwise stepDone follows as soon as the kernel allows.
+	cancelStep(o *op) bool
+	// unregister drops what the driver knows of h. It is called when h has no steps,
+	// before it is closed or moved to another loop.
+	unregister(h *Handle)
 
 	// poll waits as loop.Backend.Poll does, and runs no callback.
 	poll(timeout time.Duration) (int, error)
+	// reap calls stepDone for the steps that poll found finished.
 	reap()
+	// interrupt makes the present or the next poll return.
 	interrupt()
 	close()
 
@@ -26,43 +30,45 @@ type driver interface {
 	trim()
 }
 
-// A command is how any goroutine gets something done on the loop, in order.
+// A command is a request to the loop from any goroutine. The loop runs commands in
+// the order sent, before it polls.
 type command struct {
-	verb       verb
+	action     action
 	op         *op
 	generation uint64
 	handle     *Handle
 }
 
-type verb uint8
+type action uint8
 
 const (
-	startOp verb = iota
+	startOp action = iota
 	cancelOp
 	cancelHandle
 	closeHandle
 	endSendFile
 )
 
-func (p *Proactor) send(c command) {
+func (p *Proactor) sendCommand(c command) {
 	p.mu.Lock()
-	// Repeats add nothing, and so cannot pile up on a loop that is not running.
-	if n := len(p.inbox); !p.closed && (n == 0 || p.inbox[n-1] != c) {
-		p.inbox = append(p.inbox, c)
+	// A repeat of the last command would do nothing. Dropping it keeps repeated calls
+	// of Cancel from growing the queue while the loop is not running.
+	if n := len(p.commands); !p.closed && (n == 0 || p.commands[n-1] != c) {
+		p.commands = append(p.commands, c)
 	}
 	p.mu.Unlock()
 	p.loop.WakeIfAsleep()
 }
 
-func (p *Proactor) obey() {
+func (p *Proactor) runCommands() {
 	p.mu.Lock()
-	commands := p.inbox
-	p.inbox = p.spareInbox
+	batch := p.commands
+	p.commands = p.spareCommands
 	p.mu.Unlock()
-	for _, c := range commands {
-		switch c.verb {
+	for _, c := range batch {
+		switch c.action {
 		case startOp:
-			c.op.admit()
+			c.op.enqueue()
 		case cancelOp:
 			if c.op.generation.Load() == c.generation {
 				c.op.cancel(byCaller)
@@ -70,48 +76,50 @@ func (p *Proactor) obey() {
 		case cancelHandle:
 			c.handle.cancel(byCaller)
 		case closeHandle:
-			c.handle.beginClose(byHandle)
+			c.handle.beginClose(byHandleClose)
 		case endSendFile:
 			p.files.ended.push(c.op)
 		}
 	}
-	clear(commands)
-	p.spareInbox = commands[:0]
+	clear(batch)
+	p.spareCommands = batch[:0]
 }
 
-// dispatcher is the Proactor as its loop sees it.
+// dispatcher implements [loop.Backend]. It is a type of its own so that these
+// methods are not part of Proactor's API.
 type dispatcher Proactor
 
 func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
-	(*Proactor)(d).obey()
-	if d.ending.len() > 0 || d.files.ended.len() > 0 || d.spent != nil {
+	(*Proactor)(d).runCommands()
+	if d.completing.len() > 0 || d.files.ended.len() > 0 || d.toRelease != nil {
 		timeout = 0
 	}
 	n, err := d.driver.poll(timeout)
-	return n + d.ending.len() + d.files.ended.len(), err
+	return n + d.completing.len() + d.files.ended.len(), err
 }
 
 func (d *dispatcher) Dispatch() int {
-	d.reported = 0
+	d.callbacksRun = 0
 	d.driver.reap()
 	d.files.ended.drain((*op).sendFileDone)
-	d.ending.drain(func(o *op) { o.complete(o.more.outcome) })
-	(*Proactor)(d).releaseSpent()
-	return d.reported
+	d.completing.drain(func(o *op) { o.complete(o.details.outcome) })
+	(*Proactor)(d).releaseDeferred()
+	return d.callbacksRun
 }
 
 func (d *dispatcher) Interrupt() { d.driver.interrupt() }
 
-// Teardown drains before it frees, since the kernel may still be using blocks.
+// Teardown cancels every operation and waits for it to complete before it frees
+// anything, since the kernel may still be using the operations' blocks.
 func (d *dispatcher) Teardown() {
 	p := (*Proactor)(d)
 	p.mu.Lock()
 	p.closed = true
 	handles := slices.Clone(p.handles)
 	p.mu.Unlock()
-	p.obey()
+	p.runCommands()
 	for _, h := range handles {
-		h.cancel(byProactor)
+		h.cancel(byProactorClose)
 	}
 	// Other goroutines can no longer wake the loop, so the sendfile steps must
 	// have sent their commands before it sleeps. All have just been stopped.
@@ -125,23 +133,23 @@ func (d *dispatcher) drainAndFree(handles []*Handle) {
 		if v := recover(); v != nil {
 			panic(v)
 		}
-		if exiting { // a callback called runtime.Goexit, and nobody else will finish this
+		if exiting { // a callback called runtime.Goexit, and teardown is never run again
 			d.drainAndFree(handles)
 		}
 	}()
 	var err error
-	for err == nil && (d.outstanding.Load() > 0 || d.spent != nil) {
+	for err == nil && (d.outstanding.Load() > 0 || d.toRelease != nil) {
 		if _, err = d.Poll(-1); err == nil {
 			d.Dispatch()
 		}
 	}
 	if exiting = false; err != nil {
-		// The kernel's state is unknown, so nothing of it is safe to free.
+		// The kernel may still be using blocks and file descriptors, so none is freed.
 		(*Proactor)(d).logger().Error("proactor cannot drain its operations", "error", err)
 		return
 	}
 	for _, h := range handles {
-		h.beginClose(byProactor)
+		h.beginClose(byProactorClose)
 	}
 	d.driver.close()
 }

@@ -22,7 +22,7 @@ type emulation struct {
 
 	fileQueue   []Op
 	fileResults worklist[fileResult]
-	fileSteps   int // on workers now
+	fileSteps   int // how many are on worker goroutines now
 	workers     sync.WaitGroup
 }
 
@@ -32,7 +32,8 @@ type fileResult struct {
 	err error
 }
 
-// A watch is a handle's registration, with the steps that wait on it.
+// A watch is a handle's registration with the reactor, and the operations that wait
+// for it to become readable and writable.
 type watch struct {
 	reactor.BaseHandler
 	emulation      *emulation
@@ -52,23 +53,23 @@ func newEmulation(p *Proactor) (*emulation, error) {
 func (e *emulation) start(o *op) {
 	switch o.step {
 	case stepReadAt, stepWriteAt:
-		e.fileQueue = append(e.fileQueue, note(o))
+		e.fileQueue = append(e.fileQueue, refTo(o))
 	case stepReadable, stepWritable, stepReceive:
-		e.await(o)
+		e.waitForReadiness(o)
 	default:
-		e.runnable.push(note(o))
+		e.runnable.push(refTo(o))
 	}
 }
 
-// await has o tried once its descriptor is ready.
-func (e *emulation) await(o *op) {
+// waitForReadiness has o's step tried once its file descriptor is ready.
+func (e *emulation) waitForReadiness(o *op) {
 	h := o.target()
 	w := e.watches[h]
 	if w == nil {
 		w = &watch{emulation: e}
 		e.watches[h] = w
 	}
-	waiter, kind := w.side(o.step.reads())
+	waiter, kind := w.direction(o.step.isRead())
 	var err error
 	switch {
 	case w.registration == nil:
@@ -80,13 +81,13 @@ func (e *emulation) await(o *op) {
 	case err == nil:
 		*waiter, w.interest = o, w.interest|kind
 	case errors.Is(err, reactor.ErrNotPollable) && o.kind == kindWait:
-		o.end(nil)
+		o.completeLater(nil)
 	default:
-		o.end(err)
+		o.completeLater(err)
 	}
 }
 
-func (w *watch) side(reads bool) (waiter **op, kind reactor.Mask) {
+func (w *watch) direction(reads bool) (waiter **op, kind reactor.Mask) {
 	if reads {
 		return &w.reader, reactor.Input
 	}
@@ -96,32 +97,32 @@ func (w *watch) side(reads bool) (waiter **op, kind reactor.Mask) {
 func (w *watch) HandleInput(int) error  { return w.ready(true) }
 func (w *watch) HandleOutput(int) error { return w.ready(false) }
 
-// ready drops an interest only once nobody wants its event, which saves two
-// system calls when one operation follows another.
+// ready makes the waiting step runnable. It keeps the interest until an event finds
+// no step waiting, which saves two system calls when one operation follows another.
 func (w *watch) ready(reads bool) error {
-	waiter, kind := w.side(reads)
+	waiter, kind := w.direction(reads)
 	if *waiter == nil {
 		w.interest &^= kind
 		return w.registration.SetInterest(w.interest)
 	}
-	w.emulation.runnable.push(note(*waiter))
+	w.emulation.runnable.push(refTo(*waiter))
 	*waiter = nil
 	return nil
 }
 
-func (e *emulation) withdraw(o *op) bool {
-	if o.held {
+func (e *emulation) cancelStep(o *op) bool {
+	if o.onFileWorker {
 		return false
 	}
 	if w := e.watches[o.target()]; w != nil {
-		if waiter, _ := w.side(o.step.reads()); *waiter == o {
+		if waiter, _ := w.direction(o.step.isRead()); *waiter == o {
 			*waiter = nil
 		}
 	}
 	return true
 }
 
-func (e *emulation) forget(h *Handle) {
+func (e *emulation) unregister(h *Handle) {
 	if w := e.watches[h]; w != nil && w.registration != nil {
 		_ = w.registration.Remove() // fails only if it is gone already
 	}
@@ -139,22 +140,22 @@ func (e *emulation) poll(timeout time.Duration) (int, error) {
 
 func (e *emulation) startFileSteps() {
 	for ; len(e.fileQueue) > 0 && e.fileSteps < diskThreads; e.fileQueue = e.fileQueue[1:] {
-		if !e.fileQueue[0].live() {
+		if !e.fileQueue[0].stillInFlight() {
 			continue
 		}
 		o := e.fileQueue[0].op
-		move, fd, offset := o.vector().WriteAt, int(o.target().fd), o.more.offset
-		if o.step.reads() {
-			move = o.more.vector.ReadAt
+		move, fd, offset := o.vector().WriteAt, int(o.target().fd), o.details.offset
+		if o.step.isRead() {
+			move = o.details.vector.ReadAt
 		}
-		o.held = true
+		o.onFileWorker = true
 		e.fileSteps++
 		slots := o.handle.proactor.files.diskSemaphore()
 		e.workers.Go(func() {
 			slots <- struct{}{}
 			n, err := move(fd, offset)
 			<-slots
-			_ = e.reactor.Post(func() { // open until every operation has completed
+			_ = e.reactor.Post(func() { // the reactor stays open until every operation has completed
 				e.fileSteps--
 				e.fileResults.push(fileResult{o, n, err})
 			})
@@ -165,43 +166,43 @@ func (e *emulation) startFileSteps() {
 func (e *emulation) reap() {
 	e.runnable.drain(e.try)
 	e.fileResults.drain(func(r fileResult) {
-		r.op.held = false
+		r.op.onFileWorker = false
 		r.op.stepDone(r.n, r.err)
 	})
 }
 
-func (e *emulation) try(noted Op) {
-	if !noted.live() {
+func (e *emulation) try(ref Op) {
+	if !ref.stillInFlight() {
 		return
 	}
-	o := noted.op
-	switch n, err := e.call(o); {
+	o := ref.op
+	switch n, err := e.systemCall(o); {
 	case err != nil && sock.ShouldRetry(err):
-		e.await(o)
+		e.waitForReadiness(o)
 	case o.step == stepReceive && n > 0:
-		e.await(o) // first, as the callback may not return
-		o.received(msgblock.Copy(e.scratch[:n]))
+		e.waitForReadiness(o) // first, as the callback may call runtime.Goexit
+		o.deliverPiece(msgblock.Copy(e.scratch[:n]))
 	default:
 		o.stepDone(n, err)
 	}
 }
 
-func (e *emulation) call(o *op) (n int, err error) {
+func (e *emulation) systemCall(o *op) (n int, err error) {
 	h := o.target()
 	switch fd := int(h.fd); {
 	case o.step == stepReceive:
 		n, err = sock.Recv(fd, e.scratch)
 	case o.step == stepAccept:
-		n, o.more.peer, err = sock.Accept(fd, true)
+		n, o.details.peer, err = sock.Accept(fd, true)
 	case o.step == stepRecvFrom:
-		n, o.more.peer, o.more.truncated, err = o.vector().RecvFrom(fd)
+		n, o.details.peer, o.details.truncated, err = o.vector().RecvFrom(fd)
 	case o.step == stepSendTo:
-		n, err = o.vector().SendTo(fd, o.more.to)
-	case o.step == stepRecv && h.plain:
+		n, err = o.vector().SendTo(fd, o.details.to)
+	case o.step == stepRecv && h.notSocket:
 		n, err = o.vector().Read(fd)
 	case o.step == stepRecv:
 		n, err = o.vector().Recv(fd)
-	case o.step == stepSend && h.plain:
+	case o.step == stepSend && h.notSocket:
 		n, err = o.vector().Write(fd)
 	case o.step == stepSend:
 		n, err = o.vector().Send(fd)

@@ -12,25 +12,25 @@ import (
 // fits is always copied, which costs less than starting a goroutine for sendfile.
 const chunkSize = 128 << 10
 
-// maxFileStep bounds one transfer with a file. That cannot be cancelled, and
-// io_uring copies cached pages on the loop's own thread.
+// maxFileStep bounds the bytes of one read or write of a file, because that cannot
+// be cancelled, and io_uring copies cached pages on the loop's own thread.
 const maxFileStep = 1 << 20
 
 // ReadAt fills the free space of the chain b from a file, starting at offset. If
 // the file ends first, the result is [io.EOF] with what there was. On a pipe or
 // socket it is [syscall.ESPIPE], as is that of WriteAt.
 func (h *Handle) ReadAt(b *msgblock.Block, offset int64, req Request) (Op, error) {
-	return newOp(h, kindReadAt, stepReadAt, req).into(b).at(offset).submit()
+	return newOp(h, kindReadAt, stepReadAt, req).readInto(b).atOffset(offset).submit()
 }
 
 // WriteAt writes all the unread bytes of the chain b to a file, starting at offset.
 func (h *Handle) WriteAt(b *msgblock.Block, offset int64, req Request) (Op, error) {
-	return newOp(h, kindWriteAt, stepWriteAt, req).from(b).at(offset).submit()
+	return newOp(h, kindWriteAt, stepWriteAt, req).writeFrom(b).atOffset(offset).submit()
 }
 
-func (o *op) at(offset int64) *op {
-	if o.details().offset = offset; offset < 0 {
-		o.more.invalid = fmt.Errorf("negative offset %d", offset)
+func (o *op) atOffset(offset int64) *op {
+	if o.ensureDetails().offset = offset; offset < 0 {
+		o.details.invalid = fmt.Errorf("negative offset %d", offset)
 	}
 	return o
 }
@@ -59,8 +59,8 @@ type Transmission struct {
 // and when no descriptor is free, the file is copied 128 KiB at a time. Neither way
 // makes the loop wait for a disk.
 func (h *Handle) TransmitFile(t Transmission, req Request) (Op, error) {
-	o := newOp(h, kindTransmit, stepSend, req).from(t.Header).at(t.Offset)
-	d := o.more
+	o := newOp(h, kindTransmit, stepSend, req).writeFrom(t.Header).atOffset(t.Offset)
+	d := o.details
 	d.trailer, d.left = t.Trailer.Discard(0), t.Length
 	if d.invalid == nil {
 		d.invalid = o.openFile(t.File)
@@ -75,7 +75,7 @@ func (h *Handle) TransmitFile(t Transmission, req Request) (Op, error) {
 }
 
 func (o *op) openFile(file *os.File) error {
-	d := o.more
+	d := o.details
 	info, err := file.Stat()
 	switch {
 	case err != nil:
@@ -91,10 +91,10 @@ func (o *op) openFile(file *os.File) error {
 	return err
 }
 
-// nextPiece chooses a transmission's next step, once all before it is sent, and
-// reports whether there is one.
-func (o *op) nextPiece() bool {
-	d := o.more
+// nextTransmitStep chooses a transmission's next step, once all before it is sent,
+// and reports whether there is one.
+func (o *op) nextTransmitStep() bool {
+	d := o.details
 	if d.left == 0 {
 		o.step, o.block, d.trailer = stepSend, d.trailer, nil
 		return o.block != nil
@@ -114,13 +114,13 @@ func (o *op) nextPiece() bool {
 }
 
 func (o *op) afterTransmit(n int) (finished bool, err error) {
-	d := o.more
+	d := o.details
 	if o.step == stepSendFile {
-		return !o.nextPiece(), nil // sendFileDone has counted the bytes
+		return !o.nextTransmitStep(), nil // sendFileDone has counted the bytes
 	}
 	if o.step == stepSend {
 		if finished, err = o.afterWrite(n); finished && err == nil {
-			finished = !o.nextPiece()
+			finished = !o.nextTransmitStep()
 		}
 		return finished, err
 	}

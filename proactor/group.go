@@ -11,7 +11,7 @@ import (
 )
 
 // A Group is several proactors under one control, where ACE would run several
-// threads on one. Connections that any of them accepts are dealt out to all in
+// threads on one. Connections that any of them accepts are given to each in
 // turn, so callbacks for different handles may run at the same time. Accept
 // completes on the listener's loop, and [Handle.Proactor] gives the connection's.
 // Any goroutine may call the methods, and only Run waits.
@@ -71,7 +71,7 @@ func (g *Group) Run(ctx context.Context) (err error) {
 	}
 	loops.Wait()
 	if exited.Load() {
-		runtime.Goexit() // as a callback did, and as Proactor.Run would
+		runtime.Goexit() // a callback called it, which would also end the caller of Proactor.Run
 	}
 	return err
 }

@@ -7,21 +7,24 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 )
 
-// A Handle is a descriptor that a proactor owns: a socket, listener, pipe,
-// terminal or file. Unlike a descriptor's number it is never reused.
+// A Handle is a file descriptor that a proactor owns: a socket, listener, pipe,
+// terminal or file. Unlike a file descriptor's number it is never reused.
 type Handle struct {
 	proactor *Proactor
 	fd       int32
-	index    int32 // in proactor.handles; guarded by proactor.mu, as is closed
-	closed   bool
+	index    int32 // in proactor.handles, or -1 once detached; guarded by proactor.mu
+	closed   bool  // new operations are refused; guarded by proactor.mu
 
-	// The loop's own.
-	closing              bool
-	plain                bool // known not to be a socket
-	nonblocking          bool // known to be
-	seekable             bool // known to be
-	protocolKnown, tcp   bool
-	reads, writes, loose opQueue
+	// Only the loop uses these.
+	closing            bool // the file descriptor is closed once the queues are empty
+	notSocket          bool // known not to be a socket
+	nonblocking        bool // known to be in non-blocking mode
+	seekable           bool // known to take an offset
+	protocolKnown, tcp bool // cached by allowsMultishot
+
+	// Only the first operation in reads and in writes is in flight. Those in
+	// unordered, such as file operations at an offset, all run at once.
+	reads, writes, unordered opQueue
 }
 
 // Open returns a handle on a duplicate of source's descriptor. The caller keeps
@@ -60,7 +63,7 @@ func (h *Handle) Proactor() *Proactor { return h.proactor }
 func (h *Handle) FD() int { return int(h.fd) }
 
 // Cancel is [Op.Cancel] for every operation that has been started on h so far.
-func (h *Handle) Cancel() { h.proactor.send(command{verb: cancelHandle, handle: h}) }
+func (h *Handle) Cancel() { h.proactor.sendCommand(command{action: cancelHandle, handle: h}) }
 
 // CloseWrite sends end of file on a stream socket, which can still be read. It
 // acts at once, so call it when the last write has completed.
@@ -72,10 +75,10 @@ func (h *Handle) CloseWrite() error {
 }
 
 // SetResetOnClose chooses whether closing a TCP connection, or the end of the
-// process, drops what is unsent and resets it instead of sending end of file. Where
+// process, drops what is unsent and sends a TCP reset instead of end of file. Where
 // only the end marks a message's length, keep it on until the last write has
-// completed, so that the peer cannot take a part for the whole. A listener passes
-// the choice on to its connections. It does not wait.
+// completed, so that the peer does not mistake truncated output for a complete
+// message. A listener passes the choice on to its connections. It does not wait.
 func (h *Handle) SetResetOnClose(reset bool) error {
 	if err := h.ifOpen(func(fd int) error { return sock.SetResetOnClose(fd, reset) }); err != nil {
 		return fmt.Errorf("proactor: set how descriptor %d closes: %w", h.fd, err)
@@ -96,7 +99,7 @@ func (h *Handle) ifOpen(f func(fd int) error) error {
 // Close refuses further operations and cancels the outstanding ones with
 // [ErrHandleClosed]. That includes writes, so close when the last has completed.
 // It does not wait: the loop closes the descriptor in a later round, when the
-// kernel has let go of it and before the last operation completes. Close may be
+// kernel no longer uses it and before the last operation completes. Close may be
 // repeated and always returns nil. On Linux it turns off an SO_LINGER that would
 // make the loop wait, for any duplicate of the descriptor too.
 func (h *Handle) Close() error {
@@ -104,20 +107,20 @@ func (h *Handle) Close() error {
 	p.mu.Lock()
 	if !h.closed && !p.closed {
 		h.closed = true
-		p.inbox = append(p.inbox, command{verb: closeHandle, handle: h})
+		p.commands = append(p.commands, command{action: closeHandle, handle: h})
 	}
 	p.mu.Unlock()
 	p.loop.WakeIfAsleep()
 	return nil
 }
 
-func (h *Handle) cancel(why cause) {
-	for _, q := range [...]*opQueue{&h.reads, &h.writes, &h.loose} {
+func (h *Handle) cancel(why cancelCause) {
+	for _, q := range [...]*opQueue{&h.reads, &h.writes, &h.unordered} {
 		q.each(func(o *op) { o.cancel(why) })
 	}
 }
 
-func (h *Handle) beginClose(why cause) {
+func (h *Handle) beginClose(why cancelCause) {
 	if h.closing {
 		return
 	}
@@ -127,15 +130,16 @@ func (h *Handle) beginClose(why cause) {
 }
 
 func (h *Handle) closeIfIdle() {
-	if h.closing && h.reads.head == nil && h.writes.head == nil && h.loose.head == nil && h.disown() {
+	if h.closing && h.reads.head == nil && h.writes.head == nil && h.unordered.head == nil && h.detach() {
 		sock.CloseSocket(int(h.fd))
 	}
 }
 
-// disown parts the proactor from the descriptor, and reports whether it had it.
-func (h *Handle) disown() bool {
+// detach removes h from its proactor without closing the file descriptor. It reports
+// false if that had been done already.
+func (h *Handle) detach() bool {
 	p := h.proactor
-	p.driver.forget(h)
+	p.driver.unregister(h)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if h.index < 0 {
@@ -165,8 +169,9 @@ func (h *Handle) checkSeekable() error {
 	return nil
 }
 
-// makePlain prepares a descriptor that turned out not to be a socket.
-func (h *Handle) makePlain() error {
+// prepareNonSocket switches a file descriptor that turned out not to be a socket to
+// read and write calls in non-blocking mode. It refuses a regular file.
+func (h *Handle) prepareNonSocket() error {
 	stored, err := sock.IsStored(int(h.fd))
 	if stored {
 		return ErrNotStream
@@ -174,6 +179,6 @@ func (h *Handle) makePlain() error {
 	if err == nil {
 		err = h.makeNonblocking()
 	}
-	h.plain = err == nil
+	h.notSocket = err == nil
 	return err
 }

@@ -57,53 +57,56 @@ const (
 	stepSendFile // carried out by fileSender, not by the driver
 )
 
-func (s step) reads() bool  { return s < stepSend }
+func (s step) isRead() bool { return s < stepSend }
 func (s step) onFile() bool { return s == stepReadAt || s == stepWriteAt }
 
-// A cause is why an operation was cancelled.
-type cause uint8
+// A cancelCause is why an operation was cancelled.
+type cancelCause uint8
 
 const (
-	notCancelled cause = iota
+	notCancelled cancelCause = iota
 	byCaller
 	byDeadline
-	byHandle
-	byProactor
+	byHandleClose
+	byProactorClose
 )
 
-func (c cause) err() error {
+func (c cancelCause) err() error {
 	return [...]error{nil, ErrCanceled, os.ErrDeadlineExceeded, ErrHandleClosed, ErrClosed}[c]
 }
 
-// A phase says who has an operation.
+// A phase is the state of an operation. The usual order is queued, inFlight, and
+// then completion straight from stepDone. One that finishes anywhere else, such as
+// in cancel, is completing until the loop can run its callback. After ENOMEM an
+// operation goes back from inFlight to queued.
 type phase uint8
 
 const (
-	queued  phase = iota // nobody: it is behind another, or pausing
-	driving              // the driver, which will call stepDone
-	ending               // the completion phase
+	queued     phase = iota // waiting for an earlier operation, or to repeat a step
+	inFlight                // the driver or the fileSender has the step, and will call stepDone
+	completing              // in Proactor.completing, waiting for its callback
 )
 
 // An op is an operation in progress. Every idle connection holds one, so what
 // Receive does not need is in details.
 type op struct {
-	generation atomic.Uint64 // rises at completion
+	generation atomic.Uint64 // rises at completion, so that an old Op does not match a reused op
 
 	handle     *Handle
 	prev, next *op
 	done       func(Result)
 	token      any
 	block      *msgblock.Block
-	more       *details
+	details    *details
 	moved      int64
 
-	slot, flight uint32 // ring: where it is in flight, and which use of that slot it is
-	polling      bool   // ring: a poll stands in for the step
-	held         bool   // emulation: a file worker has the step
-	kind         kind
-	step         step
-	phase        phase
-	cancelled    cause
+	slot, sequence uint32 // ringDriver: the index in slots, and the number of the request
+	polling        bool   // ringDriver: the step got EAGAIN, and a poll is in flight instead
+	onFileWorker   bool   // emulation: a worker goroutine has the step, which cannot be cancelled
+	kind           kind
+	step           step
+	phase          phase
+	cancelled      cancelCause
 }
 
 type details struct {
@@ -112,8 +115,8 @@ type details struct {
 	cursor    *msgblock.Block // the first view with space to read into
 	deadline  time.Time
 	timer     *timerq.Timer
-	invalid   error // refuses the operation
-	outcome   error // of one that is ending
+	invalid   error // a bad argument, for which submit refuses the operation
+	outcome   error // the result of an operation that is completing
 
 	to        syscall.Sockaddr
 	peer      inetaddr.Addr
@@ -135,16 +138,16 @@ func newOp(h *Handle, k kind, s step, req Request) *op {
 	o := opPool.Get().(*op)
 	o.handle, o.kind, o.step, o.done, o.token = h, k, s, req.Done, req.Token
 	if !req.Deadline.IsZero() {
-		o.details().deadline = req.Deadline
+		o.ensureDetails().deadline = req.Deadline
 	}
 	return o
 }
 
-func (o *op) details() *details {
-	if o.more == nil {
-		o.more = detailsPool.Get().(*details)
+func (o *op) ensureDetails() *details {
+	if o.details == nil {
+		o.details = detailsPool.Get().(*details)
 	}
-	return o.more
+	return o.details
 }
 
 // submit hands o to the loop, or refuses and recycles it.
@@ -158,20 +161,20 @@ func (o *op) submit() (Op, error) {
 		err = ErrClosed
 	case o.handle.closed:
 		err = ErrHandleClosed
-	case o.more != nil && o.more.invalid != nil:
-		err = o.more.invalid
+	case o.details != nil && o.details.invalid != nil:
+		err = o.details.invalid
 	case p.outstanding.Load() >= int64(p.cfg.OpLimit):
 		err = ErrOpLimit
 	default:
 		p.outstanding.Add(1)
-		p.inbox = append(p.inbox, command{verb: startOp, op: o})
+		p.commands = append(p.commands, command{action: startOp, op: o})
 	}
 	p.mu.Unlock()
 	if err != nil {
-		err = o.describe(err)
+		err = o.wrapError(err)
 		o.block.Release()
-		if o.more != nil {
-			o.more.trailer.Release()
+		if o.details != nil {
+			o.details.trailer.Release()
 		}
 		o.recycle()
 		return Op{}, err
@@ -180,15 +183,15 @@ func (o *op) submit() (Op, error) {
 	return started, nil
 }
 
-func (o *op) describe(err error) error {
+func (o *op) wrapError(err error) error {
 	if o.kind == kindConnect {
-		return fmt.Errorf("proactor: connect to %v: %w", o.more.peer, err)
+		return fmt.Errorf("proactor: connect to %v: %w", o.details.peer, err)
 	}
 	return fmt.Errorf("proactor: %v on descriptor %d: %w", o.kind, o.handle.fd, err)
 }
 
 func (o *op) recycle() {
-	if d := o.more; d != nil {
+	if d := o.details; d != nil {
 		if d.timer != nil {
 			d.timer.Cancel()
 		}
@@ -197,7 +200,7 @@ func (o *op) recycle() {
 		detailsPool.Put(d)
 	}
 	o.generation.Add(1)
-	o.handle, o.done, o.token, o.block, o.more = nil, nil, nil, nil, nil
+	o.handle, o.done, o.token, o.block, o.details = nil, nil, nil, nil, nil
 	o.moved, o.polling, o.phase, o.cancelled = 0, false, queued, notCancelled
 	opPool.Put(o)
 }
@@ -205,15 +208,15 @@ func (o *op) recycle() {
 // target returns the handle that the present step acts on.
 func (o *op) target() *Handle {
 	if o.kind == kindAccept && o.step == stepRecv || o.kind == kindTransmit && o.step == stepReadAt {
-		return o.more.other
+		return o.details.other
 	}
 	return o.handle
 }
 
 // vector returns the memory for the present step.
 func (o *op) vector() *sock.Vector {
-	d := o.details()
-	if o.step.reads() {
+	d := o.ensureDetails()
+	if o.step.isRead() {
 		d.vector.Scatter(d.cursor)
 	} else {
 		d.vector.Gather(o.block)
@@ -224,11 +227,15 @@ func (o *op) vector() *sock.Vector {
 	return &d.vector
 }
 
-// note refers to o in a list from which withdraw need not remove it.
-func note(o *op) Op { return Op{op: o, generation: o.generation.Load()} }
+// refTo returns a reference to o for a driver's lists. A cancelled operation need
+// not be removed from them, because stillInFlight is then false for its reference.
+func refTo(o *op) Op { return Op{op: o, generation: o.generation.Load()} }
 
-// live reports whether a noted step is still the driver's.
-func (o Op) live() bool { return o.op.generation.Load() == o.generation && o.op.phase == driving }
+// stillInFlight reports whether the operation has neither completed nor been
+// cancelled since refTo.
+func (o Op) stillInFlight() bool {
+	return o.op.generation.Load() == o.generation && o.op.phase == inFlight
+}
 
 // An opQueue is a circular list, oldest first.
 type opQueue struct{ head *op }

@@ -28,17 +28,19 @@ type Proactor struct {
 
 	outstanding atomic.Int64
 
-	mu      sync.Mutex
-	inbox   []command
-	handles []*Handle
-	closed  bool
+	// mu guards what other goroutines share with the loop. It is never held during a
+	// callback.
+	mu       sync.Mutex
+	commands []command
+	handles  []*Handle
+	closed   bool
 
-	// The loop's own.
-	reported   int // callbacks in this completion phase
-	spareInbox []command
-	ending     worklist[*op]   // finished, and awaiting the completion phase
-	spent      *msgblock.Block // awaiting release
-	files      fileSender
+	// Only the loop uses these.
+	callbacksRun  int // callbacks in this completion phase
+	spareCommands []command
+	completing    worklist[*op]   // finished, and awaiting the completion phase
+	toRelease     *msgblock.Block // a chain that releaseDeferred will release
+	files         fileSender
 }
 
 // New returns a proactor that is not yet running. On Windows its error matches

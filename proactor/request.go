@@ -7,8 +7,8 @@ import (
 	"github.com/goace/goace/msgblock"
 )
 
-// A Request holds what every operation has. The zero value starts one that
-// nobody hears of again.
+// A Request holds what every operation has. With the zero value the operation has no
+// deadline, and its result is discarded.
 type Request struct {
 	// Done is called on the loop with the result. If it is nil, the result's
 	// block is released and its new connection closed.
@@ -16,8 +16,8 @@ type Request struct {
 	// Token is handed back in the result. It is ACE's completion token.
 	Token any
 	// Deadline, unless zero, is when the operation is cancelled with
-	// [os.ErrDeadlineExceeded]. One that has passed lets nothing move. It is
-	// measured on the monotonic clock if it comes from [time.Now].
+	// [os.ErrDeadlineExceeded]. If it has already passed, no byte is transferred. It
+	// is measured on the monotonic clock if it comes from [time.Now].
 	Deadline time.Time
 }
 
@@ -61,6 +61,6 @@ type Op struct {
 // first. It does nothing to one that has completed.
 func (o Op) Cancel() {
 	if o.op != nil && o.op.generation.Load() == o.generation {
-		o.proactor.send(command{verb: cancelOp, op: o.op, generation: o.generation})
+		o.proactor.sendCommand(command{action: cancelOp, op: o.op, generation: o.generation})
 	}
 }

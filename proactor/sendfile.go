@@ -33,7 +33,7 @@ func (s *fileSender) diskSemaphore() chan struct{} {
 
 // start begins to send the rest of o's file, or reports that sendfile cannot be used.
 func (s *fileSender) start(o *op) bool {
-	p, d := o.handle.proactor, o.more
+	p, d := o.handle.proactor, o.details
 	file := &limitedFile{fd: uintptr(d.other.fd), slots: s.diskSemaphore(), stopped: make(chan struct{})}
 	transfer, err := sendfile.New(int(o.handle.fd), file, d.offset, d.left)
 	if err != nil {
@@ -42,9 +42,9 @@ func (s *fileSender) start(o *op) bool {
 	d.sending = &fileTransfer{transfer, file}
 	s.goroutines.Go(func() {
 		transfer.Run(nil)
-		// Unlike Post and send, this must work after Close and at any load.
+		// Unlike Post and sendCommand, this must work after Close and at any load.
 		p.mu.Lock()
-		p.inbox = append(p.inbox, command{verb: endSendFile, op: o})
+		p.commands = append(p.commands, command{action: endSendFile, op: o})
 		p.mu.Unlock()
 		p.loop.WakeIfAsleep()
 	})
@@ -65,7 +65,7 @@ func (t *fileTransfer) stop() {
 
 // sendFileDone takes the result of a sendfile step, in the completion phase.
 func (o *op) sendFileDone() {
-	d := o.more
+	d := o.details
 	result := d.sending.transfer.Progress()
 	d.sending = nil
 	o.moved += result.Sent
@@ -82,9 +82,9 @@ func (o *op) sendFileDone() {
 	}
 }
 
-// A limitedFile lends a descriptor only while it holds one of the loop's disk
-// slots. A transfer borrows it for each system call, and so holds no slot while
-// it waits for its peer. The operation keeps the descriptor open.
+// A limitedFile is a [syscall.RawConn] whose Control first takes a slot in the
+// loop's disk semaphore. A transfer calls Control for each system call, and so holds
+// no slot while it waits for its peer. The operation keeps the file descriptor open.
 type limitedFile struct {
 	fd      uintptr
 	slots   chan struct{}

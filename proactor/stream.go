@@ -23,7 +23,7 @@ func (h *Handle) ReadFull(b *msgblock.Block, req Request) (Op, error) {
 }
 
 func (h *Handle) read(k kind, b *msgblock.Block, req Request) (Op, error) {
-	return newOp(h, k, stepRecv, req).into(b).submit()
+	return newOp(h, k, stepRecv, req).readInto(b).submit()
 }
 
 // Receive reads from a stream socket until the input ends, fails or is
@@ -38,14 +38,14 @@ func (h *Handle) Receive(req Request) (Op, error) {
 // Write writes all the unread bytes of the chain b, which may be empty or nil.
 // After an error the result has the rest.
 func (h *Handle) Write(b *msgblock.Block, req Request) (Op, error) {
-	return newOp(h, kindWrite, stepSend, req).from(b).submit()
+	return newOp(h, kindWrite, stepSend, req).writeFrom(b).submit()
 }
 
 // WriteSome is like Write, but completes as soon as the kernel has taken any of
 // the bytes, as ACE's write does. The result has the rest, and a later write
 // does not wait for that.
 func (h *Handle) WriteSome(b *msgblock.Block, req Request) (Op, error) {
-	return newOp(h, kindWriteSome, stepSend, req).from(b).submit()
+	return newOp(h, kindWriteSome, stepSend, req).writeFrom(b).submit()
 }
 
 // WaitReadable completes when a read might not have to wait. It moves nothing,
@@ -59,21 +59,21 @@ func (h *Handle) WaitWritable(req Request) (Op, error) {
 	return newOp(h, kindWait, stepWritable, req).submit()
 }
 
-// into gives o a chain to read into.
-func (o *op) into(b *msgblock.Block) *op {
+// readInto gives o a chain to read into.
+func (o *op) readInto(b *msgblock.Block) *op {
 	o.block = b
 	for part := range b.All() {
-		o.details().requested += int64(part.Space())
+		o.ensureDetails().requested += int64(part.Space())
 	}
-	if o.details().requested == 0 {
-		o.details().invalid = errNoSpace
+	if o.ensureDetails().requested == 0 {
+		o.ensureDetails().invalid = errNoSpace
 	}
-	o.details().cursor = b
+	o.ensureDetails().cursor = b
 	return o
 }
 
-// from gives o a chain to write.
-func (o *op) from(b *msgblock.Block) *op {
+// writeFrom gives o a chain to write.
+func (o *op) writeFrom(b *msgblock.Block) *op {
 	o.block = b.Discard(0)
 	return o
 }
@@ -82,32 +82,32 @@ func (o *op) requested() int64 {
 	switch {
 	case o.kind == kindReceive:
 		return 0
-	case o.more != nil && o.more.requested != 0:
-		return o.more.requested
+	case o.details != nil && o.details.requested != 0:
+		return o.details.requested
 	}
 	return o.moved + int64(o.block.TotalLen())
 }
 
-// filled records n bytes read, and reports whether there is space for more.
-func (o *op) filled(n int) bool {
+// recordRead records n bytes read, and reports whether there is space for more.
+func (o *op) recordRead(n int) bool {
 	o.moved += int64(n)
-	o.more.cursor = sock.Commit(o.more.cursor, n)
-	return o.more.cursor != nil
+	o.details.cursor = sock.Commit(o.details.cursor, n)
+	return o.details.cursor != nil
 }
 
-// emptied records n bytes written, and reports whether any are left.
-func (o *op) emptied(n int) bool {
+// recordWritten records n bytes written, and reports whether any are left.
+func (o *op) recordWritten(n int) bool {
 	o.moved += int64(n)
 	var written *msgblock.Block
 	written, o.block = chain.SplitWritten(o.block, n)
-	o.handle.proactor.spend(written)
+	o.handle.proactor.deferRelease(written)
 	return o.block != nil
 }
 
 func (o *op) afterRead(n int) (finished bool, err error) {
 	switch {
 	case n > 0:
-		return !o.filled(n) || o.kind == kindRead, nil
+		return !o.recordRead(n) || o.kind == kindRead, nil
 	case o.moved > 0 && o.kind == kindReadFull:
 		return true, io.ErrUnexpectedEOF
 	}
@@ -118,11 +118,11 @@ func (o *op) afterWrite(n int) (finished bool, err error) {
 	if n == 0 {
 		return true, io.ErrShortWrite
 	}
-	return !o.emptied(n) || o.kind == kindWriteSome, nil
+	return !o.recordWritten(n) || o.kind == kindWriteSome, nil
 }
 
-// received hands over one piece of a Receive.
-func (o *op) received(b *msgblock.Block) {
+// deliverPiece calls a Receive's callback with one piece, and cancels it after a panic.
+func (o *op) deliverPiece(b *msgblock.Block) {
 	n := int64(b.Len())
 	o.moved += n
 	if !o.handle.proactor.call(o.done, &Result{Handle: o.handle, Token: o.token, Block: b, Moved: n, More: true}) {

@@ -5,26 +5,26 @@ import (
 	"github.com/goace/goace/internal/event/loop"
 )
 
-// This file gives back the memory that a burst of operations took.
+// This file frees the memory that a burst of operations took.
 
 var _ loop.Trimmer = (*dispatcher)(nil)
 
 func (d *dispatcher) HasSurplus() bool {
-	if d.driver.hasSurplus() || d.ending.hasSurplus() || surplus.In(d.spareInbox) {
+	if d.driver.hasSurplus() || d.completing.hasSurplus() || surplus.In(d.spareCommands) {
 		return true
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return surplus.In(d.inbox) || surplus.In(d.handles)
+	return surplus.In(d.commands) || surplus.In(d.handles)
 }
 
 func (d *dispatcher) Trim() {
 	d.driver.trim()
-	d.ending.trim()
-	d.spareInbox = surplus.Trim(d.spareInbox)
+	d.completing.trim()
+	d.spareCommands = surplus.Trim(d.spareCommands)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.inbox, d.handles = surplus.Trim(d.inbox), surplus.Trim(d.handles)
+	d.commands, d.handles = surplus.Trim(d.commands), surplus.Trim(d.handles)
 }
 
 func (e *emulation) hasSurplus() bool { return e.runnable.hasSurplus() }

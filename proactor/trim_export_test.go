@@ -6,5 +6,5 @@ func (p *Proactor) HasSurplus() bool { return (*dispatcher)(p).HasSurplus() }
 
 // QueueCapacity is the room in the queues that every back end has.
 func (p *Proactor) QueueCapacity() int {
-	return cap(p.inbox) + cap(p.spareInbox) + cap(p.ending.items)
+	return cap(p.commands) + cap(p.spareCommands) + cap(p.completing.items)
 }

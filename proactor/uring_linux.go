@@ -18,18 +18,20 @@ type ringDriver struct {
 	ring   *ring.Ring
 	thread *ring.Thread
 
-	// slots holds what is in flight, which keeps its memory alive. A request's
-	// tag is its slot and a count of requests.
-	slots   []*op
-	flights uint32
-	free    []uint32
+	// slots holds the operations in flight, which keeps the garbage collector from
+	// freeing memory that the kernel uses. A request's tag is its slot and a sequence
+	// number, so that a late cancellation cannot hit the slot's next request.
+	slots        []*op
+	lastSequence uint32
+	free         []uint32
 
-	// starved are receives that found no buffer, in the order to try them again.
-	starved  []Op
-	injected map[*op]error
+	// needBuffer holds the receives that failed with ENOBUFS, in the order in which to
+	// try them again.
+	needBuffer []Op
+	injected   map[*op]error
 }
 
-// noSlot marks a starved operation.
+// noSlot is the slot of an operation that is in needBuffer.
 const noSlot = ^uint32(0)
 
 func newRingDriver(p *Proactor) (_ driver, onThread func(work func()), err error) {
@@ -42,31 +44,31 @@ func newRingDriver(p *Proactor) (_ driver, onThread func(work func()), err error
 	if err != nil {
 		return nil, nil, err
 	}
-	d.thread.Keep(d) // the kernel goes on using blocks even if the proactor is forgotten
+	d.thread.Keep(d) // the kernel goes on using blocks even if the proactor becomes unreachable
 	return d, d.thread.Do, nil
 }
 
-func (o *op) tag() uint64 { return uint64(o.flight)<<32 | uint64(o.slot+ring.FirstTag) }
+func (o *op) tag() uint64 { return uint64(o.sequence)<<32 | uint64(o.slot+ring.FirstTag) }
 
-func (d *ringDriver) occupy(o *op) (tag uint64) {
+func (d *ringDriver) takeSlot(o *op) (tag uint64) {
 	if last := len(d.free) - 1; last >= 0 {
 		o.slot, d.free = d.free[last], d.free[:last]
 	} else {
 		o.slot, d.slots = uint32(len(d.slots)), append(d.slots, nil)
 	}
-	d.flights++
-	d.slots[o.slot], o.flight = o, d.flights
+	d.lastSequence++
+	d.slots[o.slot], o.sequence = o, d.lastSequence
 	return o.tag()
 }
 
-func (d *ringDriver) vacate(index uint32) {
+func (d *ringDriver) freeSlot(index uint32) {
 	d.slots[index], d.free = nil, append(d.free, index)
 }
 
 func (d *ringDriver) start(o *op) {
-	tag, fd := d.occupy(o), int(o.target().fd)
+	tag, fd := d.takeSlot(o), int(o.target().fd)
 	if o.polling || o.step == stepReadable || o.step == stepWritable {
-		d.ring.Poll(tag, fd, o.step.reads())
+		d.ring.Poll(tag, fd, o.step.isRead())
 		return
 	}
 	switch o.step {
@@ -74,20 +76,20 @@ func (d *ringDriver) start(o *op) {
 		d.transfer(o, tag, fd)
 	case stepReceive:
 		if _, errno := inject.Next(fd, inject.Read, 1); errno != 0 {
-			d.fail(o, tag, errno)
+			d.failWithInjected(o, tag, errno)
 			return
 		}
 		d.ring.Receive(tag, fd, o.handle.allowsMultishot())
 	case stepAccept:
-		d.ring.Accept(tag, fd, o.more.vector.RecvHeader())
+		d.ring.Accept(tag, fd, o.details.vector.RecvHeader())
 	case stepRecvFrom:
 		d.ring.Recvmsg(tag, fd, o.vector().RecvHeader())
 	case stepSendTo:
-		d.ring.Sendmsg(tag, fd, o.vector().SendHeader(o.more.to))
+		d.ring.Sendmsg(tag, fd, o.vector().SendHeader(o.details.to))
 	case stepReadAt:
-		d.ring.Readv(tag, fd, o.vector().Iovecs(), o.more.offset)
+		d.ring.Readv(tag, fd, o.vector().Iovecs(), o.details.offset)
 	case stepWriteAt:
-		d.ring.Writev(tag, fd, o.vector().Iovecs(), o.more.offset)
+		d.ring.Writev(tag, fd, o.vector().Iovecs(), o.details.offset)
 	}
 }
 
@@ -103,8 +105,8 @@ func (h *Handle) allowsMultishot() bool {
 }
 
 func (d *ringDriver) transfer(o *op, tag uint64, fd int) {
-	reads, plain := o.step.reads(), o.target().plain
-	if b := o.block; !inject.Enabled && !reads && !plain && b.Next() == nil {
+	reads, notSocket := o.step.isRead(), o.target().notSocket
+	if b := o.block; !inject.Enabled && !reads && !notSocket && b.Next() == nil {
 		d.ring.Send(tag, fd, b.Bytes())
 		return
 	}
@@ -114,10 +116,10 @@ func (d *ringDriver) transfer(o *op, tag uint64, fd int) {
 	}
 	switch err := v.Inject(fd, direction); {
 	case err != nil:
-		d.fail(o, tag, err)
-	case plain && reads:
+		d.failWithInjected(o, tag, err)
+	case notSocket && reads:
 		d.ring.Readv(tag, fd, v.Iovecs(), ring.Stream)
-	case plain:
+	case notSocket:
 		d.ring.Writev(tag, fd, v.Iovecs(), ring.Stream)
 	case !reads:
 		d.ring.Sendmsg(tag, fd, v.SendHeader(nil))
@@ -128,13 +130,13 @@ func (d *ringDriver) transfer(o *op, tag uint64, fd int) {
 	}
 }
 
-// fail has a step end with an error that a test injected.
-func (d *ringDriver) fail(o *op, tag uint64, err error) {
+// failWithInjected has a step end with an error that a test injected.
+func (d *ringDriver) failWithInjected(o *op, tag uint64, err error) {
 	d.injected[o] = err
 	d.ring.Nop(tag)
 }
 
-func (d *ringDriver) withdraw(o *op) bool {
+func (d *ringDriver) cancelStep(o *op) bool {
 	if o.slot == noSlot {
 		return true
 	}
@@ -142,30 +144,31 @@ func (d *ringDriver) withdraw(o *op) bool {
 	return false
 }
 
-func (d *ringDriver) forget(*Handle) {}
+func (d *ringDriver) unregister(*Handle) {}
 
 func (d *ringDriver) poll(timeout time.Duration) (int, error) {
-	if len(d.starved) > 0 {
-		if d.feed(); len(d.starved) > 0 {
+	if len(d.needBuffer) > 0 {
+		if d.restartReceives(); len(d.needBuffer) > 0 {
 			timeout = 0
 		}
 	}
 	return d.ring.Enter(timeout)
 }
 
-// feed restarts as many starved receives as there are buffers. All of those are
-// free between rounds, so this cannot spin.
-func (d *ringDriver) feed() {
-	n := min(len(d.starved), d.ring.Buffers())
+// restartReceives restarts as many receives from needBuffer as there are buffers.
+// Every buffer is free between rounds, so they make progress and the loop cannot
+// spin.
+func (d *ringDriver) restartReceives() {
+	n := min(len(d.needBuffer), d.ring.Buffers())
 	if n > d.ring.Buffers()/2 {
-		d.ring.GrowBuffers() // a few fast senders are no reason
+		d.ring.GrowBuffers() // many sockets lack a buffer, not just a few fast ones
 	}
-	for _, s := range d.starved[:n] {
-		if s.live() {
+	for _, s := range d.needBuffer[:n] {
+		if s.stillInFlight() {
 			d.start(s.op)
 		}
 	}
-	d.starved = append(d.starved[:0], d.starved[n:]...)
+	d.needBuffer = append(d.needBuffer[:0], d.needBuffer[n:]...)
 }
 
 func (d *ringDriver) reap() {
@@ -173,9 +176,9 @@ func (d *ringDriver) reap() {
 		o := d.slots[uint32(c.Tag)-ring.FirstTag]
 		switch data := d.ring.Received(c); {
 		case data != nil && c.More():
-			o.received(data)
+			o.deliverPiece(data)
 		case data != nil:
-			d.finishWith(o, data)
+			d.finishWithData(o, data)
 		case !c.More():
 			d.finish(o, int(c.Result))
 		case ring.Writable(int(c.Result)):
@@ -184,19 +187,19 @@ func (d *ringDriver) reap() {
 	}
 }
 
-// finishWith ends a step of a Receive that brought a last piece.
-func (d *ringDriver) finishWith(o *op, data *msgblock.Block) {
+// finishWithData handles a completion that both brings data and ends its request.
+func (d *ringDriver) finishWithData(o *op, data *msgblock.Block) {
 	defer d.finish(o, data.Len()) // even if the callback does not return
-	o.received(data)
+	o.deliverPiece(data)
 }
 
 func (d *ringDriver) finish(o *op, result int) {
-	d.vacate(o.slot)
-	polledOutput := o.step == stepWritable || o.polling && !o.step.reads()
+	d.freeSlot(o.slot)
+	polledOutput := o.step == stepWritable || o.polling && !o.step.isRead()
 	if polledOutput && result > 0 && !ring.Writable(result) && o.cancelled == notCancelled {
 		// The peer has half-closed, which would end every further poll at once.
 		o.polling = true
-		d.ring.WatchWritable(d.occupy(o), int(o.target().fd))
+		d.ring.WatchWritable(d.takeSlot(o), int(o.target().fd))
 		return
 	}
 	var err error
@@ -207,26 +210,27 @@ func (d *ringDriver) finish(o *op, result int) {
 		err = d.injected[o]
 		delete(d.injected, o)
 	}
-	// Where a non-blocking descriptor gets EAGAIN, a poll goes between tries.
+	// A step that gets EAGAIN is repeated as a poll, and after the poll as itself.
+	// EINTR is how stepDone is told to repeat it at once.
 	wasPolling := o.polling
 	o.polling = err != nil && errors.Is(err, syscall.EAGAIN)
 	switch {
 	case o.polling, wasPolling && err == nil:
 		err = syscall.EINTR
 	case err == nil && o.step == stepAccept:
-		o.more.peer, _ = o.more.vector.Received()
+		o.details.peer, _ = o.details.vector.Received()
 	case err == nil && o.step == stepRecvFrom:
-		o.more.peer, o.more.truncated = o.more.vector.Received()
+		o.details.peer, o.details.truncated = o.details.vector.Received()
 	case o.step == stepReceive && errors.Is(err, syscall.ENOBUFS) && o.cancelled == notCancelled:
 		o.slot = noSlot
-		d.starved = append(d.starved, note(o))
+		d.needBuffer = append(d.needBuffer, refTo(o))
 		return
 	}
 	o.stepDone(result, err)
 }
 
 func (d *ringDriver) hasSurplus() bool {
-	return d.ring.HasSurplus() || d.hasSurplusSlots() || surplus.In(d.starved)
+	return d.ring.HasSurplus() || d.hasSurplusSlots() || surplus.In(d.needBuffer)
 }
 
 // hasSurplusSlots is false while the last slot is taken, since a request cannot
@@ -237,7 +241,7 @@ func (d *ringDriver) hasSurplusSlots() bool {
 
 func (d *ringDriver) trim() {
 	d.ring.Trim()
-	d.starved = surplus.Trim(d.starved)
+	d.needBuffer = surplus.Trim(d.needBuffer)
 	if d.hasSurplusSlots() {
 		d.trimSlots()
 	}

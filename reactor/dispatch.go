@@ -7,7 +7,8 @@ import (
 	"github.com/goace/goace/internal/sys/poller"
 )
 
-// dispatcher is the Reactor as its loop sees it.
+// dispatcher implements [loop.Backend]. It is a type of its own so that these
+// methods are not part of Reactor's API.
 type dispatcher Reactor
 
 type readyEvent struct {
@@ -29,8 +30,8 @@ func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if meanwhile := d.removed[removedBefore:]; len(meanwhile) > 0 {
-		events = d.dropAmbiguousLocked(events, meanwhile)
+	if removedDuringWait := d.removed[removedBefore:]; len(removedDuringWait) > 0 {
+		events = d.dropAmbiguousLocked(events, removedDuringWait)
 	}
 	for _, e := range events {
 		if e.FD >= len(d.registrations) || d.registrations[e.FD] == nil {
@@ -47,18 +48,19 @@ func (d *dispatcher) Poll(timeout time.Duration) (int, error) {
 	return len(events) + int(removedBefore), nil
 }
 
-// dropAmbiguousLocked drops the events of numbers that changed hands during the
-// wait, since they may be the last owner's. The kernel repeats a true one: a
-// level by itself, an edge once it is asked again.
+// dropAmbiguousLocked drops the events of file descriptors that were removed and
+// registered again during the wait, since they may belong to the old registration.
+// No real event is lost: the kernel reports a level-triggered one again by itself,
+// and an edge-triggered one after the call of Set below.
 func (d *dispatcher) dropAmbiguousLocked(events []poller.Event, removed []removal) []poller.Event {
 	for _, old := range removed {
-		heir := d.registrations[old.fd]
-		if heir == nil {
+		current := d.registrations[old.fd]
+		if current == nil {
 			continue
 		}
-		events = slices.DeleteFunc(events, func(e poller.Event) bool { return e.FD == heir.FD() })
-		if watched := poller.Mask(heir.watched.Load()); watched&poller.Edge != 0 {
-			_ = d.poller.Set(heir.FD(), watched, watched) // fails only if the descriptor is closed
+		events = slices.DeleteFunc(events, func(e poller.Event) bool { return e.FD == current.FD() })
+		if watched := poller.Mask(current.watched.Load()); watched&poller.Edge != 0 {
+			_ = d.poller.Set(current.FD(), watched, watched) // fails only if the descriptor is closed
 		}
 	}
 	return events
@@ -81,10 +83,10 @@ func (d *dispatcher) Dispatch() (ran int) {
 	}
 	clear(r.ready)
 	r.ready = r.ready[:0]
-	return ran + r.closeRemoved()
+	return ran + r.runCloseCallbacks()
 }
 
-func (r *Reactor) closeRemoved() int {
+func (r *Reactor) runCloseCallbacks() int {
 	if r.removals.Load() == 0 {
 		return 0
 	}
@@ -99,8 +101,9 @@ func (r *Reactor) closeRemoved() int {
 	return len(removed)
 }
 
-// showRemovals makes FD readable if the loop left close callbacks behind.
-func (r *Reactor) showRemovals() {
+// wakeIfRemovalsPending makes [Reactor.FD] readable if Run or RunOnce returns with
+// close callbacks still due, so that an outer loop runs this one again.
+func (r *Reactor) wakeIfRemovalsPending() {
 	if r.removals.Load() > 0 {
 		r.loop.WakeIfAsleep()
 	}
@@ -120,7 +123,7 @@ func (d *dispatcher) Teardown() {
 	signals := r.signals
 	r.signals = nil
 	r.mu.Unlock()
-	r.closeRemoved()
+	r.runCloseCallbacks()
 	for s := range signals {
 		s.end(ErrClosed)
 	}

@@ -1,4 +1,4 @@
-// Package reactor calls handlers when descriptors are ready, timers expire,
+// Package reactor calls handlers when file descriptors are ready, timers expire,
 // signals arrive or other goroutines ask. It is the counterpart of ACE_Reactor
 // and ACE_Event_Handler, on epoll or poll(2).
 //

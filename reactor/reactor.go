@@ -16,7 +16,8 @@ import (
 )
 
 var (
-	// ErrClosed means that the reactor has been closed.
+	// ErrClosed means that the reactor has been closed. It also matches
+	// [net.ErrClosed].
 	ErrClosed = loop.ErrClosed
 	// ErrEnded is RunOnce's error between End and Reset.
 	ErrEnded = loop.ErrEnded
@@ -70,10 +71,12 @@ type Reactor struct {
 	poller  poller.Poller
 	backend Backend
 	logger  *slog.Logger
-	ready   []readyEvent // the loop's own
+	ready   []readyEvent // used only by the loop
 
 	removals atomic.Int32 // len(removed), readable without the lock
 
+	// mu guards the fields below and those of every Registration. It is taken before
+	// the poller's locks, and never held during a callback.
 	mu            sync.Mutex
 	registrations []*Registration // by descriptor
 	removed       []removal       // awaiting HandleClose
@@ -121,7 +124,7 @@ func (r *Reactor) Backend() Backend { return r.backend }
 // Run makes the caller the loop and handles rounds. It returns nil after End,
 // the context's error when that ends, and [ErrClosed] after Close.
 func (r *Reactor) Run(ctx context.Context) error {
-	defer r.showRemovals()
+	defer r.wakeIfRemovalsPending()
 	return r.loop.Run(ctx)
 }
 
@@ -129,7 +132,7 @@ func (r *Reactor) Run(ctx context.Context) error {
 // callbacks ran: none after a timeout or a bare Wake. A zero timeout never
 // waits and a negative one has no limit.
 func (r *Reactor) RunOnce(timeout time.Duration) (int, error) {
-	defer r.showRemovals()
+	defer r.wakeIfRemovalsPending()
 	return r.loop.RunOnce(timeout)
 }
 

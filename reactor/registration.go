@@ -9,7 +9,7 @@ import (
 	"github.com/goace/goace/internal/sys/poller"
 )
 
-// A Registration ties a descriptor to its handler. Unlike a descriptor's
+// A Registration ties a file descriptor to its handler. Unlike a descriptor's
 // number it is never reused, so a late call cannot disturb a newer one.
 //
 // A change made on the loop holds at once. After a change from elsewhere, one
@@ -40,7 +40,7 @@ func (r *Reactor) Register(source syscall.Conn, interest Mask, h Handler) (reg *
 	}
 	raw, rawErr := source.SyscallConn()
 	if rawErr == nil {
-		rawErr = raw.Control(func(fd uintptr) { reg, err = r.RegisterFD(int(fd), interest, pinning{h, source}) })
+		rawErr = raw.Control(func(fd uintptr) { reg, err = r.RegisterFD(int(fd), interest, sourceHandler{h, source}) })
 	}
 	if rawErr != nil {
 		return nil, fmt.Errorf("reactor: register: %w", rawErr)
@@ -48,8 +48,9 @@ func (r *Reactor) Register(source syscall.Conn, interest Mask, h Handler) (reg *
 	return reg, err
 }
 
-// pinning keeps the collector from closing a registered source.
-type pinning struct {
+// A sourceHandler holds a reference to the registered source. Without one, the
+// garbage collector could close the source's file descriptor.
+type sourceHandler struct {
 	Handler
 	source syscall.Conn
 }
@@ -70,7 +71,8 @@ func (r *Reactor) RegisterFD(fd int, interest Mask, h Handler) (*Registration, e
 	case fd < len(r.registrations) && r.registrations[fd] != nil:
 		err = ErrRegistered
 	case interest&allKinds == 0:
-		// Watching for a moment has the kernel check the descriptor.
+		// With no interest the poller would never see the file descriptor. Watch it
+		// briefly, so that a bad one is refused now.
 		if err = reg.setLocked(Exception, false); err == nil {
 			err = reg.setLocked(interest, false)
 		}
@@ -140,14 +142,15 @@ func (g *Registration) change(op string, applyLocked func() error) error {
 	return nil
 }
 
-// setLocked tells the poller. A descriptor with nothing to watch leaves it
-// altogether, because the kernel would report its hang-up in every round.
+// setLocked records the new state and passes it to the poller. A file descriptor
+// with nothing to watch is removed from the poller, because the kernel would
+// otherwise report its hang-up in every round.
 func (g *Registration) setLocked(interest Mask, suspended bool) error {
 	if interest&^(allKinds|EdgeTriggered) != 0 {
 		return fmt.Errorf("invalid interest %#x", uint32(interest))
 	}
 	if interest&EdgeTriggered != 0 && g.reactor.backend == Poll {
-		return poller.ErrNoEdges // now, and not at Resume
+		return poller.ErrNoEdges // the poller would refuse a suspended one only at Resume
 	}
 	watch := interest
 	if suspended || interest&allKinds == 0 {

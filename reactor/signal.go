@@ -16,12 +16,12 @@ import (
 const signalBacklog = 64
 
 type subscription struct {
-	reactor *Reactor
-	handler Handler
-	arrived chan os.Signal
-	quit    chan struct{}
-	stopped atomic.Bool
-	pump    sync.WaitGroup
+	reactor   *Reactor
+	handler   Handler
+	arrived   chan os.Signal
+	quit      chan struct{}
+	stopped   atomic.Bool
+	forwarder sync.WaitGroup
 }
 
 // RegisterSignals calls h.HandleSignal on the loop for each of the signals,
@@ -32,7 +32,7 @@ func (r *Reactor) RegisterSignals(h Handler, signals ...os.Signal) (stop func(),
 		return nil, errors.New("reactor: register signals: nil handler or no signals")
 	}
 	for _, sig := range signals {
-		// os/signal would ignore these without a word.
+		// os/signal would ignore these silently.
 		if number, ok := sig.(syscall.Signal); !ok || number <= 0 || sig == os.Kill {
 			return nil, fmt.Errorf("reactor: register signals: %v cannot be caught", sig)
 		}
@@ -45,11 +45,12 @@ func (r *Reactor) RegisterSignals(h Handler, signals ...os.Signal) (stop func(),
 	}
 	r.signals[s] = struct{}{}
 	signal.Notify(s.arrived, signals...)
-	s.pump.Go(s.forward)
+	s.forwarder.Go(s.forward)
 	return func() { s.stop() }, nil
 }
 
-// forward keeps one signal at a time on the loop, so it needs no post limit.
+// forward posts each signal to the loop. It waits until one has been handled before
+// it posts the next, so it needs no post limit.
 func (s *subscription) forward() {
 	source, handled := s.arrived, make(chan struct{}, 1)
 	for {
@@ -60,7 +61,7 @@ func (s *subscription) forward() {
 			source = s.arrived
 		case sig := <-source:
 			source = nil
-			_ = s.reactor.loop.Force(loop.Func(func() { // a closed loop stops us
+			_ = s.reactor.loop.PostUnlimited(loop.Func(func() { // fails only after Close, which also closes quit
 				handled <- struct{}{}
 				if err := s.deliver(sig); err != nil {
 					s.end(err)
@@ -91,7 +92,7 @@ func (s *subscription) stop() bool {
 	}
 	signal.Stop(s.arrived)
 	close(s.quit)
-	s.pump.Wait()
+	s.forwarder.Wait()
 	s.reactor.mu.Lock()
 	defer s.reactor.mu.Unlock()
 	delete(s.reactor.signals, s)

@@ -4,7 +4,7 @@
 //	go run ./examples/echo -frames -busy-poll 200us
 //	go run ./examples/echo -engine epoll -idle 1m -cert cert.pem -key key.pem
 //
-// After SIGINT or SIGTERM it stops accepting, sends what it owes, and exits.
+// After SIGINT or SIGTERM it stops accepting, sends its queued output, and exits.
 package main
 
 import (

@@ -42,7 +42,7 @@ func stringReply(buf, value []byte) reply {
 }
 
 // errorReply blanks control characters: in a client's text they could end the line,
-// and make the rest pass for another reply.
+// and the client would read the rest as another reply.
 func errorReply(buf []byte, err error) reply {
 	line := []byte("-" + err.Error())
 	for i, c := range line {

@@ -26,7 +26,7 @@ type side struct {
 	svc.BaseHandler
 	conn   atomic.Pointer[svc.Conn]
 	other  *side
-	active *atomic.Bool // the relay has carried something since the last look
+	active *atomic.Bool // the relay has carried something since the shutdown timer last fired
 }
 
 // A client is the side that was accepted.
@@ -90,8 +90,8 @@ func (s *side) HandleOpen(c *svc.Conn) error {
 
 func (s *side) HandleInput(c *svc.Conn, b *msgblock.Block) error {
 	s.active.Store(true)
-	// If the other side has gone, its HandleClose ends this one. Returning the error
-	// would do that with an end of file.
+	// Forward fails if the other side has closed, whose HandleClose then resets this
+	// one. Returning the error would close it with a normal end of file instead.
 	_ = c.Forward(s.other.conn.Load(), b)
 	return nil
 }

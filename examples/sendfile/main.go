@@ -1,6 +1,6 @@
 // Sendfile sends one file to every client that connects, and then closes the
 // connection. It does all its I/O with package proactor. SIGINT or SIGTERM
-// stops it at once. A client that does not get the whole file gets a reset.
+// stops it at once. A client that does not get the whole file gets a TCP reset.
 package main
 
 import (
@@ -47,8 +47,8 @@ func run(options *serve.Options, path string, idle time.Duration) error {
 	if err != nil {
 		return err
 	}
-	// Only the end tells the file's length, so every early close must be a reset.
-	// Connections inherit this, and so have it from their first moment.
+	// A client learns the file's length only from the end of the stream, so every
+	// early close must be a TCP reset. Accepted connections inherit the setting.
 	if err := listener.SetResetOnClose(true); err != nil {
 		return err
 	}
@@ -60,7 +60,7 @@ func run(options *serve.Options, path string, idle time.Duration) error {
 	return nil
 }
 
-// openRegular looks first, because opening a FIFO would wait for a writer.
+// openRegular checks the file's type first, because opening a FIFO would wait for a writer.
 func openRegular(path string) (*os.File, error) {
 	if path == "" {
 		return nil, errors.New("-file is required")

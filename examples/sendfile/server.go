@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	firstPause     = 5 * time.Millisecond
-	longestPause   = time.Second
-	complaintPause = 10 * time.Second
+	firstPause   = 5 * time.Millisecond
+	longestPause = time.Second
+	logInterval  = 10 * time.Second
 )
 
 // A server and its clients are used only on the loop, so they need no locks.
@@ -25,7 +25,7 @@ type server struct {
 	idle     time.Duration
 
 	pause      time.Duration
-	complained time.Time
+	lastLogged time.Time
 }
 
 func (s *server) accept() {
@@ -45,8 +45,8 @@ func (s *server) accepted(r proactor.Result) {
 		s.retry(err, s.accept)
 		return
 	}
-	// A transmission needs a descriptor too. Were more clients accepted before
-	// it had one, they could take them all and nobody would be served.
+	// A transmission needs a file descriptor too, so accept again only once it has
+	// one. Otherwise new clients could use them all up, and none would be served.
 	c.transmit(func() {
 		s.pause = 0
 		s.accept()
@@ -55,21 +55,24 @@ func (s *server) accepted(r proactor.Result) {
 
 // retry calls again after a pause, which grows while failures go on.
 func (s *server) retry(err error, again func()) {
-	s.complain(err)
+	s.logError(err)
 	s.pause = min(max(2*s.pause, firstPause), longestPause)
 	s.listener.Proactor().AfterFunc(s.pause, again)
 }
 
-func (s *server) complain(err error) {
+// logError prints at most one error in each logInterval, and none that shutdown
+// causes.
+func (s *server) logError(err error) {
 	stopping := errors.Is(err, proactor.ErrClosed) || errors.Is(err, proactor.ErrHandleClosed)
-	if !stopping && time.Since(s.complained) >= complaintPause {
-		s.complained = time.Now()
+	if !stopping && time.Since(s.lastLogged) >= logInterval {
+		s.lastLogged = time.Now()
 		fmt.Fprintln(os.Stderr, "sendfile:", err)
 	}
 }
 
-// A client's input is read and dropped until it ends. Closing before that could
-// reset the connection, and with it the end of the file that is still under way.
+// A client is one connection. Its input is read and dropped until it ends, because
+// closing a socket with unread input sends a TCP reset, which would discard the part
+// of the file that is still on its way.
 type client struct {
 	*server
 	conn       *proactor.Handle
@@ -99,7 +102,7 @@ func (c *client) transmit(next func()) {
 		return
 	}
 	if err != nil {
-		c.complain(err)
+		c.logError(err)
 		c.close()
 	}
 	next()
@@ -111,7 +114,7 @@ func (c *client) transmitted(r proactor.Result) {
 	case errors.Is(r.Err, os.ErrDeadlineExceeded) && r.Moved > 0: // slow, but not stalled
 		c.transmit(func() {})
 	case errors.Is(r.Err, io.ErrUnexpectedEOF), errors.Is(r.Err, syscall.EIO): // the file's fault
-		c.complain(r.Err)
+		c.logError(r.Err)
 		c.close()
 	case r.Err != nil || c.conn.SetResetOnClose(false) != nil || c.inputEnded || c.conn.CloseWrite() != nil:
 		c.close()

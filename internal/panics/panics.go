@@ -26,8 +26,8 @@ func (e *Error) Unwrap() error {
 	return err
 }
 
-// Report is New, and also logs the panic. A nil logger means slog's default:
-// a panic is never silent.
+// Report is New, and also logs the panic. A nil logger means [slog.Default], so a
+// panic is always logged.
 func Report(logger *slog.Logger, value any, attrs ...any) *Error {
 	if logger == nil {
 		logger = slog.Default()

@@ -25,10 +25,10 @@ type Owner interface {
 // A Pump is one TLS session. Apart from Handshake and State, its methods are for
 // one goroutine, and never wait. Read, Write and CloseWrite need a finished handshake.
 type Pump struct {
-	conn      *tls.Conn
-	transport transport
-	starved   bool  // the last Read wanted input, and none has come
-	readErr   error // crypto/tls forgets some, such as a refused renegotiation
+	conn       *tls.Conn
+	transport  transport
+	needsInput bool  // the last Read wanted input, and none has come
+	readErr    error // kept because crypto/tls reports some only once, such as a refused renegotiation
 }
 
 // New returns a session whose handshake has not begun.
@@ -37,7 +37,7 @@ func New(owner Owner, cfg *tls.Config, client bool) *Pump {
 	p.transport.owner, p.transport.arrived.L = owner, &p.transport.mu
 	if cfg.Renegotiation != tls.RenegotiateNever {
 		cfg = cfg.Clone()
-		cfg.Renegotiation = tls.RenegotiateNever // it would have to wait
+		cfg.Renegotiation = tls.RenegotiateNever // a second handshake would block the loop
 	}
 	if client {
 		p.conn = tls.Client(&p.transport, cfg)
@@ -55,13 +55,13 @@ func (p *Pump) Handshake(ctx context.Context) error {
 
 // Feed takes bytes from the peer, and consumes b.
 func (p *Pump) Feed(b *msgblock.Block) {
-	p.starved = false
+	p.needsInput = false
 	p.transport.update(func(t *transport) { t.in.Add(b).Release() })
 }
 
 // End says that the peer will send no more.
 func (p *Pump) End() {
-	p.starved = false
+	p.needsInput = false
 	p.transport.update(func(t *transport) { t.ended = true })
 }
 
@@ -84,24 +84,24 @@ func (p *Pump) Backlog() (in, out int) {
 // Read decrypts as much as it can into buf. With no bytes and no error, it needs
 // more input. The errors, [io.EOF] for close_notify among them, are repeated.
 func (p *Pump) Read(buf []byte) (n int, err error) {
-	for n < len(buf) && !p.starved && p.readErr == nil {
+	for n < len(buf) && !p.needsInput && p.readErr == nil {
 		read, err := p.conn.Read(buf[n:])
 		n += read
-		if p.starved = err == error(errEmpty{}); !p.starved { //nolint:errorlint // tls passes it on bare
+		if p.needsInput = err == error(errWouldBlock{}); !p.needsInput { //nolint:errorlint // tls passes it on bare
 			p.readErr = err
 		}
 	}
 	if n > 0 {
 		return n, nil
 	}
-	if p.starved && p.transport.hasEnded() {
+	if p.needsInput && p.transport.hasEnded() {
 		return 0, ErrTruncated
 	}
 	return 0, p.readErr
 }
 
 // NeedsInput reports whether Read has used up what was fed.
-func (p *Pump) NeedsInput() bool { return p.starved }
+func (p *Pump) NeedsInput() bool { return p.needsInput }
 
 // Write encrypts plain, for Output.
 func (p *Pump) Write(plain []byte) error {

@@ -9,21 +9,25 @@ import (
 	"github.com/goace/goace/internal/buf/spool"
 )
 
-// errEmpty is the one kind of error that does not end a tls.Conn.
-type errEmpty struct{}
+// errWouldBlock is what Read returns, after the handshake, when it has no input. It
+// is a temporary net.Error, since a tls.Conn cannot be read again after any other
+// error.
+type errWouldBlock struct{}
 
-func (errEmpty) Error() string   { return "no input yet" }
-func (errEmpty) Timeout() bool   { return false }
-func (errEmpty) Temporary() bool { return true }
+func (errWouldBlock) Error() string   { return "no input yet" }
+func (errWouldBlock) Timeout() bool   { return false }
+func (errWouldBlock) Temporary() bool { return true }
 
 // transport is the net.Conn that crypto/tls sees.
 type transport struct {
 	owner Owner
 
-	mu                         sync.Mutex
-	arrived                    sync.Cond
-	in, out                    spool.Spool
-	established, ended, closed bool
+	mu          sync.Mutex
+	arrived     sync.Cond
+	in, out     spool.Spool
+	established bool // the handshake is over, so Read no longer waits
+	ended       bool // the peer will send no more
+	closed      bool
 }
 
 func (t *transport) update(change func(*transport)) {
@@ -41,20 +45,21 @@ func (t *transport) hasEnded() bool {
 	return t.ended
 }
 
-// Read never gives an established session end of file, which crypto/tls would
-// take for a clean end if it fell between records.
+// Read waits for input during the handshake, and never afterwards. It never returns
+// io.EOF: between two records, crypto/tls would take that for a clean close even
+// without close_notify, and truncation would go unnoticed.
 func (t *transport) Read(p []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for woken := false; t.in.Len() == 0; woken = true {
+	for ownerWoken := false; t.in.Len() == 0; ownerWoken = true {
 		switch {
 		case t.closed:
 			return 0, net.ErrClosed
 		case t.established:
-			return 0, errEmpty{}
+			return 0, errWouldBlock{}
 		case t.ended:
 			return 0, io.ErrUnexpectedEOF
-		case woken:
+		case ownerWoken:
 			t.arrived.Wait()
 		default:
 			t.mu.Unlock()
@@ -94,7 +99,7 @@ func (t *transport) RemoteAddr() net.Addr {
 	return remote
 }
 
-// The owner keeps the time.
+// Deadlines are ignored, because the Owner enforces the timeouts.
 func (*transport) SetDeadline(time.Time) error      { return nil }
 func (*transport) SetReadDeadline(time.Time) error  { return nil }
 func (*transport) SetWriteDeadline(time.Time) error { return nil }

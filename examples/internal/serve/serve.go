@@ -15,7 +15,7 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// DefaultAddr is where the examples meet.
+// DefaultAddr is where the example servers listen, and where the clients send.
 const DefaultAddr = "127.0.0.1:27015"
 
 // Options are the values of the shared flags.
@@ -77,7 +77,7 @@ func Announce(bound inetaddr.Addr, backend svc.Backend, fallback error) {
 	}
 }
 
-// Grace is how long a server goes on sending what it owes after a signal.
+// Grace is how long a server goes on sending its queued output after a signal.
 const Grace = 10 * time.Second
 
 // Signals returns a context that ends at the next SIGINT or SIGTERM.
@@ -99,7 +99,8 @@ func (o *Options) Run(listen func(*svc.Engine, inetaddr.Addr) (bound inetaddr.Ad
 		return err
 	}
 	defer func() {
-		// Exiting first would give a peer that was cut short a clean end of file.
+		// Close resets the unfinished connections. If the process exited before that,
+		// their peers would see a normal end of file after truncated output.
 		_ = engine.Close()
 		_ = engine.Wait(context.Background())
 	}()

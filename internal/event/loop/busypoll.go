@@ -26,19 +26,19 @@ func (l *Loop) extendBusyPoll() {
 // awake meanwhile, so other goroutines hand it work without a system call.
 func (l *Loop) busyPoll(ctx context.Context, deadline time.Duration) (runRound bool, err error) {
 	now := timerq.Now()
-	l.endTimeSlice(now)
+	l.yieldIfSliceUsed(now)
 	for lastYield := now; now < l.busyPollUntil; now = timerq.Now() {
 		if now-lastYield > busyYieldInterval {
 			runtime.Gosched()
 			lastYield = timerq.Now()
 		}
 		if n, err := l.backend.Poll(0); n > 0 || err != nil {
-			l.busy = n > 1
+			l.expectEvents = n > 1
 			return true, err
 		}
-		if l.timeout(ctx, deadline) == 0 {
-			if l.hasWork() { // another goroutine feeds the loop, and may need its processor
-				l.yields = yieldRounds
+		if l.pollTimeout(ctx, deadline) == 0 {
+			if l.hasWork() { // the goroutine that posted may need the loop's processor
+				l.yieldsLeft = yieldRounds
 			}
 			return true, nil
 		}

@@ -2,6 +2,6 @@ package loop
 
 import "time"
 
-const LongestFreeze = longestFreeze
+const MaxRuntimeStall = maxRuntimeStall
 
-func (l *Loop) AlarmDue() time.Duration { return l.alarmDue }
+func (l *Loop) StallTimerDue() time.Duration { return l.stallTimerDue }

@@ -16,7 +16,8 @@ import (
 	"github.com/goace/goace/internal/panics"
 )
 
-// Errors that the public loops export under the same names.
+// Errors that the public loops export under the same names. ErrClosed also
+// matches net.ErrClosed.
 var (
 	ErrClosed    = closed.Error("event loop is closed")
 	ErrEnded     = errors.New("event loop has been ended")
@@ -56,23 +57,29 @@ type Config struct {
 }
 
 // A Loop runs rounds over one Backend. Its methods are safe from any goroutine.
+//
+// Its states are three independent flags. running means that a goroutine is inside
+// Run or RunOnce. ended makes those return, and Reset clears it. closed is final,
+// and leads to one teardown. Its locks (mu, interruptMu, and those of posts and
+// timers) are never nested, nor held during a callback.
 type Loop struct {
 	backend Backend
 	cfg     Config
 	timers  *timerq.Queue
 	posts   postQueue
-	sleeper
+	sleepState
 
 	trimmer Trimmer       // the backend, if it is one
 	trimDue time.Duration // timerq.Never while it has no surplus
 
-	shift shift
-	work  func() // workShift, bound once
+	current       runCall
+	runRoundsFunc func() // l.runRounds, bound once to save an allocation
 
 	ended, closed atomic.Bool
 
+	// mu makes run and Close agree on which of them tears the loop down.
 	mu      sync.Mutex
-	running bool // some goroutine is inside drive
+	running bool // some goroutine is inside run
 }
 
 // New returns a loop that is ready to run.
@@ -86,7 +93,7 @@ func New(backend Backend, cfg Config) *Loop {
 	l := &Loop{backend: backend, cfg: cfg, trimDue: timerq.Never}
 	l.trimmer, _ = backend.(Trimmer)
 	l.timers = timerq.New(l.WakeIfAsleep)
-	l.work = l.workShift
+	l.runRoundsFunc = l.runRounds
 	l.asleep.Store(true)
 	return l
 }
@@ -94,7 +101,7 @@ func New(backend Backend, cfg Config) *Loop {
 // Run handles rounds until End (nil), the end of ctx (its error) or Close (ErrClosed).
 func (l *Loop) Run(ctx context.Context) error {
 	defer context.AfterFunc(ctx, l.WakeIfAsleep)()
-	_, err := l.drive(shift{ctx: ctx, deadline: timerq.Never})
+	_, err := l.run(runCall{ctx: ctx, deadline: timerq.Never})
 	return err
 }
 
@@ -108,12 +115,13 @@ func (l *Loop) RunOnce(timeout time.Duration) (ran int, err error) {
 	case timeout > 0:
 		deadline = timerq.Add(timerq.Now(), timeout)
 	}
-	return l.drive(shift{ctx: context.Background(), deadline: deadline, once: true})
+	return l.run(runCall{ctx: context.Background(), deadline: deadline, once: true})
 }
 
-// A shift is one call of Run or RunOnce. It crosses OnThread in the Loop, as a
-// closure would cost allocations in every call.
-type shift struct {
+// A runCall holds the arguments and results of one call of Run or RunOnce. It is
+// stored in the Loop, because passing it through OnThread in a closure would
+// allocate in every call.
+type runCall struct {
 	ctx      context.Context
 	deadline time.Duration
 	once     bool
@@ -122,8 +130,8 @@ type shift struct {
 	err error
 }
 
-func (l *Loop) workShift() {
-	s := &l.shift
+func (l *Loop) runRounds() {
+	s := &l.current
 	if s.once && l.ended.Load() {
 		s.err = ErrEnded
 		return
@@ -159,9 +167,9 @@ func (l *Loop) round(ctx context.Context, deadline time.Duration) (ran int, woke
 	return ran, woken, nil
 }
 
-// drive makes the caller the loop for the length of s. Whoever is the loop
-// when Close is called also tears it down.
-func (l *Loop) drive(s shift) (ran int, err error) {
+// run handles rounds as s says, unless the loop is closed or already running. If
+// Close is called meanwhile, run tears the loop down before it returns.
+func (l *Loop) run(s runCall) (ran int, err error) {
 	l.mu.Lock()
 	switch {
 	case l.closed.Load():
@@ -176,8 +184,8 @@ func (l *Loop) drive(s shift) (ran int, err error) {
 		return 0, err
 	}
 	defer func() {
-		l.shift = shift{}
-		l.leave()
+		l.current = runCall{}
+		l.markNotRunning()
 		l.mu.Lock()
 		l.running = false
 		closed := l.closed.Load()
@@ -188,9 +196,9 @@ func (l *Loop) drive(s shift) (ran int, err error) {
 		}
 	}()
 	l.asleep.Store(false)
-	l.shift = s
-	l.cfg.OnThread(l.work)
-	return l.shift.ran, l.shift.err
+	l.current = s
+	l.cfg.OnThread(l.runRoundsFunc)
+	return l.current.ran, l.current.err
 }
 
 func (l *Loop) stopping() bool { return l.ended.Load() || l.closed.Load() }
@@ -225,7 +233,8 @@ func (l *Loop) Close() {
 // Closed reports whether Close has been called.
 func (l *Loop) Closed() bool { return l.closed.Load() }
 
-// teardown takes every step, even if a callback calls runtime.Goexit.
+// teardown runs the last posts, and closes the backend and then the timers. The
+// steps are deferred so that all happen even if a callback calls runtime.Goexit.
 func (l *Loop) teardown() {
 	defer func() {
 		for _, h := range l.timers.Close() {
@@ -248,11 +257,11 @@ func (l *Loop) runLastPosts() {
 
 // Guard calls f, and reports a panic instead of passing it on.
 func (l *Loop) Guard(f func()) {
-	defer l.recover()
+	defer l.recoverAndLog()
 	f()
 }
 
-func (l *Loop) recover() {
+func (l *Loop) recoverAndLog() {
 	if v := recover(); v != nil {
 		_ = panics.Report(l.cfg.Logger, v)
 	}

@@ -66,7 +66,7 @@ func (b *backend) Interrupt() {
 	}
 }
 
-func TestRouseDeliversAnInboxAndIsNotAWake(t *testing.T) {
+func TestWakeIfAsleepDeliversAnInboxAndIsNotAWake(t *testing.T) {
 	l, b := newLoop(t, loop.Config{})
 	for range 2000 {
 		go func() {
@@ -127,14 +127,14 @@ func TestDefaultPostLimitHoldsAMillion(t *testing.T) {
 	assert.Equal(t, limit, ran)
 }
 
-func TestForceIgnoresTheLimitButNotClose(t *testing.T) {
+func TestPostUnlimitedIgnoresTheLimitButNotClose(t *testing.T) {
 	l, _ := newLoop(t, loop.Config{PostLimit: 1})
 	job := loop.Func(func() {})
 	require.NoError(t, l.PostJob(job))
 	assert.ErrorIs(t, l.PostJob(job), loop.ErrPostLimit)
-	assert.NoError(t, l.Force(job))
+	assert.NoError(t, l.PostUnlimited(job))
 	l.Close()
-	assert.ErrorIs(t, l.Force(job), loop.ErrClosed)
+	assert.ErrorIs(t, l.PostUnlimited(job), loop.ErrClosed)
 }
 
 func TestRoundsAndTeardownGoThroughOnThread(t *testing.T) {
@@ -186,9 +186,9 @@ func TestEverySleepHasARuntimeTimerDueSoon(t *testing.T) {
 	l, _ := newLoop(t, loop.Config{})
 	for range 8 { // together they outlast one timer
 		began := timerq.Now()
-		_, err := l.RunOnce(loop.LongestFreeze / 5)
+		_, err := l.RunOnce(loop.MaxRuntimeStall / 5)
 		require.NoError(t, err)
-		require.Greater(t, l.AlarmDue(), began+loop.LongestFreeze/2)
-		require.LessOrEqual(t, l.AlarmDue(), timerq.Now()+loop.LongestFreeze)
+		require.Greater(t, l.StallTimerDue(), began+loop.MaxRuntimeStall/2)
+		require.LessOrEqual(t, l.StallTimerDue(), timerq.Now()+loop.MaxRuntimeStall)
 	}
 }

@@ -46,8 +46,8 @@ func (l *Loop) Post(f func()) error {
 // during Close at the latest.
 func (l *Loop) PostJob(j Job) error { return l.post(j, int64(l.cfg.PostLimit)) }
 
-// Force is PostJob without the limit, for callers that bound their own jobs.
-func (l *Loop) Force(j Job) error { return l.post(j, 1<<62) }
+// PostUnlimited is PostJob without the limit, for callers that bound their own jobs.
+func (l *Loop) PostUnlimited(j Job) error { return l.post(j, 1<<62) }
 
 func (l *Loop) post(j Job, limit int64) error {
 	if err := l.posts.push(j, limit); err != nil {
@@ -93,7 +93,7 @@ func (l *Loop) runPosts(limit int) (ran int) {
 }
 
 func (l *Loop) runJob(j Job) {
-	defer l.recover()
+	defer l.recoverAndLog()
 	j.Run()
 }
 
@@ -147,7 +147,7 @@ func (q *postQueue) popLocked() (j Job, more bool) {
 	if q.count.Add(-1) == 0 {
 		q.jobs, q.head = q.jobs[:0], 0
 		if cap(q.jobs) > 16*postsPerRound {
-			q.jobs = nil // a burst's memory goes back
+			q.jobs = nil // free the memory that a burst took
 		}
 	}
 	return j, q.batch > 0

@@ -14,27 +14,29 @@ import (
 // gave it work.
 const yieldRounds = 16
 
-// timeSlice is half of the runtime's.
+// timeSlice is half of the 10 ms after which the Go runtime preempts a goroutine.
 const timeSlice = 5 * time.Millisecond
 
-// longestFreeze bounds the stall that [Loop.setAlarm] describes.
-const longestFreeze = 100 * time.Millisecond
+// maxRuntimeStall bounds the stall that [Loop.armStallTimer] describes.
+const maxRuntimeStall = 100 * time.Millisecond
 
-// sleeper merges wake-ups. A waker publishes its work and then reads asleep;
-// the loop sets asleep and then looks for work. One of them sees the other, so
-// only a sleeping loop costs a system call, and only one.
-type sleeper struct {
+// sleepState merges wake-ups. Another goroutine publishes its work and then reads
+// asleep; the loop sets asleep and then looks for work. At least one of them sees
+// the other's write, so no wake-up is lost. Only a sleeping loop needs a system call
+// to wake it, and only the first waker makes that call.
+type sleepState struct {
 	asleep atomic.Bool
-	woken  atomic.Bool
+	woken  atomic.Bool // Wake has been called since the last round
 
-	interruptMu sync.RWMutex // keeps Interrupt off a closed descriptor
+	interruptMu sync.RWMutex // keeps Teardown from closing a file descriptor that Interrupt is using
 	tornDown    bool
 
-	busy       bool // the last poll found several events, so the next will likely find some
-	yields     int
-	sliceStart time.Duration
-	alarm      *time.Timer
-	alarmDue   time.Duration
+	// Only the loop uses the rest.
+	expectEvents  bool // the last poll found several events, so the next will likely find some
+	yieldsLeft    int
+	sliceStart    time.Duration
+	stallTimer    *time.Timer
+	stallTimerDue time.Duration
 
 	busyPollUntil time.Duration // zero when the loop is not busy polling
 }
@@ -66,9 +68,10 @@ func (l *Loop) stopInterrupts() {
 	l.tornDown = true
 }
 
-// leave counts a loop that nobody runs as asleep, so that one nested in another
-// shows its work on its descriptor.
-func (l *Loop) leave() {
+// markNotRunning counts a loop as asleep between calls of Run or RunOnce. Pending
+// work then interrupts the backend, whose file descriptor becomes readable for an
+// outer loop that drives this one.
+func (l *Loop) markNotRunning() {
 	l.asleep.Store(true)
 	if l.hasWork() {
 		l.WakeIfAsleep()
@@ -80,9 +83,9 @@ func (l *Loop) hasWork() bool { return l.woken.Load() || l.posts.count.Load() > 
 // poll collects I/O, sleeping until deadline if there is nothing else to do.
 func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 	l.yield()
-	if urgent := deadline == 0 || l.hasWork(); urgent || l.busy {
+	if urgent := deadline == 0 || l.hasWork(); urgent || l.expectEvents {
 		n, err := l.backend.Poll(0)
-		if l.busy = n > 1; urgent || n > 0 || err != nil {
+		if l.expectEvents = n > 1; urgent || n > 0 || err != nil {
 			return err
 		}
 	}
@@ -92,59 +95,61 @@ func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 		}
 	}
 	now := timerq.Now()
-	l.endTimeSlice(now)
-	l.setAlarm(now)
+	l.yieldIfSliceUsed(now)
+	l.armStallTimer(now)
 	l.asleep.Store(true)
-	n, err := l.backend.Poll(l.timeout(ctx, deadline))
-	if roused := !l.asleep.Swap(false); roused {
-		l.yields = yieldRounds
+	n, err := l.backend.Poll(l.pollTimeout(ctx, deadline))
+	if interrupted := !l.asleep.Swap(false); interrupted {
+		l.yieldsLeft = yieldRounds
 	}
-	l.busy = n > 1
+	l.expectEvents = n > 1
 	return err
 }
 
-// yield lets other goroutines use the loop's processor. A thread in a system
-// call keeps it until the runtime notices, which stalls any worker that the
-// loop has just woken. Yielding is not free, so only a loop that is being fed
-// by other goroutines does it.
+// yield lets other goroutines use the loop's processor (the runtime's P). A thread
+// in a system call keeps its processor until the runtime notices, which stalls any
+// goroutine that the loop has just woken. Yielding is not free, so the loop does it
+// only while other goroutines have recently given it work.
 func (l *Loop) yield() {
-	if l.yields == 0 {
+	if l.yieldsLeft == 0 {
 		return
 	}
-	l.yields--
+	l.yieldsLeft--
 	idle := !l.hasWork()
 	runtime.Gosched()
 	if idle && l.hasWork() {
-		l.yields = yieldRounds
+		l.yieldsLeft = yieldRounds
 	}
 }
 
-// endTimeSlice yields before the runtime would force it. To the runtime, a loop
-// that sleeps only briefly never stops running; each preemption then sets its
-// monitor polling for a millisecond, on the loop's core.
-func (l *Loop) endTimeSlice(now time.Duration) {
+// yieldIfSliceUsed yields before the runtime would preempt the loop. To the runtime,
+// a loop that sleeps only briefly never stops running. Each preemption then has the
+// runtime's monitor thread (sysmon) poll for a millisecond, which takes time from
+// the loop's core.
+func (l *Loop) yieldIfSliceUsed(now time.Duration) {
 	if now-l.sliceStart > timeSlice {
 		l.sliceStart = now
 		runtime.Gosched()
 	}
 }
 
-// setAlarm sees that a runtime timer is due soon after a sleep begins. When Go
-// 1.26 stops the world, it can miss a thread that is just entering a system call,
-// and the process is then frozen until the call returns or a runtime timer is
-// due. Waking the runtime's monitor is all that the timer is for.
-func (l *Loop) setAlarm(now time.Duration) {
-	if l.alarmDue-now > longestFreeze/2 {
+// armStallTimer makes sure that a runtime timer is due soon after a sleep begins.
+// When Go 1.26 stops the world, it can miss a thread that is just entering a system
+// call, and every goroutine then stalls until the call returns or a runtime timer is
+// due. The timer does nothing but wake the runtime's monitor thread.
+func (l *Loop) armStallTimer(now time.Duration) {
+	if l.stallTimerDue-now > maxRuntimeStall/2 {
 		return
 	}
-	if l.alarmDue = now + longestFreeze; l.alarm == nil {
-		l.alarm = time.AfterFunc(longestFreeze, func() {})
+	if l.stallTimerDue = now + maxRuntimeStall; l.stallTimer == nil {
+		l.stallTimer = time.AfterFunc(maxRuntimeStall, func() {})
 	} else {
-		l.alarm.Reset(longestFreeze)
+		l.stallTimer.Reset(maxRuntimeStall)
 	}
 }
 
-func (l *Loop) timeout(ctx context.Context, deadline time.Duration) time.Duration {
+// pollTimeout returns how long the loop may sleep, or -1 for no limit.
+func (l *Loop) pollTimeout(ctx context.Context, deadline time.Duration) time.Duration {
 	if l.hasWork() || l.stopping() || ctx.Err() != nil {
 		return 0
 	}

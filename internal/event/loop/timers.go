@@ -58,7 +58,7 @@ func (l *Loop) fireTimers() (ran int) {
 		ran++
 		if f, h, value := t.Target(); h == nil {
 			l.Guard(f)
-		} else if err := l.timeOut(h, value); err != nil {
+		} else if err := l.callHandleTimeout(h, value); err != nil {
 			l.timers.CancelAll(h)
 			l.timersClosed(h, err)
 		}
@@ -66,7 +66,7 @@ func (l *Loop) fireTimers() (ran int) {
 	return ran
 }
 
-func (l *Loop) timeOut(h timerq.Handler, value any) (err error) {
+func (l *Loop) callHandleTimeout(h timerq.Handler, value any) (err error) {
 	defer func() {
 		if v := recover(); v != nil {
 			err = panics.Report(l.cfg.Logger, v)

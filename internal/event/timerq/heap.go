@@ -25,13 +25,13 @@ const fanOut = 4
 func (h *heap) push(t *Timer) {
 	*h = append(*h, entry{})
 	t.position = int32(len(*h))
-	h.refile(t)
+	h.fix(t)
 }
 
-// refile moves t to where its true deadline belongs.
-func (h heap) refile(t *Timer) {
-	t.filed = t.due.when
-	h.settle(int(t.position)-1, entry{t.due, t})
+// fix moves t to the place for its present deadline.
+func (h heap) fix(t *Timer) {
+	t.heapWhen = t.due.when
+	h.sift(int(t.position)-1, entry{t.due, t})
 }
 
 func (h *heap) remove(t *Timer) {
@@ -40,13 +40,13 @@ func (h *heap) remove(t *Timer) {
 	(*h)[last] = entry{}
 	*h = (*h)[:last]
 	if i != last {
-		h.settle(i, moved)
+		h.sift(i, moved)
 	}
 	t.position = 0
 }
 
-// settle puts e into the hole at i, sifting in whichever direction is needed.
-func (h heap) settle(i int, e entry) {
+// sift puts e into the hole at i, sifting in whichever direction is needed.
+func (h heap) sift(i int, e entry) {
 	for i > 0 && e.before(h[(i-1)/fanOut].key) {
 		h.place(i, h[(i-1)/fanOut])
 		i = (i - 1) / fanOut

@@ -26,19 +26,20 @@ type Handler interface {
 
 // A Timer stands for a call of a function, or of a handler with a value.
 type Timer struct {
-	queue    *Queue
-	due      key
-	filed    time.Duration // where the heap has it; later than due.when only if advanced
-	interval time.Duration
-	position int32 // 1 + its index in the heap; 0 when not pending
-	advanced int32 // 1 + its index among the queue's advanced timers, or 0
+	queue        *Queue
+	due          key
+	heapWhen     time.Duration // the deadline that the heap has sorted it by, which a reset leaves as it is
+	interval     time.Duration
+	position     int32 // 1 + its index in the heap; 0 when not pending
+	earlierIndex int32 // 1 + its index in the queue's movedEarlier, or 0
 
 	fn    func()
 	*call // nil for a function
 }
 
-// call lies apart so that a Timer fills one cache line: among many timers, a
-// reset costs little else than fetching it.
+// A call is the part of a Timer that only handlers need. It is separate so that a
+// Timer fits in one cache line: with many timers, a cache miss is most of the cost
+// of a reset.
 type call struct {
 	handler    Handler
 	value      any
@@ -61,24 +62,25 @@ func (t *Timer) Target() (f func(), h Handler, value any) {
 
 // A Queue orders timers by deadline, and equal deadlines by when they were set.
 //
-// Most timers are reset or cancelled again before they fire, so a reset leaves
-// the heap alone. A postponed timer moves when its old time comes; the advanced
-// ones move together when the first of them may be due.
+// Most timers are reset or cancelled again before they fire, so a reset does not
+// reorder the heap. A timer that was reset to a later deadline is moved when its old
+// deadline comes. Those reset to an earlier one are kept in movedEarlier, and are
+// all moved when the first of them may be due.
 type Queue struct {
-	earlier func()
+	onEarlier func()
 
-	mu        sync.Mutex
-	heap      heap
-	advanced  advanced
-	seq       uint64
-	byHandler map[Handler]*Timer
-	closed    bool
+	mu           sync.Mutex
+	heap         heap
+	movedEarlier earlierSet
+	seq          uint64
+	byHandler    map[Handler]*Timer
+	closed       bool
 }
 
-// New returns an empty queue. It calls earlier, unlocked, whenever the first
-// deadline has moved closer.
-func New(earlier func()) *Queue {
-	return &Queue{earlier: earlier, advanced: advanced{soonest: Never}, byHandler: map[Handler]*Timer{}}
+// New returns an empty queue. It calls onEarlier, without holding the lock, whenever
+// the first deadline has become earlier.
+func New(onEarlier func()) *Queue {
+	return &Queue{onEarlier: onEarlier, movedEarlier: earlierSet{soonest: Never}, byHandler: map[Handler]*Timer{}}
 }
 
 // Start schedules t, which must be new, at the instant when and then every
@@ -105,19 +107,19 @@ func (t *Timer) set(when, interval, delay time.Duration) (wasPending, ok bool) {
 	q.seq++
 	t.due, t.interval = key{when, q.seq}, interval
 	wasPending = t.position != 0
-	promised := q.nextLocked()
+	before := q.nextLocked()
 	switch {
 	case !wasPending:
 		q.heap.push(t)
-		q.advanced.reserve(cap(q.heap))
+		q.movedEarlier.reserve(cap(q.heap))
 		q.link(t)
-	case when < t.filed:
-		q.advanced.add(t, delay)
+	case when < t.heapWhen:
+		q.movedEarlier.add(t, delay)
 	}
-	first := q.nextLocked() < promised
+	first := q.nextLocked() < before
 	q.mu.Unlock()
 	if first {
-		q.earlier()
+		q.onEarlier()
 	}
 	return wasPending, true
 }
@@ -158,29 +160,30 @@ func (q *Queue) nextLocked() time.Duration {
 	if len(q.heap) == 0 {
 		return Never
 	}
-	return min(q.heap[0].when, q.advanced.soonest)
+	return min(q.heap[0].when, q.movedEarlier.soonest)
 }
 
 // Pop returns the first timer due at now, or nil. An interval timer is already
 // rescheduled, in phase and past any periods that it missed. Timers set since
-// Next returned mark are left, so that a callback cannot keep a pass going.
+// Next returned mark are left, so that callbacks that set timers cannot
+// keep the caller's loop over Pop from ending.
 func (q *Queue) Pop(now time.Duration, mark uint64) *Timer {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.advanced.soonest <= now {
-		q.advanced.refileInto(q.heap)
+	if q.movedEarlier.soonest <= now {
+		q.movedEarlier.fixAll(q.heap)
 	}
 	for len(q.heap) > 0 && q.heap[0].when <= now {
 		t := q.heap[0].timer
 		switch {
 		case q.heap[0].key != t.due:
-			q.heap.refile(t)
+			q.heap.fix(t)
 		case t.due.seq > mark:
 			return nil
 		case t.interval > 0:
 			q.seq++
 			t.due = key{Add(now-(now-t.due.when)%t.interval, t.interval), q.seq}
-			q.heap.refile(t)
+			q.heap.fix(t)
 			return t
 		default:
 			q.remove(t)
@@ -201,7 +204,7 @@ func (q *Queue) Close() []Handler {
 		}
 		e.timer.position = 0
 	}
-	q.heap, q.advanced.timers, q.byHandler, q.closed = nil, nil, nil, true
+	q.heap, q.movedEarlier.timers, q.byHandler, q.closed = nil, nil, nil, true
 	return handlers
 }
 
@@ -217,7 +220,7 @@ func (q *Queue) link(t *Timer) {
 
 func (q *Queue) remove(t *Timer) {
 	q.heap.remove(t)
-	q.advanced.remove(t)
+	q.movedEarlier.remove(t)
 	if t.call == nil {
 		return
 	}

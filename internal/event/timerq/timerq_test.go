@@ -220,7 +220,7 @@ func TestCancelledTimerIsNotKeptForItsAdvance(t *testing.T) {
 	timer := start(q, "cancelled", 900, 0)
 	timer.set(100, 0, 0)
 	require.True(t, timer.Cancel())
-	assert.Empty(t, q.advanced.timers)
+	assert.Empty(t, q.movedEarlier.timers)
 	next, _ := q.Next()
 	assert.EqualValues(t, 500, next)
 }
@@ -236,7 +236,7 @@ func TestSmallAdvancesShareOneWakeUp(t *testing.T) {
 }
 
 // BenchmarkCatchUp is the work that resets put off, at its worst: the first
-// pass after every one of 100,000 timers has been advanced.
+// pass after every one of 100,000 timers has been reset to an earlier deadline.
 func BenchmarkCatchUp(b *testing.B) {
 	q, source := New(func() {}), rand.New(rand.NewPCG(1, 2))
 	timers, base := make([]*Timer, 100_000), Never/2

@@ -33,7 +33,8 @@ func NewEpoll() (Poller, error) {
 		return nil, os.NewSyscallError("eventfd", err)
 	}
 	p := &epoll{fd: fd, wakeFD: wakeFD, one: binary.NativeEndian.AppendUint64(nil, 1)}
-	// Every write is an edge, so the 64-bit counter never needs reading.
+	// With edge triggering each write to the eventfd is reported once, so its 64-bit
+	// counter never needs to be read and reset.
 	if err := p.Set(wakeFD, 0, Input|Edge); err != nil {
 		p.Close()
 		return nil, err
@@ -89,7 +90,8 @@ func (p *epoll) wait(timeout time.Duration) (int, error) {
 			return 0, err
 		}
 	}
-	// With no timeout the call cannot block, so the scheduler need not know.
+	// With a zero timeout the call cannot block, so it can skip the Go scheduler's
+	// bookkeeping for system calls.
 	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.raw)), maxEvents, 0, 0, 0)
 	if errno != 0 {
 		return 0, errno

@@ -13,17 +13,18 @@ import (
 
 type poll struct {
 	wakeRead, wakeWrite int
-	token               [1]byte
-	drained             [256]byte
+	wakeByte            [1]byte
+	drainBuffer         [256]byte
 	events              []Event
 
-	// The kernel uses fds, and holds their files open, for the length of a
-	// call. Set takes turn to keep the next call out, interrupts the present
-	// one, and then takes mu.
-	turn  sync.Mutex
-	mu    sync.Mutex
-	fds   []unix.PollFd // the wake pipe comes first
-	index map[int]int
+	// Wait holds mu throughout poll(2), because the kernel uses fds and keeps their
+	// files open. To change fds, Set takes entryMu, which keeps the next Wait from
+	// starting, interrupts the present Wait, and then takes mu. The lock order is
+	// entryMu before mu.
+	entryMu sync.Mutex
+	mu      sync.Mutex
+	fds     []unix.PollFd // the wake pipe comes first
+	index   map[int]int
 }
 
 // NewPoll returns a poller on poll(2).
@@ -58,8 +59,8 @@ func (p *poll) Set(fd int, from, to Mask) error {
 			return err
 		}
 	}
-	p.turn.Lock()
-	defer p.turn.Unlock()
+	p.entryMu.Lock()
+	defer p.entryMu.Unlock()
 	if !p.mu.TryLock() {
 		p.Interrupt()
 		p.mu.Lock()
@@ -97,15 +98,15 @@ func (p *poll) Wait(timeout time.Duration) ([]Event, error) {
 	if timeout >= 0 {
 		millis = int((min(timeout, longestWait) + time.Millisecond - 1).Milliseconds())
 	}
-	p.turn.Lock()
+	p.entryMu.Lock()
 	p.mu.Lock()
-	p.turn.Unlock()
+	p.entryMu.Unlock()
 	defer p.mu.Unlock()
 	if n, err := unix.Poll(p.fds, millis); n <= 0 {
 		return nil, waitError("poll", err)
 	}
 	if p.fds[0].Revents != 0 {
-		_, _ = unix.Read(p.wakeRead, p.drained[:]) // what is left wakes the next call
+		_, _ = unix.Read(p.wakeRead, p.drainBuffer[:]) // what is left wakes the next call
 	}
 	p.events = p.events[:0]
 	for _, f := range p.fds[1:] {
@@ -117,7 +118,7 @@ func (p *poll) Wait(timeout time.Duration) ([]Event, error) {
 }
 
 func (p *poll) Interrupt() {
-	_, _ = unix.Write(p.wakeWrite, p.token[:]) // a full pipe wakes the call too
+	_, _ = unix.Write(p.wakeWrite, p.wakeByte[:]) // a full pipe wakes the call too
 }
 
 func (p *poll) FD() int { return -1 }

@@ -1,4 +1,4 @@
-// Package poller asks the kernel which descriptors are ready, with epoll or
+// Package poller asks the kernel which file descriptors are ready, with epoll or
 // poll(2). It registers, waits and wakes; dispatch belongs to its caller.
 package poller
 

@@ -13,13 +13,15 @@ import (
 )
 
 const (
-	// firstBuffers are few, so that they stay in the cache and the rest of the
-	// mapping is never touched.
-	firstBuffers = 32
-	// stagger keeps the buffers' starts off the same cache sets.
-	stagger = 64
-	// Copying up to worthAChunk bytes costs less than reading into cold memory.
-	worthAChunk = 32 << 10
+	// initialBuffers is how many buffers the kernel gets at first. It is small, so
+	// that they stay in the CPU's cache and the rest of the mapping is never touched.
+	initialBuffers = 32
+	// bufferPadding lies between buffers, so that their first bytes do not all compete
+	// for the same cache sets.
+	bufferPadding = 64
+	// Up to maxCopiedRead bytes, copying a read out of a mapped buffer costs less than
+	// reading into a new chunk, which is not in the cache.
+	maxCopiedRead = 32 << 10
 )
 
 // buffers is the memory that the kernel picks from for Receive.
@@ -29,15 +31,16 @@ type buffers struct {
 	size    int
 	pool    *chunk.Pool
 	byID    []buffer
-	inUse   int // ids below this circulate; the rest of byID is being retired
+	inUse   int // ids below this go back to the kernel after use; the rest of byID is being retired
 	tail    uint16
 	firstID uint16 // the id in entries[0], which shares a word with the tail
 	usage
 }
 
 type buffer struct {
-	// A buffer that has been well filled is replaced by chunks from then on, which
-	// blocks can take with them. Mapped memory could not outlive the ring.
+	// chunk, if set, is used in the place of the buffer's part of the mapping. A
+	// buffer gets one after a large read, so that later reads become blocks without a
+	// copy. Blocks cannot refer to the mapping, as they may outlive the ring.
 	chunk   *chunk.Chunk
 	large   bool // it has a chunk or touched pages from a large read
 	stale   bool // that memory is to be released when the buffer next comes back
@@ -50,9 +53,10 @@ func (r *Ring) provideBuffers(count, size int) error {
 	if err != nil {
 		return err
 	}
-	// After a fork, copy-on-write must not part us from the kernel's pages.
+	// After a fork, copy-on-write would give this process new pages while the kernel
+	// went on reading the old ones.
 	_ = unix.Madvise(entries, unix.MADV_DONTFORK)
-	memory, err := r.mmap(-1, 0, count*(size+stagger), private|unix.MAP_NORESERVE)
+	memory, err := r.mmap(-1, 0, count*(size+bufferPadding), private|unix.MAP_NORESERVE)
 	if err != nil {
 		return err
 	}
@@ -62,12 +66,13 @@ func (r *Ring) provideBuffers(count, size int) error {
 	if errno != 0 {
 		return os.NewSyscallError("io_uring_register", errno)
 	}
-	r.buffers = buffers{entries: view[bufferEntry](entries, count), memory: memory, size: size, pool: chunk.NewPool(size)}
-	r.buffers.grow(firstBuffers)
+	r.buffers = buffers{entries: sliceOf[bufferEntry](entries, count), memory: memory, size: size, pool: chunk.NewPool(size)}
+	r.buffers.grow(initialBuffers)
 	return nil
 }
 
-// grow also calls off a shrink that is under way.
+// grow raises the number of buffers in use to n, and cancels a shrink that is under
+// way.
 func (b *buffers) grow(n int) {
 	n = max(min(n, len(b.entries)), len(b.byID))
 	for len(b.byID) < n {
@@ -76,37 +81,39 @@ func (b *buffers) grow(n int) {
 	for ; b.inUse < n; b.inUse++ {
 		if buf := &b.byID[b.inUse]; buf.retired {
 			buf.retired = false
-			b.give(uint16(b.inUse))
+			b.provide(uint16(b.inUse))
 		}
 	}
 	b.retiring = 0
 }
 
 // offset returns where a buffer starts in the mapping.
-func (b *buffers) offset(id int) int { return id * (b.size + stagger) }
+func (b *buffers) offset(id int) int { return id * (b.size + bufferPadding) }
 
-func (b *buffers) of(id uint16) []byte {
+func (b *buffers) bytes(id uint16) []byte {
 	if c := b.byID[id].chunk; c != nil {
 		return c.Bytes
 	}
 	return b.memory[b.offset(int(id)):][:b.size]
 }
 
-func (b *buffers) cut(id uint16, n int) (data *msgblock.Block) {
+// takeData returns the n bytes that the kernel has read into a buffer, as a block
+// that stays valid when the buffer is reused.
+func (b *buffers) takeData(id uint16, n int) (data *msgblock.Block) {
 	buf := &b.byID[id]
-	b.noteRead(buf, n)
+	b.recordRead(buf, n)
 	if buf.chunk != nil {
 		data, buf.chunk = b.pool.Cut(buf.chunk, n)
 		return data
 	}
-	data = msgblock.Copy(b.of(id)[:n])
-	if b.pool.Worth(n) && n > worthAChunk {
+	data = msgblock.Copy(b.bytes(id)[:n])
+	if b.pool.Worth(n) && n > maxCopiedRead {
 		buf.chunk = b.pool.Get()
 	}
 	return data
 }
 
-// recycle disposes of a buffer that a completion has brought back.
+// recycle provides a buffer to the kernel again after a completion, or retires it.
 func (b *buffers) recycle(id uint16) {
 	if int(id) >= b.inUse {
 		b.retire(id)
@@ -115,48 +122,49 @@ func (b *buffers) recycle(id uint16) {
 	if b.byID[id].stale {
 		b.release(id)
 	}
-	b.give(id)
+	b.provide(id)
 }
 
-func (b *buffers) give(id uint16) {
+// provide appends a buffer to the buffer ring. The kernel sees it after publish.
+func (b *buffers) provide(id uint16) {
 	index := int(b.tail) & (len(b.entries) - 1)
 	entry := &b.entries[index]
-	entry.addr, entry.len = address(&b.of(id)[0]), uint32(b.size)
+	entry.addr, entry.len = address(&b.bytes(id)[0]), uint32(b.size)
 	if index == 0 {
 		b.firstID = id
 	} else {
-		entry.idAndTail = pair(id, 0)
+		entry.idAndTail = packUint16s(id, 0)
 	}
 	b.tail++
 }
 
-// publish lets the kernel pick the buffers that were given since the last call.
+// publish lets the kernel pick the buffers that were provided since the last call.
 func (b *buffers) publish() {
 	b.endBatch()
 	word := &b.entries[0].idAndTail
-	if value := pair(b.firstID, b.tail); atomic.LoadUint32(word) != value {
+	if value := packUint16s(b.firstID, b.tail); atomic.LoadUint32(word) != value {
 		atomic.StoreUint32(word, value)
 	}
 }
 
-// pair lays two 16-bit fields out in a word, as Go has no 16-bit atomics.
-func pair(first, second uint16) uint32 {
+// packUint16s lays two 16-bit fields out in a word, as Go has no 16-bit atomics.
+func packUint16s(first, second uint16) uint32 {
 	var word [4]byte
 	binary.NativeEndian.PutUint16(word[:], first)
 	binary.NativeEndian.PutUint16(word[2:], second)
 	return binary.NativeEndian.Uint32(word[:])
 }
 
-// Received returns the bytes that a completion of Receive brought, or nil. Their
-// buffer or another goes straight back, so nobody can hold up the ring by
-// keeping blocks. Call it once for each such completion.
+// Received returns the bytes that a completion of Receive brought, or nil. The
+// kernel gets a buffer back at once, so a caller that keeps blocks cannot make the
+// ring run out. Call it once for each such completion.
 func (r *Ring) Received(c Completion) (data *msgblock.Block) {
 	if c.flags&cqeBuffer == 0 {
 		return nil
 	}
 	id := uint16(c.flags >> cqeBufferShift)
 	if c.Result > 0 {
-		data = r.buffers.cut(id, int(c.Result))
+		data = r.buffers.takeData(id, int(c.Result))
 	}
 	r.buffers.recycle(id)
 	return data

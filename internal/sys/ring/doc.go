@@ -2,6 +2,7 @@
 // enters the kernel and hands back completions. A Ring belongs to the locked
 // thread that made it; only Interrupt may be called from elsewhere.
 //
-// The kernel knows nothing of the collector. Memory named in a request must be
-// on the heap, and its caller must hold it until the last completion.
+// An address in a request does not keep memory from the garbage collector, and
+// goroutine stacks move. Memory named in a request must therefore be on the heap,
+// and the caller must hold a reference to it until the last completion.
 package ring

@@ -8,17 +8,18 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The kernel learns of new requests, of completions that were taken and of
-// buffers that were given back once for each call, in publish.
+// New requests, completions that were taken and buffers that were provided are
+// recorded in Go's memory first. publish shows them to the kernel, once before each
+// system call.
 
 // push queues a request behind all earlier ones, however many there are.
 func (r *Ring) push(s sqe) {
-	if len(r.backlog) > 0 || !r.place(&s) {
+	if len(r.backlog) > 0 || !r.tryPush(&s) {
 		r.backlog = append(r.backlog, s)
 	}
 }
 
-func (r *Ring) place(s *sqe) bool {
+func (r *Ring) tryPush(s *sqe) bool {
 	if r.unsubmitted() == len(r.sqes) {
 		return false
 	}
@@ -47,7 +48,7 @@ func (r *Ring) publish() {
 // may return early with none. Requests that the kernel has no memory for stay
 // queued for the next call.
 func (r *Ring) Enter(timeout time.Duration) (int, error) {
-	if r.buffers.unswept > 0 {
+	if r.buffers.sweepReadsLeft > 0 {
 		r.sweep()
 	}
 	var errno unix.Errno
@@ -55,11 +56,13 @@ func (r *Ring) Enter(timeout time.Duration) (int, error) {
 	case len(r.backlog) > 0:
 		errno = r.submitBacklog()
 	case timeout != 0 && r.unsubmitted() == 0 && r.ready() == 0:
-		// Submitting is a call of its own, unknown to the scheduler: it can take
-		// long, and most sends complete in it, which would end the wait anyway.
+		// Wait only when there is nothing to submit. Submitting is a separate, raw
+		// system call that the Go scheduler does not see. It can take long, and most
+		// sends complete during it, which would end the wait anyway.
 		errno = r.sleep(timeout)
 	case r.unsubmitted() > 0 || !r.drained || r.sqFlags.Load()&(sqOverflow|sqTaskrun) != 0:
-		// The kernel may clear its flag with work left over, hence drained.
+		// The kernel may clear sqTaskrun while it still has completions to post, so keep
+		// entering until a call brings none, which drained records.
 		errno = r.submit()
 	}
 	ready := r.ready()
@@ -88,7 +91,7 @@ func (r *Ring) submit() unix.Errno {
 func (r *Ring) submitBacklog() (errno unix.Errno) {
 	rest := r.backlog
 	for {
-		for len(rest) > 0 && r.place(&rest[0]) {
+		for len(rest) > 0 && r.tryPush(&rest[0]) {
 			rest = rest[1:]
 		}
 		offered := r.unsubmitted()

@@ -48,7 +48,7 @@ func Writable(events int) bool {
 
 // pollMask puts events in the field's first half, where the kernel expects them
 // in either byte order.
-func pollMask(events uint16) uint32 { return pair(events, 0) }
+func pollMask(events uint16) uint32 { return packUint16s(events, 0) }
 
 // Receive queues a read from a stream socket into one of the ring's buffers. With
 // multishot, reads go on until a completion without More.

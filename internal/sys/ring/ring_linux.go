@@ -45,7 +45,8 @@ type Ring struct {
 
 	buffers buffers
 
-	// Here rather than on the stack, which may move.
+	// The arguments of sleep's system call are here because a goroutine's stack may
+	// move.
 	wait    waitArg
 	timeout timespec
 }
@@ -64,20 +65,20 @@ var freedBy atomic.Pointer[time.Time]
 // entries and of buffers are powers of two, at most 32,768. If it lacks memory
 // that closed rings may still hold, it waits for that, up to two seconds.
 func New(entries, maxBuffers, bufferSize int) (*Ring, error) {
-	giveUp := freedBy.Load()
+	deadline := freedBy.Load()
 	for r := (&Ring{fd: -1, wakeFD: -1}); ; time.Sleep(freeingPause) {
 		err := r.open(entries, maxBuffers, bufferSize)
 		if err == nil {
 			return r, nil
 		}
 		r.free()
-		if !errors.Is(err, unix.ENOMEM) || giveUp == nil || time.Now().After(*giveUp) {
-			return nil, explain(err)
+		if !errors.Is(err, unix.ENOMEM) || deadline == nil || time.Now().After(*deadline) {
+			return nil, addHint(err)
 		}
 	}
 }
 
-func explain(err error) error {
+func addHint(err error) error {
 	switch {
 	case errors.Is(err, unix.EPERM), errors.Is(err, unix.EACCES):
 		return fmt.Errorf("%w (a seccomp filter or kernel.io_uring_disabled forbids it)", err)
@@ -111,7 +112,7 @@ func (r *Ring) open(entries, maxBuffers, bufferSize int) (err error) {
 		return os.NewSyscallError("eventfd", err)
 	}
 	r.watchWakes()
-	_, err = r.Enter(0) // a filter may refuse only this call
+	_, err = r.Enter(0) // a seccomp filter may refuse only this call
 	return err
 }
 
@@ -125,11 +126,11 @@ func (r *Ring) mapQueues(p *params) error {
 	if err != nil {
 		return err
 	}
-	word := func(offset uint32) *atomic.Uint32 { return &view[atomic.Uint32](rings[offset:], 1)[0] }
+	word := func(offset uint32) *atomic.Uint32 { return &sliceOf[atomic.Uint32](rings[offset:], 1)[0] }
 	r.sqHead, r.sqTail, r.sqFlags = word(p.sq.head), word(p.sq.tail), word(p.sq.flags)
 	r.cqHead, r.cqTail = word(p.cq.head), word(p.cq.tail)
-	r.sqes, r.cqes = view[sqe](sqes, int(p.sqEntries)), view[Completion](rings[p.cq.cqes:], int(p.cqEntries))
-	order := view[uint32](rings[p.sq.array:], len(r.sqes))
+	r.sqes, r.cqes = sliceOf[sqe](sqes, int(p.sqEntries)), sliceOf[Completion](rings[p.cq.cqes:], int(p.cqEntries))
+	order := sliceOf[uint32](rings[p.sq.array:], len(r.sqes))
 	for i := range order {
 		order[i] = uint32(i)
 	}
@@ -145,11 +146,14 @@ func (r *Ring) mmap(fd int, offset int64, size, flags int) ([]byte, error) {
 	return memory, nil
 }
 
-func view[T any](memory []byte, n int) []T { return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), n) }
+func sliceOf[T any](memory []byte, n int) []T {
+	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), n)
+}
 
 func address[T any](p *T) uint64 { return uint64(uintptr(unsafe.Pointer(p))) }
 
-// watchWakes has every write to the eventfd complete, so it never needs reading.
+// watchWakes starts a multishot poll of the eventfd. Each write to it then brings a
+// completion, so Interrupt works without the eventfd being read.
 func (r *Ring) watchWakes() {
 	r.push(sqe{opcode: opPollAdd, fd: int32(r.wakeFD), len: pollMultishot, opFlags: pollMask(unix.POLLIN), tag: wakeTag})
 }

@@ -31,18 +31,18 @@ func (t *Thread) serve() {
 		}
 		if !exiting {
 			// The work called runtime.Goexit, but the ring still needs this thread.
-			if t.report(false) {
+			if t.signalDone(false) {
 				t.serve()
 			}
 		}
 	}()
 	for !exiting {
 		(<-t.work)()
-		exiting = !t.report(true)
+		exiting = !t.signalDone(true)
 	}
 }
 
-func (t *Thread) report(returned bool) (goOn bool) {
+func (t *Thread) signalDone(returned bool) (goOn bool) {
 	goOn = !t.exit
 	t.returned <- returned
 	return goOn
@@ -56,7 +56,8 @@ func (t *Thread) Do(work func()) {
 	}
 }
 
-// Keep holds v against the collector for as long as the thread lasts.
+// Keep holds a reference to v for as long as the thread lasts, so that the garbage
+// collector does not free it.
 func (t *Thread) Keep(v any) { t.kept = v }
 
 // Exit ends the thread when the work that calls it returns.

@@ -8,7 +8,7 @@ import (
 	"github.com/goace/goace/internal/buf/surplus"
 )
 
-// This file gives back the memory that a burst took.
+// This file frees the memory that a burst took.
 //
 // A buffer's memory is freed only after a completion has returned that buffer.
 // Rewriting the buffer ring instead would be unsafe: if the kernel hands a
@@ -25,12 +25,12 @@ type usage struct {
 	peakReads  int // the largest batch since the last Trim
 	largeReads int // since the last Trim
 
-	largeBuffers int
-	retiring     int // buffers from inUse up that the kernel still has
-	unswept      int // reads that the sweep has yet to queue
+	largeBuffers   int
+	retiring       int // buffers from inUse up that the kernel still has
+	sweepReadsLeft int // reads that the sweep has yet to queue
 }
 
-func (u *usage) noteRead(buf *buffer, n int) {
+func (u *usage) recordRead(buf *buffer, n int) {
 	u.batchReads++
 	if n <= smallRead {
 		return
@@ -61,13 +61,14 @@ func (r *Ring) Trim() {
 
 // hasSurplus is false for buffers that are too small for a sweep to read into.
 func (b *buffers) hasSurplus() bool {
-	return (len(b.byID) > firstBuffers || b.largeBuffers > 0) && b.size >= eventfdSize
+	return (len(b.byID) > initialBuffers || b.largeBuffers > 0) && b.size >= eventfdSize
 }
 
 func (b *buffers) trim() {
 	b.endBatch()
-	// Twice the peak stays, so that steady traffic does not make it grow again.
-	for b.inUse > firstBuffers && b.inUse >= 4*b.peakReads {
+	// Keep at least twice the peak, so that steady traffic does not make the number
+	// grow again.
+	for b.inUse > initialBuffers && b.inUse >= 4*b.peakReads {
 		b.inUse /= 2
 		b.retiring += b.inUse
 	}
@@ -78,7 +79,7 @@ func (b *buffers) trim() {
 		}
 	}
 	if mostlyUnused || b.retiring > 0 {
-		b.unswept = b.inUse + b.retiring
+		b.sweepReadsLeft = b.inUse + b.retiring
 	}
 	b.peakReads, b.largeReads = 0, 0
 }
@@ -87,8 +88,8 @@ func (b *buffers) trim() {
 // order they were given. It leaves most of them for real traffic.
 func (r *Ring) sweep() {
 	b := &r.buffers
-	n := min(b.unswept, max(1, (b.inUse+b.retiring)/4))
-	b.unswept -= n
+	n := min(b.sweepReadsLeft, max(1, (b.inUse+b.retiring)/4))
+	b.sweepReadsLeft -= n
 	// The eventfd is a semaphore, so each read takes one and no Interrupt is lost.
 	r.addWakes(n)
 	for range n {

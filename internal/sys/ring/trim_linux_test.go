@@ -122,9 +122,9 @@ func TestTrimFreesTheBuffersOfABurst(t *testing.T) {
 				tr.settle()
 			}
 			pages, chunks = tr.held()
-			assert.LessOrEqual(t, pages, 2*firstBuffers+1)
+			assert.LessOrEqual(t, pages, 2*initialBuffers+1)
 			assert.Zero(t, chunks)
-			assert.Equal(t, firstBuffers, tr.Buffers())
+			assert.Equal(t, initialBuffers, tr.Buffers())
 			assert.False(t, tr.HasSurplus())
 		})
 	}
@@ -200,7 +200,7 @@ func TestNoByteIsLostOrRepeatedAroundAShrink(t *testing.T) {
 		assert.False(t, tr.HasSurplus())
 		if size >= eventfdSize {
 			assert.NotZero(t, duringShrink)
-			assert.Len(t, tr.buffers.byID, firstBuffers)
+			assert.Len(t, tr.buffers.byID, initialBuffers)
 		}
 	}
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 )
 
-// maxCall bounds the bytes of one system call, which Stop cannot interrupt.
-const maxCall = 2 << 20
+// maxBytesPerCall bounds the bytes of one system call, which Stop cannot interrupt.
+const maxBytesPerCall = 2 << 20
 
 // retryPause is the wait before a call is repeated, when no event will say that
 // it can succeed.
@@ -44,7 +44,8 @@ func duplicateSocket(fd int) (*os.File, error) {
 		return nil, err
 	}
 	socket := os.NewFile(uintptr(duplicate), "socket")
-	// NewFile does not say whether the poller took the descriptor, but this does.
+	// NewFile does not report whether Go's poller accepted the file descriptor, but
+	// setting a deadline fails if it did not.
 	if err := socket.SetWriteDeadline(time.Time{}); err != nil {
 		_ = socket.Close()
 		return nil, err
@@ -64,7 +65,7 @@ func (t *Transfer) send(progressed func()) error {
 		return err
 	}
 	waitErr := raw.Write(func(socket uintptr) (finished bool) {
-		err = t.fill(int(socket), progressed)
+		err = t.sendUntilFull(int(socket), progressed)
 		return !errors.Is(err, errSocketFull)
 	})
 	switch {
@@ -76,13 +77,13 @@ func (t *Transfer) send(progressed func()) error {
 	return fmt.Errorf("wait for the socket: %w: %w", waitErr, errors.ErrUnsupported)
 }
 
-// fill sends until the transfer ends or the socket is full.
-func (t *Transfer) fill(socket int, progressed func()) error {
+// sendUntilFull sends until the transfer ends or the socket is full.
+func (t *Transfer) sendUntilFull(socket int, progressed func()) error {
 	for t.sent.Load() < t.n {
 		if t.stopped.Load() {
 			return ErrStopped
 		}
-		n, err := t.call(socket)
+		n, err := t.sendOnce(socket)
 		switch {
 		case err == nil:
 			t.sent.Add(int64(n))
@@ -101,12 +102,12 @@ func (t *Transfer) fill(socket int, progressed func()) error {
 	return nil
 }
 
-// call makes one system call. It sends at least one byte or fails.
-func (t *Transfer) call(socket int) (n int, err error) {
+// sendOnce makes one system call. It sends at least one byte or fails.
+func (t *Transfer) sendOnce(socket int) (n int, err error) {
 	sent := t.sent.Load()
-	limit, errno := inject.Next(t.original, inject.Write, int(min(t.n-sent, maxCall)))
+	limit, errno := inject.Next(t.original, inject.Write, int(min(t.n-sent, maxBytesPerCall)))
 	if errno != 0 {
-		return 0, classify(errno)
+		return 0, classifyError(errno)
 	}
 	// Whoever shares the socket can change its mode, and sendfile has no flag like
 	// MSG_DONTWAIT. A call that waited for the peer could not be stopped.
@@ -121,15 +122,16 @@ func (t *Transfer) call(socket int) (n int, err error) {
 	case errors.Is(err, unix.EAGAIN):
 		return 0, errSocketFull
 	case err != nil:
-		return 0, classify(err)
+		return 0, classifyError(err)
 	case n == 0:
 		return 0, &FileError{io.ErrUnexpectedEOF}
 	}
 	return n, nil
 }
 
-// classify tells from an error number which of the two descriptors is at fault.
-func classify(err error) error {
+// classifyError tells from an error number whether sendfile is unsupported, the
+// socket has failed, or the file has.
+func classifyError(err error) error {
 	switch errno, _ := errors.AsType[syscall.Errno](err); errno {
 	case unix.EINVAL, unix.ENOSYS, unix.ESPIPE, unix.EOPNOTSUPP, unix.EOVERFLOW, unix.EXDEV, unix.EPERM, unix.EACCES:
 		// The last two come from sandboxes that forbid the call. If the cause is
