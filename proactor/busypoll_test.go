@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
@@ -65,7 +65,7 @@ func TestBusyPollNoticesWork(t *testing.T) {
 			},
 		} {
 			soon(cause)
-			assert.Equal(t, want, enginetest.Await(t, results))
+			assert.Equal(t, want, wait.For(t, results))
 		}
 	})
 }
@@ -76,7 +76,7 @@ func TestBusyPollLetsTheLoopReturn(t *testing.T) {
 			t.Helper()
 			returned := make(chan error, 1)
 			go func() { returned <- run() }()
-			require.ErrorIs(t, enginetest.Await(t, returned), want)
+			require.ErrorIs(t, wait.For(t, returned), want)
 		}
 		rounds := r.rounds
 		expect(nil, func() error { _, err := r.RunOnce(2 * time.Millisecond); return err })

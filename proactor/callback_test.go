@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
@@ -34,12 +34,12 @@ func exits(t *testing.T, f func()) bool {
 		f()
 		exited = false
 	}()
-	return enginetest.Await(t, result)
+	return wait.For(t, result)
 }
 
 // untilExiting is until for callbacks that call runtime.Goexit.
 func (r *rig) untilExiting(condition func() bool) {
-	for deadline := time.Now().Add(enginetest.Patience); !condition(); {
+	for deadline := time.Now().Add(wait.Limit); !condition(); {
 		require.True(r.t, time.Now().Before(deadline), "the loop never got there")
 		exits(r.t, func() { _, _ = r.RunOnce(time.Second) })
 	}
@@ -53,7 +53,7 @@ func eachEscape(t *testing.T, test func(t *testing.T, r *rig, escape func())) {
 		each(t, func(t *testing.T, r *rig) {
 			test(t, r, func() { panic("on purpose") })
 			assert.Contains(t, r.log.String(), "on purpose")
-			assert.Contains(t, r.log.String(), "unwind_test.go")
+			assert.Contains(t, r.log.String(), "callback_test.go")
 		})
 	})
 }

@@ -17,8 +17,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
@@ -26,7 +26,9 @@ import (
 // stuck starts one operation of each kind that can wait for ever, and one more
 // queued behind it. It returns them and their handles.
 func (r *rig) stuck(request func(*call) proactor.Request) (calls []*call, handles []*proactor.Handle) {
-	file := tempFile(r.t, noise(plenty))
+	const size = 512 << 10 // more than a Unix socket or a pipe holds
+	file := tempFile(r.t, nil)
+	require.NoError(r.t, file.Truncate(size))
 	socket := func() *proactor.Handle { h, _ := r.pair(); return h }
 	out, _ := r.pipe()
 	_, in := r.pipe()
@@ -41,7 +43,7 @@ func (r *rig) stuck(request func(*call) proactor.Request) (calls []*call, handle
 			return start(h, msgblock.Wrap(content), req)
 		}
 	}
-	read, write := withBlock((*proactor.Handle).Read, nil), withBlock((*proactor.Handle).Write, make([]byte, plenty))
+	read, write := withBlock((*proactor.Handle).Read, nil), withBlock((*proactor.Handle).Write, make([]byte, size))
 	for h, start := range map[*proactor.Handle]starter{
 		socket(): read, out: read, socket(): write, in: write,
 		socket(): (*proactor.Handle).Receive,
@@ -201,7 +203,7 @@ func TestCloseFromEverywhere(t *testing.T) {
 				calls, _ := r.stuck((*call).request)
 				r.settle()
 				require.NoError(t, arrange(r, func() { _, _ = r.Close(), r.Close() }))
-				require.ErrorIs(t, r.Run(enginetest.Context(t)), proactor.ErrClosed)
+				require.ErrorIs(t, r.Run(wait.Context(t)), proactor.ErrClosed)
 				for _, c := range calls {
 					assert.ErrorIs(t, c.Err, proactor.ErrClosed)
 				}
@@ -246,7 +248,7 @@ func TestOperationsRacedAgainstCloseAreRefusedOrCompleteOnce(t *testing.T) {
 				}
 			})
 		}
-		enginetest.Await(t, underWay)
+		wait.For(t, underWay)
 		stop()
 		starters.Wait()
 		assert.Equal(t, accepted.Load(), completed.Load())

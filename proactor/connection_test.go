@@ -129,10 +129,10 @@ func TestDatagramsKeepTheirBoundsAndSenders(t *testing.T) {
 					return c.started(a.WriteDatagram(message, to, c.request()))
 				}
 				for _, size := range []int{5, 0, 3000, 3001, 1} {
-					read := r.do(b.ReadDatagram, spaces(3, 1000))
+					read := r.do(b.ReadDatagram, emptyViews(3, 1000))
 					r.settle()
 					message := noise(size)
-					write := send(chain(text(""), crumbs(message)))
+					write := send(chain(text(""), singleBytes(message)))
 					write.ok()
 					assert.EqualValues(t, size, write.Moved)
 					sameBytes(t, message[:min(size, 3000)], []byte(read.ok()))

@@ -22,13 +22,16 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sys/inject"
 	"github.com/goace/goace/internal/sys/sock"
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
 
 func TestRingWrapLeavesNoGapInACounter(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the index wraps only after 65,536 reads")
+	}
 	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Entries: 2, Buffers: 8, BufferSize: 4}}, func(t *testing.T, r *rig) {
 		var want, got []byte
 		for i := range uint32(70_000) { // a buffer each, and the ring's index has 16 bits
@@ -43,7 +46,7 @@ func TestRingWrapLeavesNoGapInACounter(t *testing.T) {
 		}})
 		require.NoError(t, err)
 		r.do(in.Write, msgblock.Wrap(want))
-		require.NoError(t, r.Run(enginetest.Context(t)))
+		require.NoError(t, r.Run(wait.Context(t)))
 		sameBytes(t, want, got)
 	})
 }
@@ -124,7 +127,7 @@ func TestMovingMemory(t *testing.T) {
 			}
 		}
 		assert.True(t, recurse(1000, func() {
-			read = r.do(out.ReadFull, spaces(2, half))
+			read = r.do(out.ReadFull, emptyViews(2, half))
 			r.settle()
 		}))
 		require.NoError(t, r.Post(func() { assert.True(t, recurse(1000, churn)) }))
@@ -208,7 +211,7 @@ func TestReusedDescriptor(t *testing.T) {
 
 func TestReusedDescriptorAmongCancelledDials(t *testing.T) {
 	each(t, func(t *testing.T, r *rig) {
-		dials, atOnce := testenv.Size(10_000), 20
+		dials, atOnce := testenv.Size(4000), 20
 		listener, open := r.listener()
 		_, taken := r.tcp()
 		refusing := addrOf(t, taken.LocalAddr())
@@ -237,7 +240,7 @@ func TestReusedDescriptorAmongCancelledDials(t *testing.T) {
 			}
 			seen := map[int]bool{}
 			for range atOnce {
-				result := enginetest.Await(t, results)
+				result := wait.For(t, results)
 				i := result.Token.(int) - batch
 				require.True(t, i >= 0 && !seen[i], "completed twice")
 				if seen[i] = true; result.Err == nil {
@@ -303,9 +306,9 @@ func TestInjectedFaults(t *testing.T) {
 				return 1 + rand.IntN(min(n, 500)), []syscall.Errno{syscall.EINTR, syscall.EAGAIN, syscall.ENOBUFS, syscall.ENOMEM, 0, 0, 0, 0}[rand.IntN(8)]
 			})()
 			want := noise(20_000)
-			r.do(in.Write, crumbs(want[:5000]))
+			r.do(in.Write, singleBytes(want[:5000]))
 			r.transmit(in, proactor.Transmission{File: tempFile(t, want), Offset: 5000})
-			sameBytes(t, want, []byte(r.do(out.ReadFull, spaces(4, 5000)).ok()))
+			sameBytes(t, want, []byte(r.do(out.ReadFull, emptyViews(4, 5000)).ok()))
 			assert.Greater(t, injected, 80)
 		})
 	})

@@ -32,7 +32,7 @@ func TestManyFileOperationsAtOnce(t *testing.T) {
 			calls[i] = nil
 		}
 		for i := range calls {
-			calls[i] = r.at(file.ReadAt, spaces(3, size/3), int64(i*size))
+			calls[i] = r.at(file.ReadAt, emptyViews(3, size/3), int64(i*size))
 		}
 		for i, read := range calls {
 			sameBytes(t, want[i*size:][:size], []byte(read.ok()))
@@ -45,7 +45,7 @@ func TestFileTransfersOfManySteps(t *testing.T) {
 		const far = 5 << 30
 		want, file := noise(plenty+3000), r.adopt(tempFile(t, nil))
 		r.at(file.WriteAt, nil, 0).ok()
-		r.at(file.WriteAt, crumbs(want[:3000]), far).ok()
+		r.at(file.WriteAt, singleBytes(want[:3000]), far).ok()
 		r.at(file.WriteAt, msgblock.Wrap(want[3000:]), far+3000).ok()
 		read := r.at(file.ReadAt, msgblock.New(2*plenty), far).wait()
 		assert.Equal(t, io.EOF, read.Err)

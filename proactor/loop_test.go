@@ -12,6 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
@@ -52,7 +54,7 @@ func TestLoopControl(t *testing.T) {
 			assert.ErrorIs(t, r.Run(context.Background()), proactor.ErrRunning)
 			go r.End()
 		}))
-		require.NoError(t, r.Run(enginetest.Context(t)))
+		require.NoError(t, r.Run(wait.Context(t)))
 		assert.True(t, r.Ended())
 		_, err = r.RunOnce(0)
 		assert.ErrorIs(t, err, proactor.ErrEnded)
@@ -120,14 +122,14 @@ func TestNoWakeUpIsLost(t *testing.T) {
 		r.background()
 		completed := make(chan struct{}, 1)
 		req := proactor.Request{Done: func(proactor.Result) { completed <- struct{}{} }}
-		for i := range 2000 {
+		for i := range testenv.Size(2000) {
 			op, err := h.WaitReadable(req)
 			require.NoError(t, err)
 			if i%2 == 0 {
 				runtime.Gosched()
 			}
 			op.Cancel()
-			enginetest.Await(t, completed)
+			wait.For(t, completed)
 		}
 	})
 }
@@ -171,19 +173,19 @@ func TestGroupDealsConnectionsToEveryLoop(t *testing.T) {
 		served := map[*proactor.Proactor]int{}
 		for range cap(homes) {
 			enginetest.RoundTrip(t, enginetest.Dial(t, addr), "x")
-			served[enginetest.Await(t, homes)]++
+			served[wait.For(t, homes)]++
 		}
 		for _, p := range g.Loops() {
 			assert.Equal(t, 2, served[p])
 		}
 		g.End()
-		assert.NoError(t, enginetest.Await(t, ended))
+		assert.NoError(t, wait.For(t, ended))
 		assert.True(t, g.Ended())
 		g.Reset()
 		assert.False(t, g.Ended())
 
 		require.NoError(t, g.Next().Post(func() { _ = g.Close() }))
-		assert.ErrorIs(t, g.Run(enginetest.Context(t)), proactor.ErrClosed)
+		assert.ErrorIs(t, g.Run(wait.Context(t)), proactor.ErrClosed)
 	})
 }
 

@@ -2,6 +2,8 @@ package proactor_test
 
 import (
 	"errors"
+	"fmt"
+	"net"
 	"runtime"
 	"testing"
 
@@ -9,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/msgqueue"
 	"github.com/goace/goace/proactor"
 )
 
@@ -50,5 +53,18 @@ func TestBackendTextRoundTrips(t *testing.T) {
 		got := proactor.Backend("other")
 		require.NoError(t, got.UnmarshalText(text))
 		assert.Equal(t, want, got)
+	}
+}
+
+func TestClosedErrorsMatchNetErrClosedButNotEachOther(t *testing.T) {
+	for err, other := range map[error]error{
+		proactor.ErrClosed:       proactor.ErrHandleClosed,
+		proactor.ErrHandleClosed: proactor.ErrClosed,
+	} {
+		wrapped := fmt.Errorf("operation: %w", err)
+		assert.ErrorIs(t, wrapped, err)
+		assert.ErrorIs(t, wrapped, net.ErrClosed)
+		assert.NotErrorIs(t, wrapped, other)
+		assert.NotErrorIs(t, wrapped, msgqueue.ErrClosed)
 	}
 }

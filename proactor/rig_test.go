@@ -12,6 +12,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"syscall"
 	"testing"
@@ -23,6 +24,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
@@ -35,6 +37,16 @@ type rig struct {
 	rounds int
 }
 
+// backends leaves out poll(2) with -short where there is epoll, since both run
+// the same emulation.
+func backends() []proactor.Backend {
+	all := enginetest.Backends()
+	if testing.Short() && slices.Contains(all, proactor.Epoll) {
+		return slices.DeleteFunc(all, func(b proactor.Backend) bool { return b == proactor.Poll })
+	}
+	return all
+}
+
 func each(t *testing.T, test func(t *testing.T, r *rig)) {
 	t.Helper()
 	eachWith(t, proactor.Config{}, test)
@@ -42,7 +54,7 @@ func each(t *testing.T, test func(t *testing.T, r *rig)) {
 
 func eachWith(t *testing.T, cfg proactor.Config, test func(t *testing.T, r *rig)) {
 	t.Helper()
-	for _, cfg.Backend = range enginetest.Backends() {
+	for _, cfg.Backend = range backends() {
 		t.Run(cfg.Backend.String(), func(t *testing.T) { test(t, newRig(t, cfg)) })
 	}
 }
@@ -65,9 +77,9 @@ func newRig(t *testing.T, cfg proactor.Config) *rig {
 // until runs the loop until a callback has made the condition true.
 func (r *rig) until(condition func() bool) {
 	r.t.Helper()
-	for deadline := time.Now().Add(enginetest.Patience); !condition(); {
+	for deadline := time.Now().Add(wait.Limit); !condition(); {
 		require.True(r.t, time.Now().Before(deadline), "the loop never got there")
-		_, err := r.RunOnce(enginetest.Patience)
+		_, err := r.RunOnce(wait.Limit)
 		require.NoError(r.t, err)
 	}
 }
@@ -87,7 +99,7 @@ func (r *rig) background() (stop func()) {
 	go func() { ended <- r.Run(context.Background()) }()
 	stop = sync.OnceFunc(func() {
 		_ = r.Close()
-		assert.ErrorIs(r.t, enginetest.Await(r.t, ended), proactor.ErrClosed)
+		assert.ErrorIs(r.t, wait.For(r.t, ended), proactor.ErrClosed)
 	})
 	r.t.Cleanup(stop)
 	return stop
@@ -243,8 +255,8 @@ func (r *rig) pipe() (out, in *proactor.Handle) {
 	return r.adopt(os.NewFile(uintptr(fds[0]), "out")), r.adopt(os.NewFile(uintptr(fds[1]), "in"))
 }
 
-// eachStream runs test on every back end and kind of stream. What is written to
-// in comes out of out.
+// eachStream runs test on every back end and kind of stream, or only on TCP with
+// -short. What is written to in comes out of out.
 func eachStream(t *testing.T, test func(t *testing.T, r *rig, out, in *proactor.Handle)) {
 	t.Helper()
 	for name, open := range map[string]func(*rig) (_, _ *proactor.Handle){
@@ -255,6 +267,9 @@ func eachStream(t *testing.T, test func(t *testing.T, r *rig, out, in *proactor.
 			return r.adopt(peer), h
 		},
 	} {
+		if testing.Short() && name != "tcp" {
+			continue
+		}
 		t.Run(name, func(t *testing.T) {
 			each(t, func(t *testing.T, r *rig) {
 				out, in := open(r)
@@ -307,8 +322,8 @@ func chain(views ...*msgblock.Block) *msgblock.Block {
 	return views[0]
 }
 
-// crumbs returns p as a chain of single bytes with empty views between them.
-func crumbs(p []byte) *msgblock.Block {
+// singleBytes returns p as a chain of single bytes with empty views between them.
+func singleBytes(p []byte) *msgblock.Block {
 	views := []*msgblock.Block{msgblock.New(0)}
 	for i := range p {
 		views = append(views, msgblock.New(0), msgblock.Copy(p[i:i+1]))
@@ -316,8 +331,8 @@ func crumbs(p []byte) *msgblock.Block {
 	return chain(views...)
 }
 
-// spaces returns a chain of n empty views of one size.
-func spaces(n, size int) *msgblock.Block {
+// emptyViews returns a chain of n empty views of one size.
+func emptyViews(n, size int) *msgblock.Block {
 	views := make([]*msgblock.Block, n)
 	for i := range views {
 		views[i] = msgblock.New(size)

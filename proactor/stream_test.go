@@ -44,8 +44,8 @@ func TestOneTransferScattersAndGathers(t *testing.T) {
 func TestChainsLongerThanOneSystemCallTakes(t *testing.T) {
 	eachStream(t, func(t *testing.T, r *rig, out, in *proactor.Handle) {
 		want := noise(5000)
-		r.do(in.Write, crumbs(want))
-		sameBytes(t, want, []byte(r.do(out.ReadFull, spaces(2500, 2)).ok()))
+		r.do(in.Write, singleBytes(want))
+		sameBytes(t, want, []byte(r.do(out.ReadFull, emptyViews(2500, 2)).ok()))
 	})
 }
 

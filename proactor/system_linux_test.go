@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
@@ -38,7 +39,7 @@ func inChild(t *testing.T, body func()) {
 	}
 	self, err := os.Executable()
 	require.NoError(t, err)
-	cmd := exec.CommandContext(enginetest.Context(t), self, "-test.v", "-test.run=^"+strings.ReplaceAll(t.Name(), "/", "$/^")+"$")
+	cmd := exec.CommandContext(wait.Context(t), self, "-test.v", "-test.run=^"+strings.ReplaceAll(t.Name(), "/", "$/^")+"$")
 	cmd.Env = append(append(os.Environ(), testenv.ChildEnv()...), marker+"=1")
 	output, err := cmd.CombinedOutput()
 	require.NoError(t, err, "%s", output)
@@ -243,7 +244,7 @@ func TestConnectToAFullBacklogEndsAtItsDeadline(t *testing.T) {
 
 func TestInterruptedCalls(t *testing.T) {
 	eachStream(t, func(t *testing.T, r *rig, out, in *proactor.Handle) {
-		ctx, stop := context.WithCancel(enginetest.Context(t))
+		ctx, stop := context.WithCancel(wait.Context(t))
 		var signaller sync.WaitGroup
 		defer signaller.Wait()
 		defer stop()

@@ -9,12 +9,15 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
 
 func TestMemoryOfABurstIsGivenBack(t *testing.T) {
+	if testing.Short() {
+		t.Skip("trimming takes two seconds of real time")
+	}
 	each(t, func(t *testing.T, r *rig) {
 		t.Parallel()
 		const streams, fileReads, size = 100, 5000, 64 << 10
@@ -46,7 +49,7 @@ func TestMemoryOfABurstIsGivenBack(t *testing.T) {
 		}
 		require.GreaterOrEqual(t, r.QueueCapacity(), fileReads)
 
-		for giveUp := time.Now().Add(enginetest.Patience); r.HasSurplus(); {
+		for giveUp := time.Now().Add(wait.Limit); r.HasSurplus(); {
 			require.True(t, time.Now().Before(giveUp), "the surplus stayed")
 			_, err := r.RunOnce(50 * time.Millisecond)
 			require.NoError(t, err)

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
 
@@ -30,11 +31,11 @@ func TestBusyPollNoticesRegistrationInputAndRemoval(t *testing.T) {
 
 			registration := r.watch(near, reactor.Input, handler)
 			r.send(far)
-			assert.Equal(t, "input", await(t, called))
+			assert.Equal(t, "input", wait.For(t, called))
 			time.AfterFunc(2*time.Millisecond, func() { _ = registration.Remove() }) // once the round is over
-			assert.Equal(t, "close", await(t, called))
+			assert.Equal(t, "close", wait.For(t, called))
 			r.End()
-			require.NoError(t, await(t, result))
+			require.NoError(t, wait.For(t, result))
 		})
 	}
 }

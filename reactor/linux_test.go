@@ -21,6 +21,7 @@ import (
 
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
 
@@ -93,7 +94,7 @@ func TestNestingThroughFD(t *testing.T) {
 		expect()
 		socket := inner.watch(inner.readable(), reactor.Input, inner.probe("socket").on("input", drain))
 		expect("socket input")
-		provoke["close"](inner, inner.probe("a").on("close", func(int) error { return socket.Remove() }))
+		triggers["close"](inner, inner.probe("a").on("close", func(int) error { return socket.Remove() }))
 		expect("a close")
 		expect("socket close")
 		outer.staysIdle()
@@ -107,7 +108,7 @@ func TestInterruptedCalls(t *testing.T) {
 	onEach(t, func(t *testing.T, r *rig) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		thread, deadline := unix.Gettid(), time.Now().Add(patience)
+		thread, deadline := unix.Gettid(), time.Now().Add(wait.Limit)
 		var done, gaveUp atomic.Bool
 		var sender sync.WaitGroup
 		defer sender.Wait()

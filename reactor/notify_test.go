@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
 
@@ -124,7 +125,7 @@ func TestConcurrentPostersLoseNoWakeUpAndKeepTheirOrder(t *testing.T) {
 						r.post(func() { done <- i })
 					}
 					for i := range burst {
-						assert.Equal(t, i, await(t, done))
+						assert.Equal(t, i, wait.For(t, done))
 					}
 				}
 			})

@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
 
@@ -308,11 +309,11 @@ func TestChangesFromOtherGoroutinesReachASleepingLoop(t *testing.T) {
 						return reg.Suspend()
 					})
 					assert.NoError(t, reg.SetInterest(reactor.Input))
-					assert.Equal(t, "input", await(t, events))
+					assert.Equal(t, "input", wait.For(t, events))
 					assert.NoError(t, reg.Resume())
-					assert.Equal(t, "input", await(t, events))
+					assert.Equal(t, "input", wait.For(t, events))
 					assert.NoError(t, reg.Remove())
-					assert.Equal(t, "close", await(t, events))
+					assert.Equal(t, "close", wait.For(t, events))
 				}
 			})
 		}

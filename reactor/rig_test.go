@@ -19,11 +19,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
-
-// patience bounds a wait for something that must happen.
-const patience = 20 * time.Second
 
 var errBoom = errors.New("boom")
 
@@ -90,11 +88,11 @@ func (r *rig) take() (entries []string) {
 }
 
 // round runs one round, which waits only if something is wanted, and returns its callbacks.
-func (r *rig) round(wait bool) []string {
+func (r *rig) round(mayWait bool) []string {
 	r.t.Helper()
 	timeout := time.Duration(0)
-	if wait {
-		timeout = patience
+	if mayWait {
+		timeout = wait.Limit
 	}
 	_, err := r.RunOnce(timeout)
 	require.NoError(r.t, err)
@@ -110,9 +108,9 @@ func (r *rig) expect(want ...string) {
 // until runs rounds until done.
 func (r *rig) until(done func() bool) {
 	r.t.Helper()
-	for deadline := time.Now().Add(patience); !done(); {
+	for deadline := time.Now().Add(wait.Limit); !done(); {
 		require.True(r.t, time.Now().Before(deadline), "gave up waiting")
-		_, err := r.RunOnce(patience)
+		_, err := r.RunOnce(wait.Limit)
 		require.NoError(r.t, err)
 	}
 }
@@ -124,7 +122,7 @@ func (r *rig) start() <-chan error {
 	r.post(func() { close(running) })
 	loop.Go(func() { result <- r.Run(r.t.Context()) })
 	r.t.Cleanup(loop.Wait)
-	await(r.t, running)
+	wait.For(r.t, running)
 	return result
 }
 
@@ -185,16 +183,6 @@ func drain(fd int) error {
 	return err
 }
 
-func await[T any](t *testing.T, c <-chan T) (v T) {
-	t.Helper()
-	select {
-	case v = <-c:
-	case <-time.After(patience):
-		require.FailNow(t, "gave up waiting")
-	}
-	return v
-}
-
 // A probe writes its callbacks into the journal, and then does what the test
 // has set for them.
 type probe struct {
@@ -246,7 +234,7 @@ func (p *probe) HandleClose(fd int, cause error) {
 func failing(int) error { return errBoom }
 
 // provoke has a way to bring about each kind of callback, keyed by its hook.
-var provoke = map[string]func(r *rig, p *probe){
+var triggers = map[string]func(r *rig, p *probe){
 	"input":     func(r *rig, p *probe) { r.watch(r.readable(), reactor.Input, p) },
 	"output":    func(r *rig, p *probe) { r.watch(r.readable(), reactor.Output, p) },
 	"exception": func(r *rig, p *probe) { require.NoError(r.t, r.Notify(p, reactor.Exception)) },
@@ -263,7 +251,7 @@ var provoke = map[string]func(r *rig, p *probe){
 
 // inEveryCallback runs test for each back end and kind of callback.
 func inEveryCallback(t *testing.T, test func(t *testing.T, r *rig, callback string)) {
-	for callback := range provoke {
+	for callback := range triggers {
 		t.Run(callback, func(t *testing.T) { onEach(t, func(t *testing.T, r *rig) { test(t, r, callback) }) })
 	}
 }

@@ -4,6 +4,7 @@ package reactor_test
 
 import (
 	"context"
+	"net"
 	"slices"
 	"testing"
 	"time"
@@ -12,6 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/internal/testutil/wait"
+	"github.com/goace/goace/msgqueue"
 	"github.com/goace/goace/reactor"
 )
 
@@ -117,10 +120,10 @@ func TestRemoveLeavesNoWakeBehind(t *testing.T) {
 
 func TestRemoveFromACloseCallbackIsNotSleptOn(t *testing.T) {
 	onEach(t, func(t *testing.T, r *rig) {
-		ctx, cancel := context.WithTimeout(t.Context(), patience)
+		ctx, cancel := context.WithTimeout(t.Context(), wait.Limit)
 		defer cancel()
 		last := r.watch(r.readable(), 0, r.probe("last").on("close", func(int) error { cancel(); return nil }))
-		provoke["close"](r, r.probe("first").on("close", func(int) error { return last.Remove() }))
+		triggers["close"](r, r.probe("first").on("close", func(int) error { return last.Remove() }))
 		assert.ErrorIs(t, r.Run(ctx), context.Canceled)
 	})
 }
@@ -148,7 +151,7 @@ func TestEndHoldsUntilResetAndKeepsTheWork(t *testing.T) {
 		result := r.start()
 		assert.ErrorIs(t, r.Run(t.Context()), reactor.ErrRunning)
 		r.End()
-		require.NoError(t, await(t, result))
+		require.NoError(t, wait.For(t, result))
 		assert.True(t, r.Ended())
 		r.AfterFunc(0, r.noting("timer"))
 		r.post(r.noting("post"))
@@ -171,7 +174,7 @@ func TestCallbacksCannotNestTheLoopButCanEndIt(t *testing.T) {
 			r.End()
 			return nil
 		})
-		provoke[callback](r, h)
+		triggers[callback](r, h)
 		require.NoError(t, r.Run(t.Context()))
 		assert.ErrorIs(t, nested, reactor.ErrRunning)
 	})
@@ -180,7 +183,7 @@ func TestCallbacksCannotNestTheLoopButCanEndIt(t *testing.T) {
 func TestPanicIsLoggedAndHarmsNobodyElse(t *testing.T) {
 	inEveryCallback(t, func(t *testing.T, r *rig, callback string) {
 		h := r.probe("a").on(callback, func(int) error { panic(errBoom) })
-		provoke[callback](r, h)
+		triggers[callback](r, h)
 		r.until(func() bool { return len(r.journal) > 0 })
 		assert.Regexp(t, `callback panicked.*boom.*TestPanicIsLogged`, r.logged.String())
 		if !slices.Contains([]string{"close", "post", "func", "round"}, callback) {
@@ -200,7 +203,7 @@ func TestCloseFromInsideEveryCallback(t *testing.T) {
 	inEveryCallback(t, func(t *testing.T, r *rig, callback string) {
 		bystander := r.probe("bystander")
 		r.watch(r.readable(), 0, bystander)
-		provoke[callback](r, r.probe("a").on(callback, func(int) error {
+		triggers[callback](r, r.probe("a").on(callback, func(int) error {
 			assert.NoError(t, r.Close())
 			assert.NoError(t, bystander.cause, "a callback ran inside another")
 			return nil
@@ -238,7 +241,7 @@ func TestCloseTellsEveryoneOnceAndThenRefuses(t *testing.T) {
 			r.post(r.noting("post"))
 			require.NoError(t, r.Close())
 			if running {
-				assert.ErrorIs(t, await(t, result), reactor.ErrClosed)
+				assert.ErrorIs(t, wait.For(t, result), reactor.ErrClosed)
 			}
 			closed := " close " + reactor.ErrClosed.Error()
 			assert.Equal(t, []string{"post", "socket" + closed, "signals" + closed, "timers" + closed}, r.take())
@@ -287,4 +290,13 @@ func TestSpinningAfterAPausedConnectionIsReset(t *testing.T) {
 		require.NoError(t, reg.Resume())
 		r.staysIdle()
 	})
+}
+
+func TestErrClosedMatchesNetErrClosedButNoOtherPackagesError(t *testing.T) {
+	r := newRig(t, reactor.Config{})
+	require.NoError(t, r.Close())
+	err := r.Post(func() {})
+	assert.ErrorIs(t, err, reactor.ErrClosed)
+	assert.ErrorIs(t, err, net.ErrClosed)
+	assert.NotErrorIs(t, err, msgqueue.ErrClosed)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
 
@@ -30,7 +31,7 @@ func TestSteadyWorkDoesNotAllocate(t *testing.T) {
 		timer, notifier := r.schedule(h, nil, time.Hour, 0), r.Notifier(h, reactor.Input)
 		count := func() { h.calls++ }
 		round := func(queued error) error {
-			_, err := r.RunOnce(patience)
+			_, err := r.RunOnce(wait.Limit)
 			return errors.Join(queued, err)
 		}
 		for name, work := range map[string]func() error{

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
 
@@ -142,7 +143,7 @@ func TestEarlierTimerShortensASleep(t *testing.T) {
 		for range 500 {
 			timer.Reset(time.Hour, 0)
 			timer.Reset(0, 0)
-			await(t, fired)
+			wait.For(t, fired)
 		}
 	})
 }

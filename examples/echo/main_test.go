@@ -23,6 +23,7 @@ import (
 	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 )
 
@@ -31,7 +32,6 @@ func TestMain(m *testing.M) { exampletest.Main(m, main) }
 func eachServer(t *testing.T, args []string, test func(*testing.T, *exampletest.Server)) {
 	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
-		t.Parallel()
 		server := exampletest.Self(t).Serve(t, append([]string{"-engine", engine}, args...)...)
 		require.Equal(t, engine, server.Engine)
 		test(t, server)
@@ -39,6 +39,7 @@ func eachServer(t *testing.T, args []string, test func(*testing.T, *exampletest.
 }
 
 func TestDefaultAddressAndEngine(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		p := exampletest.Self(t).Start(t)
 		p.Await(`^listening on 127\.0\.0\.1:27015, engine (uring|epoll)\n$`)
@@ -53,11 +54,11 @@ func TestLateReaderGetsEverythingAfterItsHalfClose(t *testing.T) {
 		_, rest := exampletest.Stall(t, conn, exampletest.Noise(size))
 		enginetest.RoundTrip(t, enginetest.Dial(t, server.Addr), "a neighbour")
 		server.AssertIdle()
-		wait := exampletest.Finish(t, conn, rest)
+		joinWriter := exampletest.Finish(t, conn, rest)
 		n, err := exampletest.ReadNoise(conn)
 		require.NoError(t, err)
 		assert.EqualValues(t, size, n)
-		wait()
+		joinWriter()
 		assert.Empty(t, server.Stop().Stderr)
 	})
 }
@@ -167,10 +168,10 @@ func TestFramesComeBackWhole(t *testing.T) {
 			whole = append(whole, exampletest.NoiseFrame(size)...)
 		}
 		unfinished := exampletest.NoiseFrame(100)[:50]
-		wait := exampletest.Finish(t, conn, io.MultiReader(bytes.NewReader(whole), bytes.NewReader(unfinished)))
+		joinWriter := exampletest.Finish(t, conn, io.MultiReader(bytes.NewReader(whole), bytes.NewReader(unfinished)))
 		exampletest.ExpectBytes(t, conn, whole)
 		exampletest.ExpectEOF(t, conn)
-		wait()
+		joinWriter()
 		assert.Empty(t, server.Stop().Stderr)
 	})
 }
@@ -206,22 +207,22 @@ func TestLongBusyPollUsesTheCPUAndDoesNotDelayShutdown(t *testing.T) {
 	eachServer(t, []string{"-busy-poll", "1h", "-loops", "1"}, func(t *testing.T, server *exampletest.Server) {
 		conn := enginetest.Dial(t, server.Addr)
 		enginetest.RoundTrip(t, conn, "hello")
-		ctx := enginetest.Context(t)
-		for goal := server.CPUTime() + 100*time.Millisecond; server.CPUTime() < goal; time.Sleep(5 * time.Millisecond) {
-			require.NoError(t, ctx.Err(), "the loop does not poll")
-		}
+		goal := server.CPUTime() + 100*time.Millisecond
+		wait.Until(t, func() bool { return server.CPUTime() >= goal })
 		enginetest.RoundTrip(t, conn, "while it polls")
 		assert.Empty(t, server.Stop().Stderr)
 	})
 }
 
 func TestBusyPollThatIsNoDurationIsAUsageError(t *testing.T) {
+	t.Parallel()
 	r := exampletest.Self(t).Run(t, "-addr", "127.0.0.1:0", "-busy-poll", "200")
 	assert.Equal(t, 2, r.Status)
 	assert.Contains(t, r.Stderr, `invalid value "200" for flag -busy-poll`)
 }
 
 func TestBadInputGivesOneClearLine(t *testing.T) {
+	t.Parallel()
 	program := exampletest.Self(t)
 	taken := program.Serve(t).Addr.String()
 	for cause, args := range map[string][]string{

@@ -23,6 +23,7 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 )
 
@@ -31,7 +32,6 @@ func TestMain(m *testing.M) { exampletest.Main(m, main) }
 func eachServer(t *testing.T, program exampletest.Program, test func(*testing.T, *exampletest.Server)) {
 	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
-		t.Parallel()
 		server := program.Serve(t, "-engine", engine)
 		require.Equal(t, engine, server.Engine)
 		test(t, server)
@@ -46,7 +46,7 @@ func join(t *testing.T, server *exampletest.Server, n int) []*net.TCPConn {
 	t.Helper()
 	first, second := enginetest.Dial(t, server.Addr), enginetest.Dial(t, server.Addr)
 	probe, hello := exampletest.Frame([]byte("probe")), exampletest.Frame([]byte("hello"))
-	for ctx := enginetest.Context(t); ; {
+	for ctx := wait.Context(t); ; {
 		require.NoError(t, ctx.Err())
 		exampletest.Send(t, first, probe)
 		require.NoError(t, second.SetReadDeadline(time.Now().Add(10*time.Millisecond)))
@@ -55,7 +55,7 @@ func join(t *testing.T, server *exampletest.Server, n int) []*net.TCPConn {
 			break
 		}
 	}
-	require.NoError(t, second.SetReadDeadline(time.Now().Add(enginetest.Patience)))
+	require.NoError(t, second.SetReadDeadline(time.Now().Add(wait.Limit)))
 	exampletest.Send(t, first, hello)
 	for seen, one := []byte(nil), make([]byte, 1); !bytes.HasSuffix(seen, hello); seen = append(seen, one...) {
 		_, err := second.Read(one)
@@ -180,8 +180,12 @@ func TestBadFrameClosesOnlyItsSender(t *testing.T) {
 }
 
 func TestClientThatNeverReadsIsResetInBoundedMemory(t *testing.T) {
-	eachServer(t, exampletest.Build(t, "."), func(t *testing.T, server *exampletest.Server) {
-		const batches, framesInBatch, frameSize = 128, 256, 4 << 10 // 128 MiB
+	eachServer(t, exampletest.Uninstrumented(t), func(t *testing.T, server *exampletest.Server) {
+		const framesInBatch, frameSize = 256, 4 << 10 // 1 MiB
+		batches := 128
+		if testing.Short() {
+			batches = 24 // enough for the reset, but too few to exceed the bound on memory
+		}
 		clients := join(t, server, 4)
 		sender, stuck, readers := clients[0], clients[1], clients[2:]
 		batch := bytes.Repeat(exampletest.NoiseFrame(frameSize), framesInBatch)
@@ -208,9 +212,9 @@ func TestSignalWaitsForWhatIsOwed(t *testing.T) {
 		require.NoError(t, late.SetReadBuffer(64<<10))
 		// This is more than the kernel holds, and less than makes a client slow.
 		owed := bytes.Repeat(exampletest.NoiseFrame(64<<10), 7*16)
-		wait := exampletest.Finish(t, sender, bytes.NewReader(owed))
+		joinWriter := exampletest.Finish(t, sender, bytes.NewReader(owed))
 		exampletest.ExpectBytes(t, prompt, owed)
-		wait()
+		joinWriter()
 		server.Signal(syscall.SIGTERM)
 		exampletest.ExpectEOF(t, prompt)
 		server.AwaitRefusal()

@@ -20,11 +20,12 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 func eachServer(t *testing.T, program exampletest.Program, args []string, test func(*testing.T, *exampletest.Server)) {
+	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
-		t.Parallel()
 		server := program.Serve(t, append([]string{"-engine", engine}, args...)...)
 		test(t, server)
 		assert.Empty(t, server.Stop().Stderr)
@@ -35,10 +36,10 @@ func eachServer(t *testing.T, program exampletest.Program, args []string, test f
 func ask(t *testing.T, server *exampletest.Server, input string) string {
 	t.Helper()
 	conn := enginetest.Dial(t, server.Addr)
-	wait := exampletest.Finish(t, conn, strings.NewReader(input))
+	joinWriter := exampletest.Finish(t, conn, strings.NewReader(input))
 	replies, err := io.ReadAll(conn)
 	require.NoError(t, err)
-	wait()
+	joinWriter()
 	return string(replies)
 }
 
@@ -65,13 +66,13 @@ func TestOversizedLengthIsRefusedAtOnceAndEndsOnlyItsConnection(t *testing.T) {
 }
 
 func TestLateReaderGetsEveryReplyInBoundedMemory(t *testing.T) {
-	eachServer(t, exampletest.Build(t, "."), nil, func(t *testing.T, server *exampletest.Server) {
-		gets := testenv.Size(3000)
+	eachServer(t, exampletest.Uninstrumented(t), nil, func(t *testing.T, server *exampletest.Server) {
+		gets := max(testenv.Size(1000), 400) // 50 MiB at least, which is more than the sockets or the server may hold
 		value, err := io.ReadAll(exampletest.Noise(128 << 10))
 		require.NoError(t, err)
 		require.Equal(t, "+OK\r\n", ask(t, server, array("SET", "k", string(value))))
 		conn := enginetest.Dial(t, server.Addr)
-		wait := exampletest.Finish(t, conn, strings.NewReader(strings.Repeat("GET k\r\n", gets)+"INCR last\r\n"))
+		joinWriter := exampletest.Finish(t, conn, strings.NewReader(strings.Repeat("GET k\r\n", gets)+"INCR last\r\n"))
 		server.AssertIdle()
 		assert.Equal(t, "$-1\r\n", ask(t, server, "GET last\r\n"), "decoding has stopped")
 		want := []byte(bulk(string(value)))
@@ -83,13 +84,14 @@ func TestLateReaderGetsEveryReplyInBoundedMemory(t *testing.T) {
 		rest, err := io.ReadAll(conn)
 		require.NoError(t, err)
 		assert.Equal(t, ":1\r\n", string(rest))
-		wait()
+		joinWriter()
 		t.Logf("peak memory: %.1f MiB", float64(server.PeakMemory())/(1<<20))
 		assert.Less(t, server.PeakMemory(), int64(32<<20))
 	})
 }
 
 func TestShutdownSendsWholeReplies(t *testing.T) {
+	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server, value := exampletest.Self(t).Serve(t, "-engine", engine), strings.Repeat("x", 8<<20)
 		conn := enginetest.Dial(t, server.Addr)
@@ -112,8 +114,8 @@ func TestIncrementsFromManyClientsAllCount(t *testing.T) {
 		var clients sync.WaitGroup
 		for range 8 {
 			conn := enginetest.Dial(t, server.Addr)
-			wait := exampletest.Finish(t, conn, strings.NewReader(strings.Repeat("INCR n\r\n", 1000)))
-			defer wait()
+			joinWriter := exampletest.Finish(t, conn, strings.NewReader(strings.Repeat("INCR n\r\n", 1000)))
+			defer joinWriter()
 			clients.Go(func() { _, _ = io.Copy(io.Discard, conn) })
 		}
 		clients.Wait()
@@ -130,6 +132,7 @@ func TestFullStoreRefusesUntilThereIsRoom(t *testing.T) {
 }
 
 func TestClientOverTheLimitIsResetAndDisturbsNobody(t *testing.T) {
+	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := exampletest.Self(t).Serve(t, "-engine", engine, "-max-clients", "1")
 		first := enginetest.Dial(t, server.Addr)
@@ -142,9 +145,9 @@ func TestClientOverTheLimitIsResetAndDisturbsNobody(t *testing.T) {
 			require.Equal(t, "+PONG\r\n", string(reply))
 		}
 		ping()
-		second, err := new(net.Dialer).DialContext(enginetest.Context(t), "tcp", server.Addr.String())
+		second, err := new(net.Dialer).DialContext(wait.Context(t), "tcp", server.Addr.String())
 		if err == nil { // the reset may come before the dial returns
-			require.NoError(t, second.SetDeadline(time.Now().Add(enginetest.Patience)))
+			require.NoError(t, second.SetDeadline(time.Now().Add(wait.Limit)))
 			_, err = second.Read(make([]byte, 1))
 			require.NoError(t, second.Close())
 		}
@@ -168,15 +171,17 @@ func TestRedisTools(t *testing.T) {
 		assert.Equal(t, "PONG\n\"a\\r\\n\\x00b\"\n(integer) 1\n(nil)\n(error) ERR unknown command 'keys'\n",
 			run(cli, "ping\nget k\ndel k\nget k\nkeys *\n", "--no-raw"))
 		assert.Contains(t, run(cli, strings.Repeat(array("INCR", "n"), 500), "--pipe"), "errors: 0, replies: 500")
+		requests := testenv.Size(1280) // a multiple of 10 clients times a pipeline of 16
 		for _, pipeline := range []string{"1", "16"} {
-			report := run(benchmark, "", "-t", "ping,set,get,incr", "-n", "1600", "-c", "10", "-P", pipeline, "--csv")
+			report := run(benchmark, "", "-t", "ping,set,get,incr", "-n", fmt.Sprint(requests), "-c", "10", "-P", pipeline, "--csv")
 			assert.Regexp(t, `(?s)"PING_INLINE".*"PING_M?BULK".*"SET".*"GET".*"INCR"`, report)
 		}
-		assert.Equal(t, "3200\n", run(cli, "", "get", "counter:__rand_int__"))
+		assert.Equal(t, fmt.Sprintln(2*requests), run(cli, "", "get", "counter:__rand_int__"))
 	})
 }
 
 func TestBadLimitsSayWhy(t *testing.T) {
+	t.Parallel()
 	for _, args := range [][2]string{{"-max-value", "0"}, {"-max-value", "2000000000"}, {"-max-memory", "0"}, {"-max-clients", "0"}} {
 		exampletest.Self(t).Refuses(t, args[0], "-addr", "127.0.0.1:0", args[0], args[1])
 	}

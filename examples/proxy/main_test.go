@@ -21,6 +21,7 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -36,7 +37,6 @@ type rig struct {
 func eachRig(t *testing.T, program exampletest.Program, test func(*testing.T, rig)) {
 	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
-		t.Parallel()
 		target, err := net.ListenTCP("tcp", enginetest.Loopback.TCPAddr())
 		require.NoError(t, err)
 		t.Cleanup(func() { _ = target.Close() })
@@ -47,7 +47,7 @@ func eachRig(t *testing.T, program exampletest.Program, test func(*testing.T, ri
 // connect returns the two ends of a new relay that has carried something.
 func (r rig) connect() (client, server *net.TCPConn) {
 	client = enginetest.Dial(r.t, r.Addr)
-	deadline := time.Now().Add(enginetest.Patience)
+	deadline := time.Now().Add(wait.Limit)
 	require.NoError(r.t, r.target.SetDeadline(deadline))
 	server, err := r.target.AcceptTCP()
 	require.NoError(r.t, err)
@@ -74,16 +74,16 @@ func carry(t *testing.T, from, to net.Conn) {
 
 func transfer(t *testing.T, from, to *net.TCPConn, source io.Reader, size int64) {
 	t.Helper()
-	wait := exampletest.Finish(t, from, source)
+	joinWriter := exampletest.Finish(t, from, source)
 	n, err := exampletest.ReadNoise(to)
 	require.NoError(t, err)
 	require.Equal(t, size, n)
-	wait()
+	joinWriter()
 }
 
 // awaitDelivery waits until the proxy's kernel has all that was written to conn.
 func awaitDelivery(t *testing.T, conn *net.TCPConn) {
-	require.Eventually(t, func() bool { return undelivered(t, conn) == 0 }, enginetest.Patience, time.Millisecond)
+	wait.Until(t, func() bool { return undelivered(t, conn) == 0 })
 }
 
 func undelivered(t *testing.T, conn *net.TCPConn) int64 {
@@ -102,14 +102,14 @@ func TestEachDirectionEndsByItself(t *testing.T) {
 			transfer(t, first, second, exampletest.Noise(1<<20), 1<<20)
 			transfer(t, second, first, exampletest.Noise(4<<20), 4<<20)
 		})
-		require.Eventually(t, func() bool { return r.Descriptors() <= before }, enginetest.Patience, time.Millisecond)
+		wait.Until(t, func() bool { return r.Descriptors() <= before })
 		assert.Empty(t, r.Stop().Stderr)
 	})
 }
 
 func TestStalledSinkCostsLittleAndGetsEverything(t *testing.T) {
-	eachRig(t, exampletest.Build(t, "."), func(t *testing.T, r rig) {
-		size := max(testenv.Size[int64](256<<20), 64<<20) // more than the sockets hold
+	eachRig(t, exampletest.Uninstrumented(t), func(t *testing.T, r rig) {
+		size := max(testenv.Size[int64](128<<20), 64<<20) // more than the sockets hold
 		client, server := r.connect()
 		_, rest := exampletest.Stall(t, client, exampletest.Noise(size))
 		r.AssertIdle()
@@ -180,7 +180,6 @@ func TestSenderLearnsThatItsSinkHasGone(t *testing.T) {
 func TestBytesSentBeforeTheTargetAnswersArrive(t *testing.T) {
 	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
-		t.Parallel()
 		target, err := acceptor.Listen(enginetest.Start(t, svc.Config{}), enginetest.Loopback, enginetest.NewEcho, acceptor.Config{Backlog: 1})
 		require.NoError(t, err)
 		target.Suspend()
@@ -206,7 +205,7 @@ func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
 		for range 50 {
 			conn, err := net.DialTCP("tcp", nil, r.Addr.TCPAddr())
 			if err == nil {
-				require.NoError(t, conn.SetDeadline(start.Add(enginetest.Patience)))
+				require.NoError(t, conn.SetDeadline(start.Add(wait.Limit)))
 				_, err = io.ReadAll(conn)
 				require.NoError(t, conn.Close())
 			}
@@ -250,6 +249,7 @@ func TestRelayCutByASecondSignalDoesNotEndCleanly(t *testing.T) {
 }
 
 func TestBadTargetSaysWhy(t *testing.T) {
+	t.Parallel()
 	program := exampletest.Self(t)
 	program.Refuses(t, "-to is required")
 	program.Refuses(t, "-to: ", "-addr", "127.0.0.1:0", "-to", "127.0.0.1:99999")

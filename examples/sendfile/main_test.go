@@ -22,6 +22,7 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 func TestMain(m *testing.M) { exampletest.Main(m, main) }
@@ -41,6 +42,7 @@ func expectFile(t *testing.T, conn io.Reader, want []byte) {
 }
 
 func TestAwkwardClientsDisturbNobody(t *testing.T) {
+	t.Parallel()
 	path, content := sample(t, 12<<20)
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine)
@@ -57,10 +59,10 @@ func TestAwkwardClientsDisturbNobody(t *testing.T) {
 	})
 }
 
-// A chatterer sends junk before each small read.
-type chatterer struct{ net.Conn }
+// A junkSender sends junk before each small read.
+type junkSender struct{ net.Conn }
 
-func (c chatterer) Read(p []byte) (int, error) {
+func (c junkSender) Read(p []byte) (int, error) {
 	if _, err := c.Write([]byte("junk")); err != nil {
 		return 0, err
 	}
@@ -68,19 +70,21 @@ func (c chatterer) Read(p []byte) (int, error) {
 }
 
 func TestJunkCostsNoTail(t *testing.T) {
+	t.Parallel()
 	path, content := sample(t, 2<<20)
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine)
 		conn := enginetest.Dial(t, server.Addr)
 		_, err := conn.Write(make([]byte, 16<<20))
 		require.NoError(t, err)
-		expectFile(t, chatterer{conn}, content)
+		expectFile(t, junkSender{conn}, content)
 		server.Signal(os.Interrupt)
 		assert.Zero(t, server.Wait().Status)
 	})
 }
 
 func TestEmptyFile(t *testing.T) {
+	t.Parallel()
 	path, content := sample(t, 0)
 	server := exampletest.Self(t).Serve(t, "-file", path)
 	expectFile(t, enginetest.Dial(t, server.Addr), content)
@@ -89,17 +93,18 @@ func TestEmptyFile(t *testing.T) {
 
 // firstByte dials a server that may give up on the client at any time, even before the dial returns.
 func firstByte(t *testing.T, server *exampletest.Server) (net.Conn, error) {
-	conn, err := new(net.Dialer).DialContext(enginetest.Context(t), "tcp", server.Addr.String())
+	conn, err := new(net.Dialer).DialContext(wait.Context(t), "tcp", server.Addr.String())
 	if err != nil {
 		return nil, err
 	}
 	t.Cleanup(func() { _ = conn.Close() })
-	require.NoError(t, conn.SetDeadline(time.Now().Add(enginetest.Patience)))
+	require.NoError(t, conn.SetDeadline(time.Now().Add(wait.Limit)))
 	_, err = conn.Read(make([]byte, 1))
 	return conn, err
 }
 
 func TestIdleClientsAreDropped(t *testing.T) {
+	t.Parallel()
 	path, _ := sample(t, 12<<20)
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine, "-idle", "50ms")
@@ -110,14 +115,13 @@ func TestIdleClientsAreDropped(t *testing.T) {
 		if conn, err := firstByte(t, server); err == nil {
 			_, _ = io.Copy(io.Discard, conn) // never closes
 		}
-		for ctx := enginetest.Context(t); server.Descriptors() > atRest; time.Sleep(10 * time.Millisecond) {
-			require.NoError(t, ctx.Err())
-		}
+		wait.Until(t, func() bool { return server.Descriptors() <= atRest })
 		server.Stop()
 	})
 }
 
 func TestPartOfTheFileNeverPassesForTheWhole(t *testing.T) {
+	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		for cause, cut := range map[string]func(server *exampletest.Server, path string){
 			"signal":       func(server *exampletest.Server, _ string) { server.Stop() },
@@ -138,6 +142,7 @@ func TestPartOfTheFileNeverPassesForTheWhole(t *testing.T) {
 }
 
 func TestFileThatShrinksUnderASlowClientEndsInAReset(t *testing.T) {
+	t.Parallel()
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		path, _ := sample(t, 0)
 		require.NoError(t, os.Truncate(path, 1<<30))
@@ -154,6 +159,7 @@ func TestFileThatShrinksUnderASlowClientEndsInAReset(t *testing.T) {
 }
 
 func TestOutOfDescriptorsEveryClientIsServedInTurn(t *testing.T) {
+	t.Parallel()
 	path, content := sample(t, 100_000)
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		self, shell := exampletest.Self(t), exampletest.Tool(t, "sh")
@@ -177,10 +183,11 @@ func TestOutOfDescriptorsEveryClientIsServedInTurn(t *testing.T) {
 }
 
 func TestGibibyteGoesOutInLittleMemory(t *testing.T) {
+	t.Parallel()
 	path, _ := sample(t, 0)
 	size := testenv.Size[int64](1 << 30)
 	require.NoError(t, os.Truncate(path, size))
-	program := exampletest.Build(t, ".")
+	program := exampletest.Uninstrumented(t)
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := program.Serve(t, "-file", path, "-engine", engine)
 		conn, buffer, total := enginetest.Dial(t, server.Addr), make([]byte, 256<<10), 0
@@ -197,6 +204,7 @@ func TestGibibyteGoesOutInLittleMemory(t *testing.T) {
 }
 
 func TestBadArgumentsGetOneLine(t *testing.T) {
+	t.Parallel()
 	path, _ := sample(t, 1)
 	fifo := filepath.Join(t.TempDir(), "fifo")
 	require.NoError(t, syscall.Mkfifo(fifo, 0o600))

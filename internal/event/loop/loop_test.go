@@ -114,6 +114,9 @@ func TestPollErrorEndsRunAndKeepsTheWork(t *testing.T) {
 }
 
 func TestDefaultPostLimitHoldsAMillion(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it needs a million posts")
+	}
 	const limit = 1 << 20
 	l, _ := newLoop(t, loop.Config{})
 	accepted, ran := 0, 0

@@ -26,6 +26,7 @@ func (b *trimmer) Poll(timeout time.Duration) (int, error) {
 }
 
 func TestIdleLoopTrimsAndThenSleepsWithoutATimeout(t *testing.T) {
+	t.Parallel()
 	b := &trimmer{backend: backend{interrupt: make(chan struct{}, 1)}, surplus: 2}
 	l := loop.New(b, loop.Config{})
 	defer l.Close()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/goace/goace/internal/sys/poller"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }
@@ -35,7 +36,7 @@ func pipe(t *testing.T) (read, write int) {
 
 func TestInterruptNeverBlocksAndIsNoEvent(t *testing.T) {
 	onEach(t, func(t *testing.T, p poller.Poller) {
-		for range 70_000 { // more than a pipe holds
+		for range testenv.Size(70_000) { // at full size, more than a pipe holds
 			p.Interrupt()
 		}
 		events, err := p.Wait(time.Hour)

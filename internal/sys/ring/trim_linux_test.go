@@ -10,6 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 const testBufferSize = 64 << 10
@@ -176,7 +178,7 @@ func TestNoByteIsLostOrRepeatedAroundAShrink(t *testing.T) {
 	for _, size := range []int{3, eventfdSize, 5000, testBufferSize} {
 		tr, random := newTraffic(t, 40, size), rand.New(rand.NewPCG(1, uint64(size)))
 		duringShrink := 0
-		for range 1500 {
+		for range testenv.Size(1500) {
 			switch random.IntN(8) {
 			case 0:
 				tr.GrowBuffers()

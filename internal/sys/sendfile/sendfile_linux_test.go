@@ -22,13 +22,13 @@ import (
 	"github.com/goace/goace/internal/sys/sendfile"
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }
 
 const (
-	size     = 4 << 20 // more than a connection's buffers hold
-	patience = 30 * time.Second
+	size = 4 << 20 // more than a connection's buffers hold
 )
 
 // A rig is a file and a TCP connection to send it on.
@@ -58,7 +58,7 @@ func newRig(t *testing.T) *rig {
 	require.NoError(t, err)
 	r.socket, err = sock.DupConn(conn)
 	require.NoError(t, errors.Join(err, conn.SetWriteBuffer(64<<10), conn.Close(), ln.Close(),
-		r.peer.SetReadBuffer(128<<10), r.peer.SetDeadline(time.Now().Add(patience))))
+		r.peer.SetReadBuffer(128<<10), r.peer.SetDeadline(time.Now().Add(wait.Limit))))
 	t.Cleanup(func() {
 		_ = r.peer.Close()
 		sock.Close(r.socket)
@@ -87,12 +87,8 @@ func (r *rig) start(file syscall.Conn, offset, n int64) {
 
 // await looks at the progress only when the transfer reports a change.
 func (r *rig) await(reached func(sendfile.Progress) bool) sendfile.Progress {
-	for timeout := time.After(patience); ; {
-		select {
-		case <-r.changes:
-		case <-timeout:
-			require.FailNow(r.t, "no report", "%+v", r.transfer.Progress())
-		}
+	for {
+		wait.For(r.t, r.changes)
 		if p := r.transfer.Progress(); reached(p) {
 			return p
 		}

@@ -17,9 +17,10 @@ import (
 
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
-const ballast = 64 << 20
+const ballast = 32 << 20
 
 func TestMain(m *testing.M) {
 	exampletest.Main(m, func() {
@@ -29,7 +30,7 @@ func TestMain(m *testing.M) {
 		}
 		memory := bytes.Repeat([]byte{1}, ballast)
 		fmt.Println("filled")
-		for start := time.Now(); time.Since(start) < enginetest.Patience; {
+		for start := time.Now(); time.Since(start) < wait.Limit; {
 			runtime.KeepAlive(memory)
 		}
 	})
@@ -47,14 +48,16 @@ func TestFiguresFollowTheProcess(t *testing.T) {
 	p.Await("filled")
 	assert.Greater(t, p.PeakMemory(), int64(ballast))
 	assert.GreaterOrEqual(t, p.Descriptors(), 3)
-	for before, ctx := p.CPUTime(), enginetest.Context(t); p.CPUTime() == before; time.Sleep(time.Millisecond) {
-		require.NoError(t, ctx.Err())
-	}
+	before := p.CPUTime()
+	wait.Until(t, func() bool { return p.CPUTime() != before })
 	p.Signal(syscall.SIGKILL)
 	assert.Equal(t, -1, p.Wait().Status)
 }
 
 func TestBuiltServerAnnouncesItself(t *testing.T) {
+	if testing.Short() {
+		t.Skip("linking a program takes a second")
+	}
 	echo := exampletest.Build(t, "../../../examples/echo")
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := echo.Serve(t, "-engine", engine)

@@ -15,12 +15,12 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 // A Process is a running program. Its methods fail the test that started it, so call
-// them on that test's goroutine. None waits longer than [enginetest.Patience].
+// them on that test's goroutine. None waits longer than [wait.Limit].
 type Process struct {
 	t              testing.TB
 	cmd            *exec.Cmd
@@ -92,7 +92,7 @@ func (p *Process) Stderr() string { return p.stderr.String() }
 // match and its groups.
 func (p *Process) Await(pattern string) []string {
 	p.t.Helper()
-	re, timeout := regexp.MustCompile(pattern), time.After(enginetest.Patience)
+	re, timeout := regexp.MustCompile(pattern), time.After(wait.Limit)
 	for over := false; ; {
 		for _, text := range []string{p.Stdout(), p.Stderr()} {
 			if match := re.FindStringSubmatch(text); match != nil {
@@ -119,7 +119,7 @@ func (p *Process) Signal(s os.Signal) {
 // Wait waits for the process to exit.
 func (p *Process) Wait() Result {
 	p.t.Helper()
-	enginetest.Await(p.t, p.exited)
+	wait.For(p.t, p.exited)
 	return Result{p.cmd.ProcessState.ExitCode(), p.Stdout(), p.Stderr()}
 }
 

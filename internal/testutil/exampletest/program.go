@@ -6,6 +6,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 
@@ -16,6 +18,7 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
 )
@@ -54,9 +57,8 @@ func Self(t testing.TB) Program {
 	return Program{Path: path, Env: env}
 }
 
-// Build compiles the main package in dir, such as "." or "../echo", without the
-// test's instrumentation. Use it for another example, or to measure memory. It takes
-// about a second, so call it outside subtests.
+// Build compiles the main package in dir, such as "../echo", without the test's
+// instrumentation. It takes about a second, so call it outside subtests.
 func Build(t testing.TB, dir string) Program {
 	t.Helper()
 	dir, err := filepath.Abs(dir)
@@ -65,6 +67,19 @@ func Build(t testing.TB, dir string) Program {
 	out, err := exec.Command(testenv.Tool(t, "go"), "build", "-race=false", "-buildvcs=false", "-o", path, dir).CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	return Program{Path: path}
+}
+
+// Uninstrumented returns the example under test in a form whose memory can be
+// measured. That is [Self], unless the test binary has the race detector, coverage
+// or build tags, in which case it calls [Build].
+func Uninstrumented(t testing.TB) Program {
+	t.Helper()
+	info, ok := debug.ReadBuildInfo()
+	instruments := func(s debug.BuildSetting) bool { return s.Key == "-race" || s.Key == "-tags" }
+	if !ok || slices.ContainsFunc(info.Settings, instruments) || testing.CoverMode() != "" {
+		return Build(t, ".")
+	}
+	return Self(t)
 }
 
 // Tool returns an installed program, or calls [testenv.Missing].
@@ -107,17 +122,24 @@ func (p Program) Serve(t testing.TB, args ...string) *Server {
 	return &Server{Process: process, Addr: addr, Engine: match[2]}
 }
 
-// EachEngine runs test with every value of -engine that this system should have.
+// EachEngine runs test in a parallel subtest for every value of -engine that this
+// system should have. With -short it tries only one, and not io_uring, which
+// containers often forbid.
 func EachEngine(t *testing.T, test func(t *testing.T, engine string)) {
 	t.Helper()
-	for _, backend := range enginetest.Backends() {
+	backends := enginetest.Backends()
+	if testing.Short() {
+		backends = slices.DeleteFunc(backends, func(b svc.Backend) bool { return b == svc.URing })[:1]
+	}
+	for _, backend := range backends {
 		t.Run(backend.String(), func(t *testing.T) {
+			t.Parallel()
 			probe, err := svc.Start(svc.Config{Backend: backend, Loops: 1})
 			if errors.Is(err, proactor.ErrNoURing) || errors.Is(err, errors.ErrUnsupported) {
 				testenv.Missing(t, err.Error())
 			}
 			require.NoError(t, err)
-			require.NoError(t, probe.Shutdown(enginetest.Context(t)))
+			require.NoError(t, probe.Shutdown(wait.Context(t)))
 			test(t, backend.String())
 		})
 	}

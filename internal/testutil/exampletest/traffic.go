@@ -15,13 +15,14 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 // Noise returns the first n bytes of a sequence that is always the same.
 func Noise(n int64) io.Reader { return io.LimitReader(new(cycle), n) }
 
-// pattern has a prime length, which no lost or repeated buffer will match.
+// pattern has a prime length, so that losing or repeating a buffer cannot shift the
+// data by a whole number of patterns and go unnoticed.
 var pattern = sync.OnceValue(func() []byte {
 	p := make([]byte, 250007)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(p)
@@ -70,14 +71,15 @@ func Stall(t testing.TB, conn net.Conn, source io.Reader) (written int64, rest i
 		n, err := conn.Write(piece[:size])
 		if written += int64(n); err != nil {
 			require.ErrorIs(t, err, os.ErrDeadlineExceeded)
-			require.NoError(t, conn.SetWriteDeadline(time.Now().Add(enginetest.Patience)))
+			require.NoError(t, conn.SetWriteDeadline(time.Now().Add(wait.Limit)))
 			return written, io.MultiReader(bytes.NewReader(piece[n:size]), source)
 		}
 	}
 }
 
-// Finish writes source to conn and then end of file, in the background.
-func Finish(t testing.TB, conn *net.TCPConn, source io.Reader) (wait func()) {
+// Finish writes source to conn and then end of file, on another goroutine. join
+// waits for that, and requires it to have succeeded.
+func Finish(t testing.TB, conn *net.TCPConn, source io.Reader) (join func()) {
 	done := make(chan error, 1)
 	go func() {
 		_, err := io.Copy(conn, source)
@@ -85,11 +87,11 @@ func Finish(t testing.TB, conn *net.TCPConn, source io.Reader) (wait func()) {
 	}()
 	return func() {
 		t.Helper()
-		require.NoError(t, enginetest.Await(t, done))
+		require.NoError(t, wait.For(t, done))
 	}
 }
 
-// Reset closes conn with a reset.
+// Reset closes conn with a TCP reset.
 func Reset(t testing.TB, conn *net.TCPConn) {
 	t.Helper()
 	require.NoError(t, errors.Join(conn.SetLinger(0), conn.Close()))
@@ -98,13 +100,13 @@ func Reset(t testing.TB, conn *net.TCPConn) {
 // AwaitRefusal waits until the server has stopped listening.
 func (s *Server) AwaitRefusal() {
 	s.t.Helper()
-	require.Eventually(s.t, func() bool {
+	wait.Until(s.t, func() bool {
 		conn, err := net.DialTCP("tcp", nil, s.Addr.TCPAddr())
 		if err == nil {
 			_ = conn.Close()
 		}
 		return errors.Is(err, syscall.ECONNREFUSED)
-	}, enginetest.Patience, 2*time.Millisecond)
+	})
 }
 
 // AssertIdle checks that the process does not spin: it must come to use next to no
