@@ -233,7 +233,7 @@ func (p *probe) HandleClose(fd int, cause error) {
 
 func failing(int) error { return errBoom }
 
-// provoke has a way to bring about each kind of callback, keyed by its hook.
+// triggers has a way to bring about each kind of callback, keyed by its hook.
 var triggers = map[string]func(r *rig, p *probe){
 	"input":     func(r *rig, p *probe) { r.watch(r.readable(), reactor.Input, p) },
 	"output":    func(r *rig, p *probe) { r.watch(r.readable(), reactor.Output, p) },
