@@ -211,7 +211,7 @@ func TestReusedDescriptor(t *testing.T) {
 
 func TestReusedDescriptorAmongCancelledDials(t *testing.T) {
 	each(t, func(t *testing.T, r *rig) {
-		dials, atOnce := testenv.Size(4000), 20
+		dials, atOnce := testenv.Size(10_000), 20
 		listener, open := r.listener()
 		_, taken := r.tcp()
 		refusing := addrOf(t, taken.LocalAddr())

@@ -67,7 +67,7 @@ func TestOversizedLengthIsRefusedAtOnceAndEndsOnlyItsConnection(t *testing.T) {
 
 func TestLateReaderGetsEveryReplyInBoundedMemory(t *testing.T) {
 	eachServer(t, exampletest.Uninstrumented(t), nil, func(t *testing.T, server *exampletest.Server) {
-		gets := max(testenv.Size(1000), 400) // 50 MiB at least, which is more than the sockets or the server may hold
+		gets := max(testenv.Size(3000), 400) // 50 MiB at least, which is more than the sockets or the server may hold
 		value, err := io.ReadAll(exampletest.Noise(128 << 10))
 		require.NoError(t, err)
 		require.Equal(t, "+OK\r\n", ask(t, server, array("SET", "k", string(value))))
@@ -171,7 +171,7 @@ func TestRedisTools(t *testing.T) {
 		assert.Equal(t, "PONG\n\"a\\r\\n\\x00b\"\n(integer) 1\n(nil)\n(error) ERR unknown command 'keys'\n",
 			run(cli, "ping\nget k\ndel k\nget k\nkeys *\n", "--no-raw"))
 		assert.Contains(t, run(cli, strings.Repeat(array("INCR", "n"), 500), "--pipe"), "errors: 0, replies: 500")
-		requests := testenv.Size(1280) // a multiple of 10 clients times a pipeline of 16
+		requests := max(testenv.Size(1600)/160, 1) * 160 // a multiple of 10 clients times a pipeline of 16
 		for _, pipeline := range []string{"1", "16"} {
 			report := run(benchmark, "", "-t", "ping,set,get,incr", "-n", fmt.Sprint(requests), "-c", "10", "-P", pipeline, "--csv")
 			assert.Regexp(t, `(?s)"PING_INLINE".*"PING_M?BULK".*"SET".*"GET".*"INCR"`, report)

@@ -109,7 +109,7 @@ func TestEachDirectionEndsByItself(t *testing.T) {
 
 func TestStalledSinkCostsLittleAndGetsEverything(t *testing.T) {
 	eachRig(t, exampletest.Uninstrumented(t), func(t *testing.T, r rig) {
-		size := max(testenv.Size[int64](128<<20), 64<<20) // more than the sockets hold
+		size := max(testenv.Size[int64](256<<20), 64<<20) // more than the sockets hold
 		client, server := r.connect()
 		_, rest := exampletest.Stall(t, client, exampletest.Noise(size))
 		r.AssertIdle()
