@@ -19,14 +19,14 @@ import (
 // Instrumented builds do not reuse blocks.
 func TestEchoAllocatesNothingInTheSteadyState(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		r := &rig{T: t, engine: engine}
+		r := newRig(t, engine)
 		for _, cfg := range []svc.ConnConfig{{}, {IdleTimeout: never}} {
-			p := r.dial(r.listen(acceptor.Config{Conn: cfg}, enginetest.Echo{}))
+			p := r.Dial(r.listen(acceptor.Config{Conn: cfg}, enginetest.Echo{}))
 			message := make([]byte, 512)
 			allocations := testing.AllocsPerRun(200, func() {
-				_, err := p.tcp.Write(message)
+				_, err := p.TCP.Write(message)
 				if err == nil {
-					_, err = io.ReadFull(p.tcp, message)
+					_, err = io.ReadFull(p.TCP, message)
 				}
 				require.NoError(t, err)
 			})
@@ -48,7 +48,7 @@ func (h replier) HandleMessage(w *svc.Writer, msg []byte) error { return h.reply
 
 func TestBorrowedMessagesAllocateNothingInTheSteadyState(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		r := &rig{T: t, engine: engine}
+		r := newRig(t, engine)
 		for name, reply := range map[string]func(*svc.Group, *svc.Writer, []byte) error{
 			"Send": func(_ *svc.Group, w *svc.Writer, msg []byte) error { return w.Send(msg) },
 			"AvailableBuffer": func(_ *svc.Group, w *svc.Writer, msg []byte) error {
@@ -57,12 +57,12 @@ func TestBorrowedMessagesAllocateNothingInTheSteadyState(t *testing.T) {
 			"Publish": func(g *svc.Group, w *svc.Writer, msg []byte) error { return g.Publish(w.Conn(), msg) },
 		} {
 			cfg := acceptor.Config{Conn: svc.ConnConfig{Framing: frame.LengthPrefix(4, nil)}}
-			p := r.dial(r.listen(cfg, replier{group: svc.NewGroup(svc.GroupConfig{}), reply: reply}))
+			p := r.Dial(r.listen(cfg, replier{group: svc.NewGroup(svc.GroupConfig{}), reply: reply}))
 			frames := bytes.Repeat([]byte("\x00\x00\x00\x05hello"), 50)
 			allocations := testing.AllocsPerRun(200, func() {
-				_, err := p.tcp.Write(frames)
+				_, err := p.TCP.Write(frames)
 				if err == nil {
-					_, err = io.ReadFull(p.tcp, frames)
+					_, err = io.ReadFull(p.TCP, frames)
 				}
 				require.NoError(t, err)
 			})

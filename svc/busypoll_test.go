@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -18,17 +19,17 @@ import (
 func TestBusyPollingLoopServesInputSendsTimersAndShutdown(t *testing.T) {
 	for _, busy := range []time.Duration{50 * time.Microsecond, never} {
 		enginetest.EachWith(t, svc.Config{Loops: 1, BusyPoll: busy}, func(t *testing.T, e *svc.Engine) {
-			r, h := &rig{T: t, engine: e}, echoing()
+			r, h := newRig(t, e), echoing()
 			c, p := r.connect(svc.ConnConfig{}, h)
 			enginetest.RoundTrip(r, p, "input")
 			r.send(c, "from elsewhere")
-			p.expect("from elsewhere")
+			p.Expect("from elsewhere")
 			fire, fired := tell()
 			_, err := c.Schedule(time.Millisecond, 0, func() error { return fire(c) })
 			require.NoError(r, err)
-			enginetest.Await(r, fired)
+			wait.For(r, fired)
 			enginetest.RoundTrip(r, p, "after a pause")
-			require.NoError(r, e.Shutdown(enginetest.Context(r)))
+			require.NoError(r, e.Shutdown(wait.Context(r)))
 			assert.NoError(r, h.cause())
 		})
 	}

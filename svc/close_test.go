@@ -17,6 +17,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -28,8 +29,8 @@ func TestEchoIsWholeAfterAHalfClose(t *testing.T) {
 	each(t, func(r *rig) {
 		h := echoing()
 		_, p := r.connect(svc.ConnConfig{HighWater: 8 << 10}, h)
-		p.pour(flood)
-		p.expectLast(string(flood))
+		p.SendLastInBackground(flood)
+		p.ExpectLast(string(flood))
 		assert.NoError(r, h.cause())
 	})
 }
@@ -39,14 +40,14 @@ func TestHandlerMayAnswerLongAfterEndOfFile(t *testing.T) {
 		eof, ended := tell()
 		h := &probe{eof: eof}
 		c, p := r.connect(svc.ConnConfig{}, h)
-		p.say("question")
-		p.closeWrite()
-		enginetest.Await(r, ended)
-		h.expect("question")
+		p.Send("question")
+		p.HalfClose()
+		wait.For(r, ended)
+		h.Expect("question")
 		r.congest(c)
 		assert.Empty(r, h.closed)
 		require.NoError(r, c.CloseWrite())
-		p.expectLast(string(flood))
+		p.ExpectLast(string(flood))
 		assert.NoError(r, h.cause())
 		assert.Empty(r, ended, "HandleEOF came twice")
 	})
@@ -59,10 +60,10 @@ func TestInputGoesOnAfterCloseWrite(t *testing.T) {
 		r.send(c, "last words")
 		require.NoError(r, errors.Join(c.CloseWrite(), c.CloseWrite()))
 		require.ErrorIs(r, c.Send(msgblock.CopyString("late")), svc.ErrClosed)
-		p.expectLast("last words")
-		p.say("answer")
-		h.expect("answer")
-		p.closeWrite()
+		p.ExpectLast("last words")
+		p.Send("answer")
+		h.Expect("answer")
+		p.HalfClose()
 		assert.NoError(r, h.cause())
 	})
 }
@@ -73,8 +74,8 @@ func TestCloseSendsAllToAPeerThatIsStillSending(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{}, h)
 		r.congest(c)
 		require.NoError(r, errors.Join(c.Close(), c.Close()))
-		p.say(string(flood))
-		p.expect(string(flood))
+		p.Send(string(flood))
+		p.Expect(string(flood))
 		assert.NoError(r, h.cause())
 		assert.Empty(r, h.inputs)
 		assert.Zero(r, c.Queued())
@@ -87,7 +88,7 @@ func TestCloseDoesNotWaitForAQuietPeer(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{Linger: never}, h)
 		require.NoError(r, c.Close())
 		assert.NoError(r, h.cause())
-		p.expectLast("")
+		p.ExpectLast("")
 	})
 }
 
@@ -103,8 +104,8 @@ func TestLingerEndsACloseAndReportsTheLoss(t *testing.T) {
 		require.ErrorIs(r, cause, svc.ErrUnsent)
 		require.Positive(r, c.Queued())
 		require.ErrorContains(r, cause, fmt.Sprint(c.Queued(), " bytes"))
-		assert.Zero(r, r.engine.Stats().Queued)
-		p.expectReset()
+		assert.Zero(r, r.Engine.Stats().Queued)
+		p.ExpectReset()
 	})
 }
 
@@ -128,7 +129,7 @@ func TestAbortResetsEvenDuringClose(t *testing.T) {
 		cause := h.cause()
 		require.ErrorIs(r, cause, svc.ErrAborted)
 		require.ErrorIs(r, cause, svc.ErrUnsent)
-		p.expectReset()
+		p.ExpectReset()
 	})
 }
 
@@ -137,7 +138,7 @@ func TestAbortOfAnIdleConnectionIsNoCleanEnd(t *testing.T) {
 		h := new(probe)
 		c, p := r.connect(svc.ConnConfig{}, h)
 		c.Abort()
-		p.expectReset()
+		p.ExpectReset()
 		assert.NotErrorIs(r, h.cause(), svc.ErrUnsent)
 	})
 }
@@ -147,7 +148,7 @@ func TestPeersResetIsTheCause(t *testing.T) {
 		h := echoing()
 		_, p := r.connect(svc.ConnConfig{}, h)
 		enginetest.RoundTrip(r, p, "settled")
-		p.reset()
+		p.Reset()
 		assert.ErrorIs(r, h.cause(), syscall.ECONNRESET)
 	})
 }
@@ -157,8 +158,8 @@ func TestCallbacksErrorClosesBehindItsReply(t *testing.T) {
 		for _, err := range []error{errHandler, fmt.Errorf("wrapped: %w", io.EOF)} {
 			h := &probe{input: func(c *svc.Conn, b *msgblock.Block) error { return errors.Join(c.Send(b), err) }}
 			_, p := r.connect(svc.ConnConfig{Framing: frame.LF()}, h)
-			p.say("first\nsecond\n")
-			p.expectLast("first\n")
+			p.Send("first\nsecond\n")
+			p.ExpectLast("first\n")
 			assert.ErrorIs(r, h.cause(), err)
 		}
 	})
@@ -187,7 +188,7 @@ func TestCallsAfterTheEndFail(t *testing.T) {
 		c.Abort()
 		r.settle(c)
 		assert.Zero(r, c.LocalAddr())
-		assert.Zero(r, r.engine.Stats().Panics)
+		assert.Zero(r, r.Engine.Stats().Panics)
 	})
 }
 
@@ -198,13 +199,13 @@ func inEveryCallback(r *rig, f func(*svc.Conn) error, check func(h *probe)) {
 		check(h)
 	}
 	opener := r.watch(&probe{open: f})
-	r.dial(r.listen(acceptor.Config{FirstRead: true}, opener)).say("x") // so that a reset cannot fail the dial
+	r.Dial(r.listen(acceptor.Config{FirstRead: true}, opener)).Send("x") // so that a reset cannot fail the dial
 	check(opener)
 	run(svc.ConnConfig{}, &probe{input: func(c *svc.Conn, b *msgblock.Block) error {
 		b.Release()
 		return f(c)
-	}}, func(_ *svc.Conn, p *peer) { p.say("x") })
-	run(svc.ConnConfig{}, &probe{eof: f}, func(_ *svc.Conn, p *peer) { p.closeWrite() })
+	}}, func(_ *svc.Conn, p *peer) { p.Send("x") })
+	run(svc.ConnConfig{}, &probe{eof: f}, func(_ *svc.Conn, p *peer) { p.HalfClose() })
 	run(svc.ConnConfig{HighWater: 1}, &probe{drain: f}, func(c *svc.Conn, _ *peer) { r.send(c, "x") })
 	run(svc.ConnConfig{IdleTimeout: brief}, &probe{timeout: func(c *svc.Conn, _ error) error {
 		if c.Value() == nil {
@@ -243,7 +244,7 @@ func TestPanicInAnyCallbackAbortsOnlyItsConnection(t *testing.T) {
 			enginetest.RoundTrip(r, bystander, "unharmed")
 			count++
 		})
-		assert.Equal(r, count, r.engine.Stats().Panics)
+		assert.Equal(r, count, r.Engine.Stats().Panics)
 	})
 }
 
@@ -251,8 +252,8 @@ func TestPanicInHandleCloseStillClosesTheSocket(t *testing.T) {
 	each(t, func(r *rig) {
 		c, p := r.connect(svc.ConnConfig{}, &probe{close: func(*svc.Conn) { panic("boom") }})
 		c.Abort()
-		p.expectReset()
-		assert.NoError(r, r.engine.Shutdown(enginetest.Context(r)))
+		p.ExpectReset()
+		assert.NoError(r, r.Engine.Shutdown(wait.Context(r)))
 	})
 }
 
@@ -277,10 +278,10 @@ func TestPanicOrAbortInHandleCloseIsNoCleanEnd(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		c, p := r.connect(svc.ConnConfig{}, new(probe))
 		require.NoError(r, c.Post(func() error { panic("boom") }))
-		p.expectReset()
+		p.ExpectReset()
 		_, p = r.connect(svc.ConnConfig{}, &probe{close: (*svc.Conn).Abort})
-		require.NoError(r, r.engine.Close())
-		p.expectReset()
+		require.NoError(r, r.Engine.Close())
+		p.ExpectReset()
 	})
 }
 
@@ -290,14 +291,14 @@ func TestAbortAfterDeliverySendsAllAndThenResets(t *testing.T) {
 			h := &probe{eof: stay}
 			c, p := r.connect(svc.ConnConfig{}, h)
 			if halfClosed {
-				p.closeWrite()
-				require.NoError(r, p.tcp.CloseWrite())
+				p.HalfClose()
+				require.NoError(r, p.TCP.CloseWrite())
 				r.settle(c)
 			}
 			r.congest(c)
 			c.AbortAfterDelivery()
-			p.expect(string(flood))
-			p.expectReset()
+			p.Expect(string(flood))
+			p.ExpectReset()
 			cause := h.cause()
 			require.ErrorIs(r, cause, svc.ErrAborted)
 			require.NotErrorIs(r, cause, svc.ErrUnsent)
@@ -310,9 +311,9 @@ func TestAbortAfterDeliverySendsAllAndThenResets(t *testing.T) {
 func (r *rig) resetBehind(text string, c *svc.Conn, p *peer) {
 	c.Pause()
 	r.settle(c)
-	p.say(text)
-	p.reset()
-	r.until(func() bool { return c.Send(msgblock.CopyString("x")) != nil })
+	p.Send(text)
+	p.Reset()
+	wait.Until(r, func() bool { return c.Send(msgblock.CopyString("x")) != nil })
 }
 
 func TestInputFromBeforeAResetIsStillDelivered(t *testing.T) {
@@ -322,9 +323,9 @@ func TestInputFromBeforeAResetIsStillDelivered(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{Linger: never}, h)
 		require.NoError(r, c.SendNotify(msgblock.Copy(flood), func(err error) { failed <- err }))
 		r.resetBehind("too large", c, p)
-		require.ErrorIs(r, enginetest.Await(r, failed), syscall.ECONNRESET)
+		require.ErrorIs(r, wait.For(r, failed), syscall.ECONNRESET)
 		c.Resume()
-		h.expect("too large")
+		h.Expect("too large")
 		cause := h.cause()
 		require.ErrorIs(r, cause, syscall.ECONNRESET)
 		require.ErrorIs(r, cause, svc.ErrUnsent)
@@ -338,17 +339,17 @@ func TestInputFromBeforeAFailedWriteIsStillDeliveredOnAUnixSocket(t *testing.T) 
 			eof, ended := tell()
 			h, failed := r.watch(&probe{eof: eof}), make(chan error, 1)
 			c, other := r.adopt(svc.ServiceConfig{Conn: svc.ConnConfig{Linger: never}}, h)
-			enginetest.Await(r, h.opened)
+			wait.For(r, h.opened)
 			c.Pause()
 			r.settle(c)
 			_, err := io.WriteString(other, "too large")
 			require.NoError(r, errors.Join(err, leave(other.(*net.UnixConn))))
 			require.NoError(r, c.SendNotify(msgblock.CopyString("x"), func(err error) { failed <- err }))
-			require.ErrorIs(r, enginetest.Await(r, failed), syscall.EPIPE)
+			require.ErrorIs(r, wait.For(r, failed), syscall.EPIPE)
 			r.settle(c)
 			require.Empty(r, h.closed)
 			c.Resume()
-			h.expect("too large")
+			h.Expect("too large")
 			require.ErrorIs(r, h.cause(), syscall.EPIPE)
 			assert.Empty(r, ended)
 		}
@@ -373,13 +374,13 @@ func TestResetWaitsBehindFramesThatAreHeld(t *testing.T) {
 			return nil
 		}
 		c, p := r.connect(lines, h)
-		p.say("a\nb\nc\n")
-		h.expect("a")
-		p.reset()
+		p.Send("a\nb\nc\n")
+		h.Expect("a")
+		p.Reset()
 		for _, want := range []string{"b", "c"} {
 			r.settle(c)
 			c.Resume()
-			h.expect(want)
+			h.Expect(want)
 		}
 		c.Resume()
 		assert.ErrorIs(r, h.cause(), syscall.ECONNRESET)

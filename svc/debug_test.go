@@ -52,9 +52,9 @@ func eachCountingWrites(t *testing.T, test func(r *rig, writes *atomic.Int32)) {
 		return n, 0
 	})()
 	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, e *svc.Engine) {
-		r := &rig{T: t, engine: e}
+		r := newRig(t, e)
 		test(r, &writes)
-		r.server, r.client = enginetest.TLS(r)
+		r.Rig = r.WithTLS()
 		test(r, &writes)
 	})
 }
@@ -81,7 +81,7 @@ func TestBurstLeavesInOneWriteForEachMember(t *testing.T) {
 		}
 		release()
 		for _, m := range members {
-			m.expect(strings.Repeat("burst\n", 200))
+			m.Expect(strings.Repeat("burst\n", 200))
 		}
 		assert.EqualValues(r, len(members), writes.Load())
 	})

@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -36,7 +36,7 @@ func TestKeyUpdatesThatCannotBeAnsweredDoNotStopInput(t *testing.T) {
 			out.update()
 			records = append(records, out.seal(dataRecord, "x")...)
 		}
-		(&peer{tcp, tcp, r.T}).pour(append(records, out.seal(alertRecord, closeNotify)...))
+		r.Peer(tcp).SendLastInBackground(append(records, out.seal(alertRecord, closeNotify)...))
 		require.NoError(r, h.cause())
 		assert.Equal(r, updates, heard)
 	})
@@ -57,7 +57,7 @@ func TestResetDuringSendfileIsNoEndOfFile(t *testing.T) {
 			require.NoError(r, c.SendFile(file, 0, size, nil))
 			_, err := io.CopyN(io.Discard, p, 300<<10)
 			require.NoError(r, err)
-			p.reset()
+			p.Reset()
 			require.ErrorIs(r, h.cause(), svc.ErrUnsent)
 			require.Empty(r, eofs)
 		}
@@ -70,9 +70,9 @@ func TestShutdownFirstDeliversMoreThanOneRoundsShare(t *testing.T) {
 		var heard int
 		h := r.watch(counting(&heard))
 		c, other := r.adopt(svc.ServiceConfig{}, h)
-		enginetest.Await(r, h.opened)
+		wait.For(r, h.opened)
 		require.NoError(r, c.Post(func() error {
-			defer r.engine.Drain()
+			defer r.Engine.Drain()
 			_, err := other.Write(flood[:arrived])
 			return err
 		}))

@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
@@ -34,17 +35,17 @@ func TestShutdownSendsWhatIsOwedAndRefusesTheRest(t *testing.T) {
 		h := new(probe)
 		c, p := r.connect(svc.ConnConfig{}, h)
 		r.congest(c)
-		r.engine.Drain()
-		service, err := svc.NewService(r.engine, svc.ServiceConfig{NewHandler: enginetest.NewEcho})
+		r.Engine.Drain()
+		service, err := svc.NewService(r.Engine, svc.ServiceConfig{NewHandler: enginetest.NewEcho})
 		require.NoError(r, err)
-		fd, refused := r.socketPair()
+		fd, refused := r.SocketPair()
 		_, err = service.Adopt(fd, inetaddr.Addr{})
 		require.ErrorIs(r, err, svc.ErrStopped)
 		_, err = refused.Read(make([]byte, 1))
 		require.ErrorIs(r, err, io.EOF)
-		p.expectLast(string(flood))
-		ctx := enginetest.Context(r)
-		require.NoError(r, errors.Join(r.engine.Shutdown(ctx), r.engine.Shutdown(ctx), r.engine.Close()))
+		p.ExpectLast(string(flood))
+		ctx := wait.Context(r)
+		require.NoError(r, errors.Join(r.Engine.Shutdown(ctx), r.Engine.Shutdown(ctx), r.Engine.Close()))
 		assert.NoError(r, h.cause())
 	})
 }
@@ -55,12 +56,12 @@ func TestShutdownWaitsForAHandlerThatStays(t *testing.T) {
 		var told chan struct{}
 		h.shutdown, told = tell()
 		_, p := r.connect(svc.ConnConfig{}, h)
-		r.engine.Drain()
-		enginetest.Await(r, told)
-		r.engine.Drain()
+		r.Engine.Drain()
+		wait.For(r, told)
+		r.Engine.Drain()
 		enginetest.RoundTrip(r, p, "still served")
-		p.closeWrite()
-		require.NoError(r, r.engine.Wait(enginetest.Context(r)))
+		p.HalfClose()
+		require.NoError(r, r.Engine.Wait(wait.Context(r)))
 		require.NoError(r, h.cause())
 		assert.Empty(r, told, "HandleShutdown came twice")
 	})
@@ -73,11 +74,11 @@ func TestShutdownThatRunsOutOfTimeClosesTheEngine(t *testing.T) {
 		r.congest(c)
 		ctx, cancel := context.WithTimeout(r.Context(), time.Millisecond)
 		defer cancel()
-		require.ErrorIs(r, r.engine.Shutdown(ctx), context.DeadlineExceeded)
+		require.ErrorIs(r, r.Engine.Shutdown(ctx), context.DeadlineExceeded)
 		cause := h.cause()
 		require.ErrorIs(r, cause, svc.ErrStopped)
 		require.ErrorIs(r, cause, svc.ErrUnsent)
-		p.expectReset()
+		p.ExpectReset()
 	})
 }
 
@@ -92,11 +93,11 @@ func TestCallbackMayStopTheEngine(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			eachPlain(t, func(r *rig) {
 				h := &probe{open: func(*svc.Conn) error {
-					trial.stop(r.engine)
+					trial.stop(r.Engine)
 					return nil
 				}}
 				r.connect(svc.ConnConfig{}, h)
-				require.NoError(r, r.engine.Wait(enginetest.Context(r)))
+				require.NoError(r, r.Engine.Wait(wait.Context(r)))
 				assert.ErrorIs(r, h.cause(), trial.want)
 			})
 		})
@@ -120,7 +121,7 @@ func TestGoexitInACallbackStopsTheEngineInsteadOfHangingIt(t *testing.T) {
 				r.connect(svc.ConnConfig{}, bystander)
 				_, p := r.connect(svc.ConnConfig{}, culprit)
 				_ = p.Close()
-				require.NoError(r, r.engine.Wait(enginetest.Context(r)))
+				require.NoError(r, r.Engine.Wait(wait.Context(r)))
 				require.Error(r, bystander.cause())
 				assert.Len(r, culprit.closed, 1)
 			})
@@ -131,23 +132,23 @@ func TestGoexitInACallbackStopsTheEngineInsteadOfHangingIt(t *testing.T) {
 func TestHoldIsToldOnceAndKeepsAShutdownWaiting(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		told := 0
-		release, err := r.engine.Hold(func() { told++ })
+		release, err := r.Engine.Hold(func() { told++ })
 		require.NoError(r, err)
-		early, err := r.engine.Hold(func() { told += 100 })
+		early, err := r.Engine.Hold(func() { told += 100 })
 		require.NoError(r, err)
 		early()
 		early()
-		r.engine.Drain()
-		r.engine.Drain()
+		r.Engine.Drain()
+		r.Engine.Drain()
 		assert.Equal(r, 1, told)
-		_, err = r.engine.Hold(nil)
+		_, err = r.Engine.Hold(nil)
 		require.ErrorIs(r, err, svc.ErrStopped)
 		ctx, cancel := context.WithTimeout(r.Context(), brief)
 		defer cancel()
-		require.ErrorIs(r, r.engine.Wait(ctx), context.DeadlineExceeded)
+		require.ErrorIs(r, r.Engine.Wait(ctx), context.DeadlineExceeded)
 		release()
-		require.NoError(r, r.engine.Wait(enginetest.Context(r)))
-		assert.NoError(r, r.engine.Wait(ctx), "a stopped engine outranks an ended context")
+		require.NoError(r, r.Engine.Wait(wait.Context(r)))
+		assert.NoError(r, r.Engine.Wait(ctx), "a stopped engine outranks an ended context")
 	})
 }
 
@@ -166,7 +167,7 @@ func TestDefaultsAreALoopPerProcessorAndSlogsLogger(t *testing.T) {
 	require.NoError(t, err)
 	assert.Len(t, engine.Loops(), runtime.GOMAXPROCS(0))
 	assert.Same(t, slog.Default(), engine.Logger())
-	assert.NoError(t, engine.Shutdown(enginetest.Context(t)))
+	assert.NoError(t, engine.Shutdown(wait.Context(t)))
 }
 
 func TestBadConfigurationsAreRefusedByName(t *testing.T) {
@@ -192,11 +193,11 @@ func TestBadConfigurationsAreRefusedByName(t *testing.T) {
 func TestLoggerHearsOfPanicsAndFailures(t *testing.T) {
 	var logged strings.Builder
 	logger := slog.New(slog.NewTextHandler(&logged, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	r := &rig{T: t, engine: enginetest.Start(t, svc.Config{Logger: logger})}
+	r := newRig(t, enginetest.Start(t, svc.Config{Logger: logger}))
 	h := r.watch(&probe{open: func(*svc.Conn) error { panic("boom") }})
 	r.adopt(svc.ServiceConfig{}, h)
 	require.Error(t, h.cause())
-	require.NoError(t, r.engine.Shutdown(enginetest.Context(t)))
+	require.NoError(t, r.Engine.Shutdown(wait.Context(t)))
 	assert.Regexp(t, `ERROR.*panic=boom stack=.*TestLoggerHears.*\n.*DEBUG msg="connection failed"`, logged.String())
 }
 
@@ -206,18 +207,18 @@ func TestStatsFollowConnectionsOverTheLoops(t *testing.T) {
 		a, p := r.connect(svc.ConnConfig{}, first)
 		b, _ := r.connect(svc.ConnConfig{BufferSize: 99}, second)
 		assert.ElementsMatch(r, []string{fmt.Sprintf("%p", a.Loop()), fmt.Sprintf("%p", b.Loop())},
-			[]string{fmt.Sprintf("%p", r.engine.Loops()[0]), fmt.Sprintf("%p", r.engine.Loops()[1])})
+			[]string{fmt.Sprintf("%p", r.Engine.Loops()[0]), fmt.Sprintf("%p", r.Engine.Loops()[1])})
 		enginetest.RoundTrip(r, p, "12345")
 		r.send(b, "123")
 		a.Pause()
 		r.settle(a)
 		want := svc.Stats{
-			Backend: r.engine.Backend(), Loops: 2, Connections: 2, Adopted: 2, BytesIn: 5, BytesOut: 5, Queued: 3, Pauses: 1,
+			Backend: r.Engine.Backend(), Loops: 2, Connections: 2, Adopted: 2, BytesIn: 5, BytesOut: 5, Queued: 3, Pauses: 1,
 		}
-		assert.Equal(r, want, r.engine.Stats())
+		assert.Equal(r, want, r.Engine.Stats())
 		a.Abort()
-		require.NoError(r, r.engine.Shutdown(enginetest.Context(r)))
-		got := r.engine.Stats()
+		require.NoError(r, r.Engine.Shutdown(wait.Context(r)))
+		got := r.Engine.Stats()
 		assert.Equal(r, [...]int64{0, 8, 0, 1}, [...]int64{got.Connections, got.BytesOut, got.Queued, got.Errors})
 	})
 }
@@ -242,17 +243,17 @@ func (*relayToConn) HandleClose(fd int, _ error) { _ = syscall.Close(fd) }
 func TestOtherWorkSharesALoopWithConnections(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		c, p := r.connect(svc.ConnConfig{}, new(probe))
-		fd, other := r.socketPair()
+		fd, other := r.SocketPair()
 		_, err := c.Loop().RegisterFD(fd, reactor.Input, &relayToConn{conn: c})
 		require.NoError(r, err)
 		for _, text := range []string{"once", "again"} {
 			_, err = io.WriteString(other, text)
 			require.NoError(r, err)
-			p.expect(text)
+			p.Expect(text)
 		}
 		c.Loop().AfterFunc(time.Millisecond, func() { _, _ = io.WriteString(c, "timer") })
-		p.expect("timer")
-		require.NoError(r, r.engine.Shutdown(enginetest.Context(r)))
+		p.Expect("timer")
+		require.NoError(r, r.Engine.Shutdown(wait.Context(r)))
 		_, err = other.Read(make([]byte, 1))
 		assert.ErrorIs(r, err, io.EOF, "the registration outlived the engine")
 	})
@@ -262,23 +263,23 @@ func TestServiceOnABlockingSocketPair(t *testing.T) {
 	each(t, func(r *rig) {
 		h, hooks := r.watch(echoing()), make(chan string, 2)
 		c, other := r.adopt(svc.ServiceConfig{
-			TLS:    r.server,
+			TLS:    r.ServerTLS,
 			Opened: func(*svc.Conn) { hooks <- fmt.Sprint("opened ", len(h.opened)) },
 			Closed: func(_ *svc.Conn, cause error) { hooks <- fmt.Sprint("closed ", len(h.closed), cause) },
 		}, h)
-		if r.client != nil {
-			other = tls.Client(other, r.client)
+		if r.ClientTLS != nil {
+			other = tls.Client(other, r.ClientTLS)
 		}
 		assert.Zero(r, c.RemoteAddr())
 		assert.Zero(r, c.LocalAddr())
-		p := &peer{Conn: other, t: r.T}
+		p := r.Peer(other)
 		r.congest(c)
-		p.expect(string(flood))
-		p.say("echo")
-		p.closeWrite()
-		p.expectLast("echo")
-		assert.Equal(r, "opened 1", enginetest.Await(r, hooks))
-		assert.Equal(r, "closed 1 <nil>", enginetest.Await(r, hooks))
+		p.Expect(string(flood))
+		p.Send("echo")
+		p.HalfClose()
+		p.ExpectLast("echo")
+		assert.Equal(r, "opened 1", wait.For(r, hooks))
+		assert.Equal(r, "closed 1 <nil>", wait.For(r, hooks))
 	})
 }
 
@@ -286,7 +287,7 @@ func TestNilHandlerClosesItsConnection(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		closed := make(chan error, 1)
 		r.adopt(svc.ServiceConfig{Closed: func(_ *svc.Conn, err error) { closed <- err }}, nil)
-		assert.ErrorContains(r, enginetest.Await(r, closed), "returned nil")
+		assert.ErrorContains(r, wait.For(r, closed), "returned nil")
 	})
 }
 
@@ -296,8 +297,8 @@ func TestPeekShowsWhatHandleInputStillGets(t *testing.T) {
 			assert.Equal(r, "first", string(c.Peek()))
 			return nil
 		}})
-		r.dial(r.listen(acceptor.Config{FirstRead: true}, h)).say("first")
-		h.expect("first")
+		r.Dial(r.listen(acceptor.Config{FirstRead: true}, h)).Send("first")
+		h.Expect("first")
 	})
 }
 
@@ -319,11 +320,11 @@ func TestSocketOptionsOfAcceptedAndDialledConnections(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		for _, cfg := range []svc.ConnConfig{{}, {Nagle: true, KeepAlive: -1}} {
 			h := r.watch(new(probe))
-			dialler, err := connector.New(r.engine, connector.Config{Conn: cfg})
+			dialler, err := connector.New(r.Engine, connector.Config{Conn: cfg})
 			require.NoError(r, err)
 			dialled, err := dialler.Connect(r.Context(), "tcp", r.listen(acceptor.Config{Conn: cfg}, h).String(), enginetest.Echo{})
 			require.NoError(r, err)
-			for _, c := range []*svc.Conn{dialled, enginetest.Await(r, h.opened)} {
+			for _, c := range []*svc.Conn{dialled, wait.For(r, h.opened)} {
 				require.NoError(r, c.Control(func(fd int) error {
 					noDelay, err := syscall.GetsockoptInt(fd, syscall.IPPROTO_TCP, syscall.TCP_NODELAY)
 					keepAlive, err2 := syscall.GetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_KEEPALIVE)
@@ -337,7 +338,7 @@ func TestSocketOptionsOfAcceptedAndDialledConnections(t *testing.T) {
 }
 
 func TestChildDoesNotInheritAnAdoptedSocket(t *testing.T) {
-	r := &rig{T: t, engine: enginetest.Start(t, svc.Config{})}
+	r := newRig(t, enginetest.Start(t, svc.Config{}))
 	h := r.watch(new(probe))
 	c, other := r.adopt(svc.ServiceConfig{}, h)
 	child := exec.CommandContext(t.Context(), testenv.Tool(t, "sleep"), "100")

@@ -18,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -38,7 +39,7 @@ func line(i int) string { return fmt.Sprintf("%06d%s", i, letters[i:i+994]) }
 // queue of one that does not stays bounded.
 func (r *rig) feed(g *svc.Group, reading, stalled subscriber) {
 	r.Helper()
-	ctx := enginetest.Context(r)
+	ctx := wait.Context(r)
 	for burst := range bursts {
 		var want strings.Builder
 		for i := range burstLength {
@@ -46,7 +47,7 @@ func (r *rig) feed(g *svc.Group, reading, stalled subscriber) {
 			require.NoError(r, g.PublishWait(ctx, []byte(text)))
 			want.WriteString(text + "\n")
 		}
-		reading.expect(want.String())
+		reading.Expect(want.String())
 		r.settle(reading.conn)
 		require.Less(r, stalled.conn.Queued(), int64(mostQueued))
 	}
@@ -59,7 +60,7 @@ func TestCloseSlowResetsOnlyTheStalledMember(t *testing.T) {
 		r.feed(g, reading, stalled)
 		require.ErrorIs(r, stalled.handler.cause(), svc.ErrSlowMember)
 		assert.GreaterOrEqual(r, stalled.conn.Queued(), int64(lagLimit), "it was closed early")
-		stalled.expectReset()
+		stalled.ExpectReset()
 		assert.Equal(r, svc.GroupStats{Closed: 1}, g.Stats())
 		assert.Equal(r, 1, g.Len())
 	})
@@ -70,7 +71,7 @@ func eachOnOneLoop(t *testing.T, test func(r *rig)) {
 	t.Helper()
 	eachPlainWith(t, svc.Config{Loops: 1}, func(r *rig) {
 		test(r)
-		r.server, r.client = enginetest.TLS(r)
+		r.Rig = r.WithTLS()
 		test(r)
 	})
 }
@@ -93,7 +94,7 @@ func TestDropForSlowLeavesOutWholeMessagesAndCountsThem(t *testing.T) {
 		require.Less(r, got, bursts*burstLength)
 		r.settle(stalled.conn)
 		r.publish(g, "caught up")
-		stalled.expect("caught up\n")
+		stalled.Expect("caught up\n")
 		assert.Equal(r, svc.GroupStats{Dropped: int64(bursts*burstLength - got)}, g.Stats())
 	})
 }
@@ -117,7 +118,7 @@ func TestMemberBehindAFileThatNeverComesIsSlow(t *testing.T) {
 func (r *rig) stall(g *svc.Group, m subscriber) string {
 	r.Helper()
 	require.NoError(r, g.Publish(nil, letters))
-	r.until(m.conn.Congested)
+	wait.Until(r, m.conn.Congested)
 	r.settle(m.conn)
 	return string(letters) + "\n"
 }
@@ -138,11 +139,11 @@ func TestPauseForSlowPausesThePublishingConnectionAndLosesNothing(t *testing.T) 
 		for i := range count {
 			input.WriteString(line(i) + "\n")
 		}
-		p.pour(input.Bytes())
-		r.until(func() bool { return handled.Load() > 0 })
+		p.SendLastInBackground(input.Bytes())
+		wait.Until(r, func() bool { return handled.Load() > 0 })
 		r.settle(c)
 		require.EqualValues(r, 1, handled.Load())
-		m.expect(ahead + input.String())
+		m.Expect(ahead + input.String())
 		assert.Zero(r, g.Stats())
 	})
 }
@@ -151,9 +152,9 @@ func TestPublishWaitWaitsUntilTheStalledMemberReadsLeavesOrCloses(t *testing.T) 
 	each(t, func(r *rig) {
 		g := svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})
 		for _, relieve := range []func(m subscriber, ahead string){
-			func(m subscriber, ahead string) { m.expect(ahead + "waited\n") },
+			func(m subscriber, ahead string) { m.Expect(ahead + "waited\n") },
 			func(m subscriber, _ string) { g.Leave(m.conn) },
-			func(m subscriber, _ string) { m.reset() },
+			func(m subscriber, _ string) { m.Reset() },
 		} {
 			m := r.member(g, soonCongested)
 			ahead := r.stall(g, m)
@@ -165,7 +166,7 @@ func TestPublishWaitWaitsUntilTheStalledMemberReadsLeavesOrCloses(t *testing.T) 
 			r.settle(m.conn)
 			require.Empty(r, result)
 			relieve(m, ahead)
-			require.NoError(r, enginetest.Await(r, result))
+			require.NoError(r, wait.For(r, result))
 			g.Leave(m.conn)
 		}
 	})
@@ -187,7 +188,7 @@ func TestMemberThatKeepsUpSurvivesABlockedLoopAndAHugeBurst(t *testing.T) {
 				r.settle(m.conn) // which fills the socket
 				r.publish(g, "behind the burst")
 				r.settle(m.conn)
-				m.expect(want.String() + "behind the burst\n")
+				m.Expect(want.String() + "behind the burst\n")
 				r.settle(m.conn)
 			}
 			assert.Zero(r, g.Stats())
@@ -203,18 +204,18 @@ func TestBlockedLoopPausesAPublisherWhateverThePolicy(t *testing.T) {
 		require.NotSame(r, m.conn.Loop(), from.Loop())
 		release := r.block(m.conn)
 		require.NoError(r, g.Publish(from, letters[:256<<10]))
-		p.say("waits\n")
+		p.Send("waits\n")
 		r.settle(from)
 		require.Empty(r, h.inputs)
 		release()
-		m.expect(string(letters[:256<<10]) + "\n")
-		h.expect("waits")
+		m.Expect(string(letters[:256<<10]) + "\n")
+		h.Expect("waits")
 	})
 }
 
 // This is not parallel, and uses one back end, as each backlog takes 32 MiB and more.
 func TestPublisherThatCannotBePausedMeetsTheSendLimit(t *testing.T) {
-	r := &rig{T: t, engine: enginetest.Start(t, svc.Config{})}
+	r := newRig(t, enginetest.Start(t, svc.Config{}))
 	for _, policy := range []svc.SlowPolicy{svc.CloseSlow, svc.PauseForSlow} {
 		g := svc.NewGroup(svc.GroupConfig{Policy: policy})
 		m := r.member(g, svc.ConnConfig{})
@@ -234,7 +235,7 @@ func TestPublisherThatCannotBePausedMeetsTheSendLimit(t *testing.T) {
 		assert.InDelta(t, 32.5, accepted, 0.5)
 		release()
 		_, err := io.CopyN(io.Discard, m, accepted*int64(len(flood)))
-		require.NoError(t, errors.Join(err, g.PublishWait(enginetest.Context(t), []byte("room")), m.conn.Close()))
-		m.expectLast("room")
+		require.NoError(t, errors.Join(err, g.PublishWait(wait.Context(t), []byte("room")), m.conn.Close()))
+		m.ExpectLast("room")
 	}
 }

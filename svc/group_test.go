@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -65,7 +65,7 @@ func TestGroupFramesACopyForEachMemberOnAnyLoopWithOrWithoutTLS(t *testing.T) {
 					want[m], loops[m.conn.Loop()] = wire, true
 				}
 			}
-			r.server, r.client = enginetest.TLS(r)
+			r.Rig = r.WithTLS()
 		}
 		require.Len(r, loops, 2)
 		require.Equal(r, 12, g.Len())
@@ -75,9 +75,9 @@ func TestGroupFramesACopyForEachMemberOnAnyLoopWithOrWithoutTLS(t *testing.T) {
 			clear(msg)
 		}
 		for m, wire := range want {
-			m.expect(wire)
+			m.Expect(wire)
 			require.NoError(r, m.conn.Close())
-			m.expectLast("")
+			m.ExpectLast("")
 		}
 	})
 }
@@ -103,10 +103,10 @@ func TestMemberGetsExactlyWhatIsPublishedBetweenJoinAndItsEnd(t *testing.T) {
 			require.NoError(r, end(c))
 			r.publish(g, "after")
 			release()
-			r.until(func() bool { return g.Len() == 2 })
+			wait.Until(r, func() bool { return g.Len() == 2 })
 			r.settle(c)
 			require.NoError(r, c.Close())
-			p.expectLast("one\ntwo\n")
+			p.ExpectLast("one\ntwo\n")
 			assert.ErrorIs(r, g.Join(c), svc.ErrClosed)
 			assert.Equal(r, 2, g.Len())
 		}
@@ -124,14 +124,14 @@ func TestLastMemberMayLeaveAndJoinAgainWithinARound(t *testing.T) {
 		require.NoError(r, g.Join(m.conn))
 		r.publish(g, "two")
 		release()
-		m.expect("one\ntwo\n")
+		m.Expect("one\ntwo\n")
 	})
 }
 
 func TestMemberHasLeftEveryGroupByHandleClose(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		one, other := svc.NewGroup(svc.GroupConfig{}), svc.NewGroup(svc.GroupConfig{})
-		for _, end := range []func(*peer){(*peer).reset, (*peer).closeWrite} {
+		for _, end := range []func(*peer){(*peer).Reset, (*peer).HalfClose} {
 			h := &probe{
 				open:  func(c *svc.Conn) error { return errors.Join(one.Join(c), other.Join(c)) },
 				close: func(*svc.Conn) { assert.Zero(r, one.Len()+other.Len()) },
@@ -197,9 +197,9 @@ func TestPublishToOthersLeavesOutOnlyTheSender(t *testing.T) {
 			require.NoError(r, g.Publish(m[i].conn, []byte(".")))
 		}
 		release()
-		m[0].expect(".\nb\n.\nc\n.\n")
-		m[1].expect("a\n.\n.\nc\n.\n")
-		m[2].expect("a\n.\nb\n.\n.\n")
+		m[0].Expect(".\nb\n.\nc\n.\n")
+		m[1].Expect("a\n.\n.\nc\n.\n")
+		m[2].Expect("a\n.\nb\n.\n.\n")
 	})
 }
 
@@ -228,8 +228,8 @@ func TestOneGoroutinesPublicationsAndSendsKeepTheirOrder(t *testing.T) {
 				fmt.Fprintln(&wantSingle, text)
 			}
 		}
-		both.expect(wantBoth.String())
-		single.expect(wantSingle.String())
+		both.Expect(wantBoth.String())
+		single.Expect(wantSingle.String())
 	})
 }
 
@@ -260,7 +260,7 @@ func TestAllMembersSeeConcurrentPublishersInTheSameOrder(t *testing.T) {
 		}
 		assert.Equal(r, [publishers]int{messages, messages, messages, messages}, next)
 		for _, m := range members[1:] {
-			m.expectLast(string(first))
+			m.ExpectLast(string(first))
 		}
 	})
 }
@@ -273,12 +273,12 @@ func TestMessageThatOneFramingRefusesReachesNobody(t *testing.T) {
 		assert.ErrorIs(r, g.Publish(nil, []byte("two\nlines")), frame.ErrUnencodable)
 		assert.ErrorIs(r, g.PublishWait(r.Context(), letters[:256]), frame.ErrTooLarge)
 		r.publish(g, "fits")
-		raw.expect("fits")
-		line.expect("fits\n")
-		short.expect("\x04fits")
+		raw.Expect("fits")
+		line.Expect("fits\n")
+		short.Expect("\x04fits")
 		g.Leave(line.conn)
 		r.publish(g, "\n") // the framing has left with its last member
-		short.expect("\x01\n")
+		short.Expect("\x01\n")
 	})
 }
 
@@ -288,21 +288,21 @@ func TestEngineStopsWithPublicationsUndelivered(t *testing.T) {
 		g := svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})
 		members := r.members(g, lines, 2)
 		require.NoError(r, g.Publish(nil, letters))
-		r.until(members[1].conn.Congested)
+		wait.Until(r, members[1].conn.Congested)
 		release := r.block(members[0].conn)
 		require.NoError(r, g.Publish(nil, letters))
-		waited, ctx := make(chan error, 1), enginetest.Context(r)
+		waited, ctx := make(chan error, 1), wait.Context(r)
 		go func() { waited <- g.PublishWait(ctx, []byte("waits")) }()
-		require.NoError(r, r.engine.Close())
+		require.NoError(r, r.Engine.Close())
 		r.publish(g, "while stopping")
 		release()
-		require.NoError(r, r.engine.Wait(ctx))
+		require.NoError(r, r.Engine.Wait(ctx))
 		for _, m := range members {
 			assert.ErrorIs(r, m.handler.cause(), svc.ErrStopped)
 		}
-		assert.NoError(r, enginetest.Await(r, waited))
+		assert.NoError(r, wait.For(r, waited))
 		r.publish(g, "afterwards")
 		assert.Zero(r, g.Len())
-		assert.Zero(r, r.engine.Stats().Queued)
+		assert.Zero(r, r.Engine.Stats().Queued)
 	})
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -41,9 +41,9 @@ func (h racingPublisher) HandleMessage(w *svc.Writer, _ []byte) error {
 func TestWriterKeepsItsOrderWhileAnotherGoroutineIsPublishing(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		h := racingPublisher{group: svc.NewGroup(svc.GroupConfig{}), zeros: make([]byte, 1<<20)}
-		p, got := r.dial(r.listen(acceptor.Config{}, h)), make([]byte, len(h.zeros)+3)
+		p, got := r.Dial(r.listen(acceptor.Config{}, h)), make([]byte, len(h.zeros)+3)
 		for range 30 {
-			p.say("x")
+			p.Send("x")
 			_, err := io.ReadFull(p, got)
 			require.NoError(r, err)
 			require.Equal(r, "abc", string(bytes.ReplaceAll(got, []byte{0}, nil)))
@@ -63,11 +63,11 @@ func TestBurstFromHandleDrainDoesNotMakeAMemberSlow(t *testing.T) {
 			return err
 		}})
 		r.congest(c)
-		p.expect(string(flood))
-		enginetest.Await(r, refilled)
+		p.Expect(string(flood))
+		wait.For(r, refilled)
 		r.settle(c)
 		require.NoError(r, g.Publish(nil, []byte("last")))
-		p.expect(string(flood) + "last")
+		p.Expect(string(flood) + "last")
 	})
 }
 

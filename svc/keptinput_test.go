@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
@@ -41,14 +42,14 @@ func TestLargeInputsThatAreKeptSurviveLaterReadsAndTheEngine(t *testing.T) {
 				_, err := other.Write(flood[i*piece:][:piece])
 				return err
 			}))
-			enginetest.Await(r, taken)
+			wait.For(r, taken)
 		}
-		require.NoError(r, r.engine.Close())
-		require.NoError(r, r.engine.Wait(enginetest.Context(r)))
+		require.NoError(r, r.Engine.Close())
+		require.NoError(r, r.Engine.Wait(wait.Context(r)))
 		assert.GreaterOrEqual(r, large, pieces/2)
 		for at, b := range kept {
 			want := string(flood[at:][:b.Len()])
-			requireSame(r.T, want, consume(b))
+			enginetest.RequireSame(r.T, want, consume(b))
 		}
 	})
 }

@@ -19,6 +19,7 @@ import (
 
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -76,8 +77,8 @@ func TestEveryWayToSendKeepsItsPlaceBesideEveryOther(t *testing.T) {
 			requests = fmt.Appendf(requests, "%s\n", pair)
 			want = fmt.Appendf(want, "%s0\n%[1]s1\n%[1]s2\n%[1]s3\n", pair)
 		}
-		p.pour(requests)
-		p.expectLast(string(want))
+		p.SendLastInBackground(requests)
+		p.ExpectLast(string(want))
 		require.NoError(r, h.cause())
 		assert.EqualValues(r, 8*len(ways), notified.Load())
 	})
@@ -91,7 +92,7 @@ func TestNoticeWaitsForTheWritersBytesAheadOfIt(t *testing.T) {
 			return errors.Join(w.Send(msg), c.SendNotify(nil, func(error) { queued <- c.Queued() }))
 		})
 		enginetest.RoundTrip(r, p, "ahead\n")
-		assert.Zero(r, enginetest.Await(r, queued))
+		assert.Zero(r, wait.For(r, queued))
 	})
 }
 
@@ -113,8 +114,8 @@ func TestWriterStaysBehindAPublicationThatOverlappedItsBatch(t *testing.T) {
 		})
 		require.NoError(r, g.Join(c))
 		for range testenv.Size(40) {
-			p.say("after\n")
-			p.expect(string(long) + "\nafter\n")
+			p.Send("after\n")
+			p.Expect(string(long) + "\nafter\n")
 		}
 	})
 }
@@ -134,7 +135,7 @@ func TestWriterAndOtherGoroutinesKeepTheOrderOfTheirCalls(t *testing.T) {
 		g := svc.NewGroup(svc.GroupConfig{})
 		c, p := r.borrow(lines, &probe{eof: stay}, func(w *svc.Writer, _ []byte) error { return inTurn(w.Send) })
 		require.NoError(r, g.Join(c))
-		p.pour(bytes.Repeat([]byte("\n"), perSender))
+		p.SendLastInBackground(bytes.Repeat([]byte("\n"), perSender))
 		var senders sync.WaitGroup
 		defer senders.Wait()
 		for _, send := range []func([]byte) error{

@@ -18,6 +18,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -45,8 +46,8 @@ func (h borrower) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
 // borrow is connect for a MessageHandler.
 func (r *rig) borrow(cfg svc.ConnConfig, h *probe, message messageFunc) (*svc.Conn, *peer) {
 	r.Helper()
-	p := r.dial(r.listen(acceptor.Config{Conn: cfg}, borrower{r.watch(h), message}))
-	return enginetest.Await(r, h.opened), p
+	p := r.Dial(r.listen(acceptor.Config{Conn: cfg}, borrower{r.watch(h), message}))
+	return wait.For(r, h.opened), p
 }
 
 // block keeps c's loop from running until release is called or the test ends.
@@ -59,7 +60,7 @@ func (r *rig) block(c *svc.Conn) (release func()) {
 	}))
 	release = sync.OnceFunc(func() { close(proceed) })
 	r.Cleanup(release)
-	enginetest.Await(r, blocked)
+	wait.For(r, blocked)
 	return release
 }
 
@@ -110,8 +111,8 @@ func TestBorrowedMessagesComeBackWholeInEveryFraming(t *testing.T) {
 				return w.Send(msg)
 			})
 			wire = bytes.Repeat(wire, 2)
-			p.pour(wire)
-			p.expectLast(string(wire))
+			p.SendLastInBackground(wire)
+			p.ExpectLast(string(wire))
 			require.NoError(r, h.cause())
 			if format != nil {
 				assert.Equal(r, 2*want, count)
@@ -129,11 +130,11 @@ func TestBorrowedInputEndsWithASplitFunctionsLastTokenOrATruncatedFrame(t *testi
 		}{{frame.Split(bufio.ScanLines), "onetwolast", nil}, {frame.LF(), "one\ntwo\n", frame.ErrTruncated}} {
 			h := new(probe)
 			_, p := r.borrow(svc.ConnConfig{Framing: tc.format}, h, (*svc.Writer).Send)
-			p.say("one\ntw")
-			p.expect("one")
-			p.say("o\nlast")
-			p.closeWrite()
-			p.expectLast(tc.reply[3:])
+			p.Send("one\ntw")
+			p.Expect("one")
+			p.Send("o\nlast")
+			p.HalfClose()
+			p.ExpectLast(tc.reply[3:])
 			require.ErrorIs(r, h.cause(), tc.cause)
 		}
 	})
@@ -160,8 +161,8 @@ func TestWritesOfEverySizeAreNotFramed(t *testing.T) {
 				}
 				return io.EOF
 			})
-			p.say("go\n")
-			p.expectLast(string(want))
+			p.Send("go\n")
+			p.ExpectLast(string(want))
 			assert.Zero(r, c.Queued())
 		}
 	})
@@ -179,8 +180,8 @@ func TestMoreTinyMessagesThanARoundAllowsAreAllAnswered(t *testing.T) {
 			count++
 			return w.Send(strconv.AppendInt(w.AvailableBuffer(), count, 10))
 		})
-		p.pour(bytes.Repeat([]byte("\n"), messages))
-		p.expectLast(string(want))
+		p.SendLastInBackground(bytes.Repeat([]byte("\n"), messages))
+		p.ExpectLast(string(want))
 	})
 }
 
@@ -194,13 +195,13 @@ func TestWritersOutputWaitsForBufferSizeOrFlush(t *testing.T) {
 			return err
 		})
 		for _, next := range []string{"flush\n", "fills the buffer\n", "flush\n"} {
-			r.until(func() bool { return c.Queued() == 0 })
-			p.say("held\n")
-			r.until(func() bool { return c.Queued() == 5 })
+			wait.Until(r, func() bool { return c.Queued() == 0 })
+			p.Send("held\n")
+			wait.Until(r, func() bool { return c.Queued() == 5 })
 			r.settle(c)
 			require.EqualValues(r, 5, c.Queued())
-			p.say(next)
-			p.expect("held\n" + next)
+			p.Send(next)
+			p.Expect("held\n" + next)
 		}
 	})
 }
@@ -217,9 +218,9 @@ func handledAtDrains(r *rig, highWater int, reply func(w *svc.Writer, handled in
 		handled++
 		return reply(w, handled)
 	})
-	p.say(strings.Repeat("\n", 30))
-	p.expect(strings.Repeat(string(letters[:99])+"\n", 30))
-	return []int{enginetest.Await(r, drains), enginetest.Await(r, drains)}
+	p.Send(strings.Repeat("\n", 30))
+	p.Expect(strings.Repeat(string(letters[:99])+"\n", 30))
+	return []int{wait.For(r, drains), wait.For(r, drains)}
 }
 
 func TestHighWaterStopsMessagesWithinOneRead(t *testing.T) {
@@ -262,8 +263,8 @@ func TestWriterRefusesAWholeMessageAtSendLimitOrIfItCannotBeFramed(t *testing.T)
 			assert.Zero(r, n)
 			return io.EOF
 		})
-		p.say("go\n")
-		p.expectLast(strings.Repeat(string(letters[:99])+"\n", 10))
+		p.Send("go\n")
+		p.ExpectLast(strings.Repeat(string(letters[:99])+"\n", 10))
 	})
 }
 
@@ -277,12 +278,12 @@ func TestPauseStopsMessagesWithinOneRead(t *testing.T) {
 		})
 		_, other := r.borrow(lines, new(probe), (*svc.Writer).Send)
 		_, another := r.borrow(lines, new(probe), (*svc.Writer).Send)
-		p.say("one\ntwo\nthree\nfo")
+		p.Send("one\ntwo\nthree\nfo")
 		for _, want := range []string{"one", "two", "three", "four"} {
-			h.expect(want)
-			p.expect(want + "\n")
+			h.Expect(want)
+			p.Expect(want + "\n")
 			if want == "two" {
-				p.say("ur\n")
+				p.Send("ur\n")
 			}
 			// One of these shares the loop, and overwrites its read buffer.
 			enginetest.RoundTrip(r, other, "xxxxxxxxxxxxxxxxxxxx\n")
@@ -324,8 +325,8 @@ func TestClosingTakesEffectWithinOneRead(t *testing.T) {
 				}
 				return nil
 			})
-			p.pour([]byte("a\nb\nc\n"))
-			p.expectLast("a\nb\n")
+			p.SendLastInBackground([]byte("a\nb\nc\n"))
+			p.ExpectLast("a\nb\n")
 			require.ErrorIs(r, h.cause(), tc.cause)
 			assert.Equal(r, tc.seen, seen)
 		}
@@ -343,18 +344,18 @@ func TestStartTLSDividesAWritersOutputAndRefusesEarlyInput(t *testing.T) {
 			return errors.Join(w.Send([]byte("go")), w.Conn().StartTLS(server), w.Send([]byte("secret")))
 		}
 		_, p := r.borrow(lines, new(probe), upgrade)
-		p.say("plain\nSTART")
-		p.expect("plain\n")
-		p.say("TLS\n")
-		p.expect("go\n")
-		p.secure(client)
-		p.expect("secret\n")
+		p.Send("plain\nSTART")
+		p.Expect("plain\n")
+		p.Send("TLS\n")
+		p.Expect("go\n")
+		p.StartTLS(client)
+		p.Expect("secret\n")
 		enginetest.RoundTrip(r, p, "protected\n")
 
 		for _, early := range []string{"EVIL\n", "EV"} {
 			h := new(probe)
 			_, p := r.borrow(lines, h, upgrade)
-			p.say("plain\nSTARTTLS\n" + early)
+			p.Send("plain\nSTARTTLS\n" + early)
 			require.ErrorIs(r, h.cause(), svc.ErrEarlyInput)
 			got, _ := io.ReadAll(p) // it may end with a reset
 			assert.NotContains(r, string(got), "secret")
@@ -377,19 +378,19 @@ func TestOversizedFrameOrPanicCostsOneBorrowingConnection(t *testing.T) {
 
 		h := new(probe)
 		_, p := r.borrow(cfg, h, reply)
-		p.say("good\nfar too long a line\nlate\n")
-		p.expectLast("good\n")
+		p.Send("good\nfar too long a line\nlate\n")
+		p.ExpectLast("good\n")
 		require.ErrorIs(r, h.cause(), frame.ErrTooLarge)
 
 		h = new(probe)
 		c, p := r.borrow(cfg, h, reply)
-		p.say("good\npanic\nlate\n")
-		p.expectReset()
+		p.Send("good\npanic\nlate\n")
+		p.ExpectReset()
 		require.ErrorAs(r, h.cause(), new(*svc.PanicError))
 		assert.EqualValues(r, len("good\npanic\n"), c.Queued())
 
 		enginetest.RoundTrip(r, first, "unharmed\n")
 		enginetest.RoundTrip(r, second, "unharmed\n")
-		r.until(func() bool { return r.engine.Stats().Queued == 0 })
+		wait.Until(r, func() bool { return r.Engine.Stats().Queued == 0 })
 	})
 }

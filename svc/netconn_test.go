@@ -20,18 +20,19 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
 )
 
 // netPair returns the accepted and the dialled end of a connection.
 func (r *rig) netPair(cfg svc.ConnConfig) (accepted, dialled net.Conn, err error) {
-	listener, err := acceptor.ListenNet(r.engine, enginetest.Loopback, acceptor.Config{Conn: cfg, TLS: r.server})
+	listener, err := acceptor.ListenNet(r.Engine, enginetest.Loopback, acceptor.Config{Conn: cfg, TLS: r.ServerTLS})
 	if err != nil {
 		return nil, nil, err
 	}
 	defer func() { _ = listener.Close() }()
-	dialler, err := connector.New(r.engine, connector.Config{Conn: cfg, TLS: r.client})
+	dialler, err := connector.New(r.Engine, connector.Config{Conn: cfg, TLS: r.ClientTLS})
 	if err == nil {
 		dialled, err = dialler.DialContext(r.Context(), "tcp", listener.Addr().String())
 	}
@@ -44,8 +45,8 @@ func (r *rig) netPair(cfg svc.ConnConfig) (accepted, dialled net.Conn, err error
 func (r *rig) netConn(cfg svc.ConnConfig) (*svc.NetConn, *peer) {
 	r.Helper()
 	opened := make(chan *svc.NetConn, 1)
-	p := r.dial(r.listen(acceptor.Config{Conn: cfg}, svc.NewNetHandler(func(n *svc.NetConn) { opened <- n })))
-	n := enginetest.Await(r, opened)
+	p := r.Dial(r.listen(acceptor.Config{Conn: cfg}, svc.NewNetHandler(func(n *svc.NetConn) { opened <- n })))
+	n := wait.For(r, opened)
 	r.Cleanup(func() { _ = n.Close() })
 	return n, p
 }
@@ -64,12 +65,12 @@ func TestNetConnHalfClosesAndSendsAllAfterClose(t *testing.T) {
 		n, p := r.netConn(svc.ConnConfig{HighWater: 2 * len(flood)})
 		assert.Equal(r, p.LocalAddr().String(), n.RemoteAddr().String())
 		assert.Equal(r, p.RemoteAddr().String(), n.LocalAddr().String())
-		p.pour(flood)
+		p.SendLastInBackground(flood)
 		got, err := io.ReadAll(n)
 		require.NoError(r, err)
 		_, err = n.Write(got)
 		require.NoError(r, errors.Join(err, n.Close()))
-		p.expectLast(string(flood))
+		p.ExpectLast(string(flood))
 		_, readErr := n.Read(got)
 		_, writeErr := n.Write(got)
 		for _, err := range []error{readErr, writeErr, n.Close(), n.SetDeadline(time.Time{})} {
@@ -78,20 +79,20 @@ func TestNetConnHalfClosesAndSendsAllAfterClose(t *testing.T) {
 
 		n, p = r.netConn(svc.ConnConfig{})
 		require.NoError(r, n.CloseWrite())
-		p.expectLast("")
-		p.pour([]byte("answer"))
-		(&peer{Conn: n, t: r.T}).expectLast("answer")
+		p.ExpectLast("")
+		p.SendLastInBackground([]byte("answer"))
+		r.Peer(n).ExpectLast("answer")
 	})
 }
 
 func TestUnreadNetConnPausesItsInput(t *testing.T) {
 	eachPlainWith(t, svc.Config{Ring: proactor.RingConfig{Buffers: 4}}, func(r *rig) {
 		n, p := r.netConn(svc.ConnConfig{HighWater: 4 << 10})
-		p.pour(flood)
-		r.until(func() bool { return r.engine.Stats().Pauses > 0 })
+		p.SendLastInBackground(flood)
+		wait.Until(r, func() bool { return r.Engine.Stats().Pauses > 0 })
 		r.settle(n.Conn())
-		assert.Less(r, r.engine.Stats().BytesIn, int64(len(flood)))
-		(&peer{Conn: n, t: r.T}).expectLast(string(flood))
+		assert.Less(r, r.Engine.Stats().BytesIn, int64(len(flood)))
+		r.Peer(n).ExpectLast(string(flood))
 	})
 }
 
@@ -102,7 +103,7 @@ func TestNetConnWriteCountsWhatWasQueuedByItsDeadline(t *testing.T) {
 		written, err := n.Write(flood)
 		require.ErrorIs(r, err, os.ErrDeadlineExceeded)
 		require.NoError(r, n.Close())
-		p.expectLast(string(flood[:written]))
+		p.ExpectLast(string(flood[:written]))
 	})
 }
 
@@ -122,18 +123,18 @@ func TestNetConnReadsWhatCameBeforeAResetAndThenTheError(t *testing.T) {
 func TestShutdownWaitsForANetConnsClose(t *testing.T) {
 	each(t, func(r *rig) {
 		n, p := r.netConn(svc.ConnConfig{})
-		r.engine.Drain()
+		r.Engine.Drain()
 		r.settle(n.Conn())
 		_, err := io.WriteString(n, "in time")
 		require.NoError(r, errors.Join(err, n.Close()))
-		p.expectLast("in time")
-		assert.NoError(r, r.engine.Wait(enginetest.Context(r)))
+		p.ExpectLast("in time")
+		assert.NoError(r, r.Engine.Wait(wait.Context(r)))
 	})
 }
 
 func TestHTTPRunsOverTheEngineOnBothSides(t *testing.T) {
 	each(t, func(r *rig) {
-		listener, err := acceptor.ListenNet(r.engine, enginetest.Loopback, acceptor.Config{TLS: r.server})
+		listener, err := acceptor.ListenNet(r.Engine, enginetest.Loopback, acceptor.Config{TLS: r.ServerTLS})
 		require.NoError(r, err)
 		server := &http.Server{ReadHeaderTimeout: never, Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 			body, err := io.ReadAll(req.Body)
@@ -143,21 +144,21 @@ func TestHTTPRunsOverTheEngineOnBothSides(t *testing.T) {
 		})}
 		served := make(chan error, 1)
 		go func() { served <- server.Serve(listener) }()
-		dialler, err := connector.New(r.engine, connector.Config{TLS: r.client})
+		dialler, err := connector.New(r.Engine, connector.Config{TLS: r.ClientTLS})
 		require.NoError(r, err)
 		client := &http.Client{Transport: &http.Transport{DialContext: dialler.DialContext, MaxConnsPerHost: 1}}
 		for _, size := range []int{0, 10, len(flood), 10} {
-			req, err := http.NewRequestWithContext(enginetest.Context(r), http.MethodPost, "http://"+listener.Addr().String(), bytes.NewReader(flood[:size]))
+			req, err := http.NewRequestWithContext(wait.Context(r), http.MethodPost, "http://"+listener.Addr().String(), bytes.NewReader(flood[:size]))
 			require.NoError(r, err)
 			response, err := client.Do(req)
 			require.NoError(r, err)
 			body, err := io.ReadAll(response.Body)
 			require.NoError(r, errors.Join(err, response.Body.Close()))
-			requireSame(r.T, string(flood[:size]), string(body))
+			enginetest.RequireSame(r.T, string(flood[:size]), string(body))
 		}
 		client.CloseIdleConnections()
 		require.NoError(r, server.Close())
-		require.ErrorIs(r, enginetest.Await(r, served), http.ErrServerClosed)
-		assert.NoError(r, r.engine.Shutdown(enginetest.Context(r)))
+		require.ErrorIs(r, wait.For(r, served), http.ErrServerClosed)
+		assert.NoError(r, r.Engine.Shutdown(wait.Context(r)))
 	})
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -34,12 +34,12 @@ func TestCongestionPausesInputUntilHandleDrain(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{HighWater: 8 << 10, LowWater: 100}, h)
 		r.congest(c)
 		require.True(r, c.Congested())
-		p.say("waits")
+		p.Send("waits")
 		r.settle(c)
-		assert.Positive(r, r.engine.Stats().Pauses)
-		p.expect(string(flood))
-		assert.LessOrEqual(r, enginetest.Await(r, drained), int64(100))
-		h.expect("waits")
+		assert.Positive(r, r.Engine.Stats().Pauses)
+		p.Expect(string(flood))
+		assert.LessOrEqual(r, wait.For(r, drained), int64(100))
+		h.Expect("waits")
 	})
 }
 
@@ -61,8 +61,8 @@ func TestKeepReadingDeliversDuringCongestion(t *testing.T) {
 		h := new(probe)
 		c, p := r.connect(svc.ConnConfig{KeepReading: true}, h)
 		r.congest(c)
-		p.say("arrives")
-		h.expect("arrives")
+		p.Send("arrives")
+		h.Expect("arrives")
 		assert.True(r, c.Congested())
 	})
 }
@@ -77,9 +77,9 @@ func TestSendLimitRefusesAWholeMessageAndNothingElse(t *testing.T) {
 		b.Attach(nil, func() { released = true })
 		require.ErrorIs(r, c.Send(b), svc.ErrSendLimit)
 		assert.True(r, released)
-		p.expect(string(flood))
-		require.NoError(r, c.SendWait(enginetest.Context(r), msgblock.CopyString("taken")))
-		p.expect("taken")
+		p.Expect(string(flood))
+		require.NoError(r, c.SendWait(wait.Context(r), msgblock.CopyString("taken")))
+		p.Expect("taken")
 	})
 }
 
@@ -102,14 +102,14 @@ func TestPausesNestAndHoldEndOfFileBack(t *testing.T) {
 		c.Resume() // undoes nothing
 		c.Pause()
 		c.Pause()
-		p.say("held")
-		p.closeWrite()
+		p.Send("held")
+		p.HalfClose()
 		c.Resume()
 		r.settle(c)
 		assert.Empty(r, h.inputs)
 		assert.Empty(r, h.closed)
 		c.Resume()
-		h.expect("held")
+		h.Expect("held")
 		assert.NoError(r, h.cause())
 	})
 }
@@ -120,8 +120,8 @@ func TestPausingAfterEveryInputLosesNothing(t *testing.T) {
 			c.Pause()
 			return errors.Join(c.Send(b), c.Loop().Post(c.Resume))
 		}})
-		p.pour(flood)
-		p.expectLast(string(flood))
+		p.SendLastInBackground(flood)
+		p.ExpectLast(string(flood))
 	})
 }
 
@@ -159,7 +159,7 @@ func TestSendWaitDoesNotMeetTheSendLimit(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{HighWater: 100, SendLimit: 100, BufferSize: 100}, new(probe))
 		r.send(c, "held ")
 		require.NoError(r, c.SendWait(r.Context(), msgblock.Copy(flood[:100])))
-		p.expect("held " + string(flood[:100]))
+		p.Expect("held " + string(flood[:100]))
 	})
 }
 
@@ -174,8 +174,8 @@ func TestSendWaitEndsWithItsContextOrTheOutput(t *testing.T) {
 			require.ErrorIs(r, c.SendWait(ctx, msgblock.CopyString("x")), context.DeadlineExceeded)
 			cancel()
 			require.NoError(r, end(c))
-			require.ErrorIs(r, enginetest.Await(r, waited), svc.ErrClosed)
-			p.expectLast(string(flood))
+			require.ErrorIs(r, wait.For(r, waited), svc.ErrClosed)
+			p.ExpectLast(string(flood))
 		}
 	})
 }
@@ -190,9 +190,9 @@ func TestSendNotifyWaitsForTheKernel(t *testing.T) {
 		}
 		r.settle(c)
 		assert.Empty(r, done)
-		p.expect(string(flood) + "ab")
-		assert.Equal(r, "a<nil>", enginetest.Await(r, done))
-		assert.Equal(r, "b<nil>", enginetest.Await(r, done))
+		p.Expect(string(flood) + "ab")
+		assert.Equal(r, "a<nil>", wait.For(r, done))
+		assert.Equal(r, "b<nil>", wait.For(r, done))
 	})
 }
 
@@ -203,7 +203,7 @@ func TestSendNotifyGetsTheCauseBeforeHandleClose(t *testing.T) {
 		c, _ := r.connect(svc.ConnConfig{}, h)
 		require.NoError(r, c.SendNotify(msgblock.Copy(flood), func(err error) { done <- err }))
 		c.Abort()
-		assert.Equal(r, h.cause(), enginetest.Await(r, done))
+		assert.Equal(r, h.cause(), wait.For(r, done))
 	})
 }
 
@@ -217,7 +217,7 @@ func TestReleaseHookMayUseTheConnection(t *testing.T) {
 			b := msgblock.CopyString(text)
 			b.Attach(nil, func() { assert.NoError(r, c.Send(msgblock.CopyString("hook"))) })
 			require.NoError(r, c.Send(b))
-			p.expect(map[string]string{"kept": "kepthook", "copied": "-copiedhook"}[text])
+			p.Expect(map[string]string{"kept": "kepthook", "copied": "-copiedhook"}[text])
 		}
 	})
 }
@@ -237,12 +237,12 @@ func TestForwardStopsAtAStalledSinkAndLeavesTheOtherWayOpen(t *testing.T) {
 		out, consumer := r.connect(cfg, to)
 		source.Store(in)
 		sink.Store(out)
-		producer.pour(flood)
-		r.until(out.Congested)
-		consumer.say("upstream")
-		consumer.closeWrite()
-		producer.expectLast("upstream")
-		consumer.expectLast(string(flood))
+		producer.SendLastInBackground(flood)
+		wait.Until(r, out.Congested)
+		consumer.Send("upstream")
+		consumer.HalfClose()
+		producer.ExpectLast("upstream")
+		consumer.ExpectLast(string(flood))
 		assert.NoError(r, errors.Join(from.cause(), to.cause()))
 	})
 }
@@ -257,9 +257,9 @@ func TestForwardResumesItsSourceWhenTheSinkDies(t *testing.T) {
 			return c.Forward(sink, b)
 		}}
 		_, p := r.connect(svc.ConnConfig{}, h)
-		p.say("pauses")
-		enginetest.Await(r, forwarded)
-		p.say("fails")
+		p.Send("pauses")
+		wait.For(r, forwarded)
+		p.Send("fails")
 		sink.Abort()
 		assert.ErrorIs(r, h.cause(), svc.ErrClosed)
 	})
@@ -283,7 +283,7 @@ func TestBufferedOutputLeavesOnSizeFlushCongestionAndClose(t *testing.T) {
 			r.settle(c)
 			require.EqualValues(r, 4, c.Queued())
 			trial.release(c)
-			p.expect("held")
+			p.Expect("held")
 			r.settle(c)
 			if c.Send(msgblock.CopyString("+")) == nil {
 				r.settle(c)
@@ -299,7 +299,7 @@ func TestBufferDelayHoldsEachBatchForItsTime(t *testing.T) {
 		for range 2 {
 			start := time.Now()
 			r.send(c, "held")
-			p.expect("held")
+			p.Expect("held")
 			assert.GreaterOrEqual(r, time.Since(start), brief)
 		}
 	})
@@ -319,10 +319,10 @@ func TestFramesAreWholeHoweverTheyAreCut(t *testing.T) {
 		}}
 		_, p := r.connect(svc.ConnConfig{Framing: frame.LengthPrefix(4, nil)}, h)
 		for i := range 11 {
-			p.say(string(wire[i : i+1]))
+			p.Send(string(wire[i : i+1]))
 		}
-		p.pour(wire[11:])
-		p.expectLast(string(wire))
+		p.SendLastInBackground(wire[11:])
+		p.ExpectLast(string(wire))
 		require.NoError(r, h.cause())
 		assert.Equal(r, 10_005, frames)
 	})
@@ -334,8 +334,8 @@ func TestBadFramesEndTheConnectionBehindTheGoodOnes(t *testing.T) {
 			h := echoing()
 			c, p := r.connect(svc.ConnConfig{Framing: frame.LF().WithMax(8)}, h)
 			require.ErrorIs(r, c.Send(msgblock.CopyString("a\nb")), frame.ErrUnencodable)
-			p.pour([]byte(input))
-			p.expect("good\n")
+			p.SendLastInBackground([]byte(input))
+			p.Expect("good\n")
 			assert.ErrorIs(r, h.cause(), want)
 		}
 	})
@@ -345,7 +345,7 @@ func TestSplitFunctionThatPanicsAbortsItsConnection(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		h := new(probe)
 		_, p := r.connect(svc.ConnConfig{Framing: frame.Split(func([]byte, bool) (int, []byte, error) { panic(errHandler) })}, h)
-		p.say("x")
+		p.Send("x")
 		assert.ErrorIs(r, h.cause(), errHandler)
 	})
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -40,14 +41,14 @@ func (r *rig) file(content []byte) *os.File {
 // Unlike with TCP, the peer can read all that the kernel took even after a reset.
 func (r *rig) adoptNonblocking(cfg svc.ConnConfig, h *probe) (*svc.Conn, net.Conn) {
 	r.Helper()
-	service, err := svc.NewService(r.engine, svc.ServiceConfig{Conn: cfg, NewHandler: func() svc.Handler { return h }})
+	service, err := svc.NewService(r.Engine, svc.ServiceConfig{Conn: cfg, NewHandler: func() svc.Handler { return h }})
 	require.NoError(r, err)
 	r.watch(h)
-	fd, other := r.socketPair()
+	fd, other := r.SocketPair()
 	require.NoError(r, syscall.SetNonblock(fd, true))
 	_, err = service.Adopt(fd, inetaddr.Addr{})
 	require.NoError(r, err)
-	return enginetest.Await(r, h.opened), other
+	return wait.For(r, h.opened), other
 }
 
 // beginFile sends a file of flood, and waits until the kernel has taken part of it.
@@ -55,7 +56,7 @@ func (r *rig) beginFile(c *svc.Conn) (file *os.File, done chan error) {
 	r.Helper()
 	file, done = r.file(flood), make(chan error, 2)
 	require.NoError(r, c.SendFile(file, 0, floodSize, func(err error) { done <- err }))
-	r.until(func() bool { return c.Queued() < floodSize })
+	wait.Until(r, func() bool { return c.Queued() < floodSize })
 	return file, done
 }
 
@@ -64,17 +65,17 @@ func TestKernelSendsAFileAndItsProgressShows(t *testing.T) {
 		c, p := r.connect(copyingCongests, echoing())
 		_, done := r.beginFile(c)
 		balanced := func() bool {
-			stats := r.engine.Stats()
+			stats := r.Engine.Stats()
 			return stats.Queued == c.Queued() && stats.BytesOut+stats.Queued == floodSize
 		}
-		r.until(balanced)
+		wait.Until(r, balanced)
 		require.False(r, c.Congested(), "the file is being copied")
 		require.Empty(r, done)
 
-		p.expect(string(flood[:floodSize/2]))
-		r.until(func() bool { return c.Queued() <= floodSize/2 && balanced() })
-		p.expect(string(flood[floodSize/2:]))
-		require.NoError(r, enginetest.Await(r, done))
+		p.Expect(string(flood[:floodSize/2]))
+		wait.Until(r, func() bool { return c.Queued() <= floodSize/2 && balanced() })
+		p.Expect(string(flood[floodSize/2:]))
+		require.NoError(r, wait.For(r, done))
 		assert.Zero(r, c.Queued())
 		assert.True(r, balanced())
 		enginetest.RoundTrip(r, p, "still open")
@@ -97,10 +98,10 @@ func TestFilesThatTheKernelSendsKeepTheirPlace(t *testing.T) {
 			want += "sent\npublished\n" + string(flood[i:i+n])
 		}
 		require.NoError(r, m.conn.Close())
-		m.expectLast(want)
+		m.ExpectLast(want)
 		require.NoError(r, m.handler.cause())
 		for i := range cap(finished) {
-			assert.Equal(r, i, enginetest.Await(r, finished))
+			assert.Equal(r, i, wait.For(r, finished))
 		}
 		offset, err := file.Seek(0, io.SeekCurrent)
 		require.NoError(r, err)
@@ -122,7 +123,7 @@ func TestEndInMidFileCountsExactlyWhatWasLost(t *testing.T) {
 			if errors.Is(cause, svc.ErrAborted) {
 				c.Abort()
 			} else {
-				require.NoError(r, r.engine.Close())
+				require.NoError(r, r.Engine.Close())
 			}
 			err = h.cause()
 			require.ErrorIs(r, err, cause)
@@ -134,7 +135,7 @@ func TestEndInMidFileCountsExactlyWhatWasLost(t *testing.T) {
 			got = append(got, rest...)
 			require.True(r, bytes.HasPrefix(flood, got))
 			assert.EqualValues(r, len(flood)+len("behind")-len(got), c.Queued())
-			assert.Zero(r, r.engine.Stats().Queued)
+			assert.Zero(r, r.Engine.Stats().Queued)
 		}
 	})
 }
@@ -145,8 +146,8 @@ func TestFileThatShrinksResetsThePeer(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{}, h)
 		file, done := r.beginFile(c)
 		require.NoError(r, file.Truncate(floodSize-1000))
-		p.expectReset()
-		require.ErrorIs(r, enginetest.Await(r, done), io.ErrUnexpectedEOF)
+		p.ExpectReset()
+		require.ErrorIs(r, wait.For(r, done), io.ErrUnexpectedEOF)
 		require.ErrorIs(r, h.cause(), io.ErrUnexpectedEOF)
 		assert.EqualValues(r, 1000, c.Queued())
 	})
@@ -157,8 +158,8 @@ func TestPeerThatResetsInMidFileEndsTheTransfer(t *testing.T) {
 		h := new(probe)
 		c, p := r.connect(svc.ConnConfig{}, h)
 		_, done := r.beginFile(c)
-		p.reset()
-		require.Error(r, enginetest.Await(r, done))
+		p.Reset()
+		require.Error(r, wait.For(r, done))
 		assert.ErrorIs(r, h.cause(), svc.ErrUnsent)
 	})
 }
@@ -192,7 +193,7 @@ func TestWriteTimeoutSparesAFilesSlowReaderUntilItStops(t *testing.T) {
 			return c.SendFile(file, 0, 3*floodSize, func(err error) { done <- err })
 		}))
 		require.ErrorIs(r, h.cause(), svc.ErrWriteTimeout)
-		assert.ErrorIs(r, enginetest.Await(r, done), svc.ErrWriteTimeout)
+		assert.ErrorIs(r, wait.For(r, done), svc.ErrWriteTimeout)
 	})
 }
 
@@ -202,7 +203,7 @@ func TestWriteTimeoutEndsAFileThatThePeerNeverReads(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{WriteTimeout: brief}, h)
 		require.NoError(r, c.SendFile(r.file(flood), 0, floodSize, nil))
 		require.ErrorIs(r, h.cause(), svc.ErrWriteTimeout)
-		p.expectReset()
+		p.ExpectReset()
 	})
 }
 
@@ -214,14 +215,14 @@ func TestFileIsCopiedForTLSAndForABlockingSocket(t *testing.T) {
 			return nil
 		}
 		blocking, other := r.adopt(svc.ServiceConfig{Conn: copyingCongests}, r.watch(&probe{drain: drain}))
-		r.server, r.client = enginetest.TLS(r)
+		r.Rig = r.WithTLS()
 		secure, p := r.connect(copyingCongests, &probe{drain: drain})
-		for c, p := range map[*svc.Conn]*peer{blocking: {Conn: other, t: r.T}, secure: p} {
+		for c, p := range map[*svc.Conn]*peer{blocking: r.Peer(other), secure: p} {
 			drains.Store(0)
 			done := make(chan error, 1)
 			require.NoError(r, c.SendFile(r.file(flood), 5, floodSize-5, func(err error) { done <- err }))
-			p.expect(string(flood[5:]))
-			require.NoError(r, enginetest.Await(r, done))
+			p.Expect(string(flood[5:]))
+			require.NoError(r, wait.For(r, done))
 			r.settle(c)
 			assert.Positive(r, drains.Load())
 		}

@@ -18,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/svc"
 )
@@ -40,8 +41,8 @@ func TestFilesKeepTheirPlaceAndAreNotFramed(t *testing.T) {
 		require.NoError(r, c.SendFile(file, int64(len(flood)-3), 3, func(err error) { done <- errors.Join(err, file.Close()) }))
 		r.send(c, "after")
 		require.NoError(r, c.Close())
-		p.expectLast("before\n" + string(flood[7:600_007]) + string(flood[len(flood)-3:]) + "after\n")
-		assert.NoError(r, errors.Join(enginetest.Await(r, done), h.cause()))
+		p.ExpectLast("before\n" + string(flood[7:600_007]) + string(flood[len(flood)-3:]) + "after\n")
+		assert.NoError(r, errors.Join(wait.For(r, done), h.cause()))
 	})
 }
 
@@ -54,7 +55,7 @@ func TestHugeFileIsReadOnlyAsThePeerTakesItAndCongests(t *testing.T) {
 		})
 		c, _ := r.connect(svc.ConnConfig{HighWater: 8 << 10}, new(probe))
 		require.NoError(r, c.SendFile(endless, 0, 1<<40, nil))
-		r.until(c.Congested)
+		wait.Until(r, c.Congested)
 		r.settle(c)
 		assert.LessOrEqual(r, read.Load(), int64(2<<20))
 		assert.Greater(r, c.Queued(), int64(1<<39))
@@ -72,9 +73,9 @@ func TestSlowFileDoesNotHoldUpTheLoop(t *testing.T) {
 			<-proceed
 			return len(p), nil
 		}), 0, 10, nil))
-		enginetest.Await(r, reading)
-		p.say("served")
-		h.expect("served")
+		wait.For(r, reading)
+		p.Send("served")
+		h.Expect("served")
 		c.Abort()
 		assert.ErrorIs(r, h.cause(), svc.ErrUnsent)
 	})
@@ -93,8 +94,8 @@ func TestFileThatFailsResetsThePeer(t *testing.T) {
 			h, done := new(probe), make(chan error, 1)
 			c, p := r.connect(svc.ConnConfig{}, h)
 			require.NoError(r, c.SendFile(trial.file, 0, 10, func(err error) { done <- err }))
-			p.expectReset()
-			require.ErrorIs(r, enginetest.Await(r, done), trial.want)
+			p.ExpectReset()
+			require.ErrorIs(r, wait.For(r, done), trial.want)
 			require.ErrorIs(r, h.cause(), trial.want)
 		}
 	})

@@ -34,7 +34,7 @@ func TestShortAndLongFramesKeepTheirOrder(t *testing.T) {
 			require.NoError(r, c.Send(b))
 		}
 		require.NoError(r, c.Close())
-		p.expectLast(string(want))
+		p.ExpectLast(string(want))
 	})
 }
 
@@ -47,7 +47,7 @@ func TestShortFrameIsQueuedBeforeItsReleaseHookRuns(t *testing.T) {
 			assert.NoError(r, c.Close())
 		})
 		assert.NoError(r, c.Send(b))
-		p.expectLast("message\nhook\n")
+		p.ExpectLast("message\nhook\n")
 	})
 }
 
@@ -64,6 +64,6 @@ func TestRefusedShortFrameIsConsumedAndLeavesNothing(t *testing.T) {
 		r.send(c, "good")
 		require.NoError(r, c.Close())
 		refuse("late", svc.ErrClosed)
-		p.expectLast("good\n")
+		p.ExpectLast("good\n")
 	})
 }

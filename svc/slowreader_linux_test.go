@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -35,7 +35,7 @@ func TestSlowReaderPutsOffLingerAndWriteTimeoutUntilItStops(t *testing.T) {
 					taken = sips * sip // ends the reader
 				}})
 				c, other := r.adopt(svc.ServiceConfig{Conn: tc.cfg}, h)
-				enginetest.Await(r, h.opened)
+				wait.For(r, h.opened)
 				require.NoError(r, c.Control(func(fd int) error {
 					return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 200<<10)
 				}))

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -26,10 +26,10 @@ func TestLingerOptionDoesNotHoldUpTheLoop(t *testing.T) {
 		// The kernel takes all of this, and cannot deliver it until the peer reads.
 		unread := flood[:256<<10]
 		require.NoError(r, c.Send(msgblock.Copy(unread)))
-		p.closeWrite()
+		p.HalfClose()
 		require.NoError(r, h.cause())
 		r.settle(c)
-		p.expectLast(string(unread))
+		p.ExpectLast(string(unread))
 	})
 }
 
@@ -43,8 +43,8 @@ func TestConnectionKeepsItsSocketWhenItsLoopIsAbandoned(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{}, h)
 		r.congest(c)
 		require.NoError(r, c.Loop().Post(runtime.Goexit))
-		require.NoError(r, r.engine.Wait(enginetest.Context(r)))
+		require.NoError(r, r.Engine.Wait(wait.Context(r)))
 		require.ErrorIs(r, h.cause(), svc.ErrUnsent)
-		p.expectReset()
+		p.ExpectReset()
 	})
 }

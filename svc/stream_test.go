@@ -15,6 +15,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
@@ -53,8 +54,8 @@ func (r *rig) stack(cfg svc.ConnConfig, modules ...*module.Module) *stack {
 		}
 		return err
 	})
-	s.peer = r.dial(r.listen(acceptor.Config{Conn: cfg}, reportClose{h, s.closed}))
-	enginetest.Await(r, built)
+	s.peer = r.Dial(r.listen(acceptor.Config{Conn: cfg}, reportClose{h, s.closed}))
+	wait.For(r, built)
 	return s
 }
 
@@ -78,9 +79,9 @@ func TestStreamAnswersAllInOrderBeforeItCloses(t *testing.T) {
 			active := func() *task.Task { return task.New(task.Config{Workers: min(workers, 1)}) }
 			s := r.stack(svc.ConnConfig{HighWater: 8 << 10},
 				frame.LF().Module("lines"), module.New("queues", active(), active()), application(workers, answer))
-			s.peer.pour(text)
-			s.peer.expectLast(string(text))
-			require.NoError(r, enginetest.Await(r, s.closed))
+			s.peer.SendLastInBackground(text)
+			s.peer.ExpectLast(string(text))
+			require.NoError(r, wait.For(r, s.closed))
 		}
 	})
 }
@@ -103,16 +104,16 @@ func TestFullStagePausesInputAndShutdownDrainsIt(t *testing.T) {
 			}
 			return t.Reply(ctx, b)
 		}))
-		s.peer.say(string(text[:1<<10]))
-		enginetest.Await(r, busy)
-		s.peer.say(string(text[1<<10:]))
-		r.until(s.stream.Congested)
-		r.engine.Drain()
+		s.peer.Send(string(text[:1<<10]))
+		wait.For(r, busy)
+		s.peer.Send(string(text[1<<10:]))
+		wait.Until(r, s.stream.Congested)
+		r.Engine.Drain()
 		r.settle(s.conn)
 		assert.Less(r, entered.Load(), int64(20))
 		close(proceed)
-		s.peer.expectLast(string(text[:entered.Load()<<10]))
-		assert.NoError(r, enginetest.Await(r, s.closed))
+		s.peer.ExpectLast(string(text[:entered.Load()<<10]))
+		assert.NoError(r, wait.For(r, s.closed))
 	})
 }
 
@@ -132,13 +133,13 @@ func TestStagesWorkerAndPutWaitAtACongestedConnection(t *testing.T) {
 			b.Release()
 			return produce(func(b *msgblock.Block) error { return t.Reply(ctx, b) })
 		}))
-		s.peer.say("x")
-		r.until(s.conn.Congested)
-		s.peer.expect(string(flood))
+		s.peer.Send("x")
+		wait.Until(r, s.conn.Congested)
+		s.peer.Expect(string(flood))
 		done := make(chan error, 1)
 		go func() { done <- produce(func(b *msgblock.Block) error { return s.stream.Put(r.Context(), b) }) }()
-		s.peer.expect(string(flood))
-		assert.NoError(r, enginetest.Await(r, done))
+		s.peer.Expect(string(flood))
+		assert.NoError(r, wait.For(r, done))
 	})
 }
 
@@ -154,8 +155,8 @@ func TestPutsThatMustNotWaitMeetTheSendLimit(t *testing.T) {
 			return t.PutNext(ctx, msgblock.CopyString("x"))
 		}})
 		require.ErrorIs(r, s.stream.Push(module.New("greeter", nil, greeter)), svc.ErrSendLimit)
-		s.peer.say("x")
-		assert.ErrorIs(r, enginetest.Await(r, s.closed), svc.ErrSendLimit)
+		s.peer.Send("x")
+		assert.ErrorIs(r, wait.For(r, s.closed), svc.ErrSendLimit)
 	})
 }
 
@@ -163,10 +164,10 @@ func TestAbortFreesAWorkerThatWaitsForRoom(t *testing.T) {
 	each(t, func(r *rig) {
 		s := r.stack(svc.ConnConfig{KeepReading: true}, application(1, answer))
 		r.congest(s.conn)
-		s.peer.say("x")
+		s.peer.Send("x")
 		r.settle(s.conn)
 		s.conn.Abort()
-		assert.NoError(r, r.engine.Shutdown(enginetest.Context(r)))
+		assert.NoError(r, r.Engine.Shutdown(wait.Context(r)))
 	})
 }
 
@@ -191,20 +192,20 @@ func TestWhatAStageDoesWithInputCanEndTheConnection(t *testing.T) {
 				"no module":        func(ctx context.Context, t *task.Task, b *msgblock.Block) error { return t.PutNext(ctx, b) },
 			} {
 				s := r.stack(svc.ConnConfig{}, application(workers, f))
-				s.peer.say("x")
-				assert.Contains(r, fmt.Sprint(enginetest.Await(r, s.closed)), want)
+				s.peer.Send("x")
+				assert.Contains(r, fmt.Sprint(wait.For(r, s.closed)), want)
 			}
 		}
-		assert.EqualValues(r, 2, r.engine.Stats().Panics)
+		assert.EqualValues(r, 2, r.Engine.Stats().Panics)
 	})
 }
 
 func TestStreamThatEndsInsideAFrameSaysSo(t *testing.T) {
 	each(t, func(r *rig) {
 		s := r.stack(svc.ConnConfig{}, frame.LF().Module("lines"), application(1, answer))
-		s.peer.pour([]byte("whole\nhalf"))
-		s.peer.expectLast("whole\n")
-		assert.ErrorIs(r, enginetest.Await(r, s.closed), frame.ErrTruncated)
+		s.peer.SendLastInBackground([]byte("whole\nhalf"))
+		s.peer.ExpectLast("whole\n")
+		assert.ErrorIs(r, wait.For(r, s.closed), frame.ErrTruncated)
 	})
 }
 

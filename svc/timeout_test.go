@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
@@ -25,7 +25,7 @@ func TestQuietConnectionTimesOutAndNotEarly(t *testing.T) {
 		} {
 			h, start := new(probe), time.Now()
 			_, p := r.connect(cfg, h)
-			p.expectLast("")
+			p.ExpectLast("")
 			require.ErrorIs(r, h.cause(), want)
 			require.ErrorIs(r, want, os.ErrDeadlineExceeded)
 			assert.GreaterOrEqual(r, time.Since(start), brief)
@@ -45,7 +45,7 @@ func TestInputPutsATimeoutOff(t *testing.T) {
 			}
 			_, p := r.connect(cfg, h)
 			sent := <-time.After(brief / 2)
-			p.say("x")
+			p.Send("x")
 			require.ErrorIs(r, h.cause(), os.ErrDeadlineExceeded)
 			assert.GreaterOrEqual(r, time.Since(sent), brief)
 		}
@@ -62,7 +62,7 @@ func TestForgivenTimeoutStartsAfresh(t *testing.T) {
 			}
 			return c.Send(msgblock.CopyString("ping "))
 		}})
-		p.expect("ping ping ping ")
+		p.Expect("ping ping ping ")
 		assert.GreaterOrEqual(r, time.Since(start), 3*limit)
 	})
 }
@@ -89,7 +89,7 @@ func TestWriteTimeoutDropsStalledOutput(t *testing.T) {
 			cause := h.cause()
 			require.ErrorIs(r, cause, svc.ErrWriteTimeout)
 			require.ErrorIs(r, cause, svc.ErrUnsent)
-			p.expectReset()
+			p.ExpectReset()
 		}
 	})
 }
@@ -102,7 +102,7 @@ func TestFirstReadTimesOutWithoutAHandler(t *testing.T) {
 				FirstRead: true, Conn: svc.ConnConfig{OpenTimeout: brief}, Closed: func(_ *svc.Conn, err error) { closed <- err },
 			}, h)
 			require.NoError(r, prepare(c))
-			require.ErrorIs(r, enginetest.Await(r, closed), svc.ErrOpenTimeout)
+			require.ErrorIs(r, wait.For(r, closed), svc.ErrOpenTimeout)
 			assert.Empty(r, h.opened)
 			assert.Empty(r, h.closed)
 		}

@@ -19,6 +19,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -30,7 +31,7 @@ func eachVersion(t *testing.T, test func(r *rig)) {
 	for _, version := range []uint16{tls.VersionTLS12, tls.VersionTLS13} {
 		t.Run(tls.VersionName(version), func(t *testing.T) {
 			eachTLS(t, func(r *rig) {
-				r.client.MinVersion, r.client.MaxVersion = version, version
+				r.ClientTLS.MinVersion, r.ClientTLS.MaxVersion = version, version
 				test(r)
 			})
 		})
@@ -43,21 +44,21 @@ func (r *rig) dialOut(cfg *tls.Config, h *probe) (*connector.Attempt, *peer) {
 	listener, err := net.ListenTCP("tcp", enginetest.Loopback.TCPAddr())
 	require.NoError(r, err)
 	defer func() { _ = listener.Close() }()
-	dialler, err := connector.New(r.engine, connector.Config{TLS: cfg})
+	dialler, err := connector.New(r.Engine, connector.Config{TLS: cfg})
 	require.NoError(r, err)
 	attempt := dialler.Begin(r.Context(), "tcp", listener.Addr().String(), r.watch(h), nil)
 	tcp, err := listener.AcceptTCP()
 	require.NoError(r, err)
 	r.Cleanup(func() { _ = tcp.Close() })
-	require.NoError(r, tcp.SetDeadline(time.Now().Add(enginetest.Patience)))
-	return attempt, &peer{tcp, tcp, r.T}
+	require.NoError(r, tcp.SetDeadline(time.Now().Add(wait.Limit)))
+	return attempt, r.Peer(tcp)
 }
 
 // awaitHandshake returns a server's connection, the socket of its client, and what will end it.
 func (r *rig) awaitHandshake(cfg svc.ConnConfig) (*svc.Conn, net.Conn, <-chan error) {
 	r.Helper()
 	closed := make(chan error, 1)
-	c, other := r.adopt(svc.ServiceConfig{TLS: r.server, Conn: cfg, Closed: func(_ *svc.Conn, err error) { closed <- err }}, enginetest.Echo{})
+	c, other := r.adopt(svc.ServiceConfig{TLS: r.ServerTLS, Conn: cfg, Closed: func(_ *svc.Conn, err error) { closed <- err }}, enginetest.Echo{})
 	return c, other, closed
 }
 
@@ -65,18 +66,18 @@ func TestHandshakeAgreesOnNameProtocolAndClient(t *testing.T) {
 	eachVersion(t, func(r *rig) {
 		named, roots := enginetest.Certificate(r, "named.test")
 		own, clients := enginetest.Certificate(r, "client.test")
-		r.server.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		r.ServerTLS.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 			assert.IsType(r, new(net.TCPAddr), hello.Conn.RemoteAddr())
 			assert.IsType(r, new(net.TCPAddr), hello.Conn.LocalAddr())
 			return map[string]*tls.Certificate{"named.test": &named}[hello.ServerName], nil
 		}
-		r.server.NextProtos, r.server.ClientAuth, r.server.ClientCAs = []string{"a", "b"}, tls.RequireAndVerifyClientCert, clients
-		r.client.NextProtos, r.client.Certificates = []string{"b"}, []tls.Certificate{own}
-		r.client.ServerName, r.client.RootCAs = "named.test", roots
+		r.ServerTLS.NextProtos, r.ServerTLS.ClientAuth, r.ServerTLS.ClientCAs = []string{"a", "b"}, tls.RequireAndVerifyClientCert, clients
+		r.ClientTLS.NextProtos, r.ClientTLS.Certificates = []string{"b"}, []tls.Certificate{own}
+		r.ClientTLS.ServerName, r.ClientTLS.RootCAs = "named.test", roots
 		c, p := r.connect(svc.ConnConfig{}, echoing())
 		enginetest.RoundTrip(r, p, "hello")
 		state := c.TLS()
-		assert.Equal(r, r.client.MaxVersion, state.Version)
+		assert.Equal(r, r.ClientTLS.MaxVersion, state.Version)
 		assert.Equal(r, "named.test", state.ServerName)
 		assert.Equal(r, "b", state.NegotiatedProtocol)
 		assert.Equal(r, []string{"client.test"}, state.VerifiedChains[0][0].DNSNames)
@@ -85,21 +86,21 @@ func TestHandshakeAgreesOnNameProtocolAndClient(t *testing.T) {
 
 func TestRefusedClientGetsTheAlertAndNoHandler(t *testing.T) {
 	eachVersion(t, func(r *rig) {
-		r.server.ClientAuth = tls.RequireAnyClientCert
+		r.ServerTLS.ClientAuth = tls.RequireAnyClientCert
 		_, other, closed := r.awaitHandshake(svc.ConnConfig{})
-		_, err := tls.Client(other, r.client).Read(make([]byte, 1))
+		_, err := tls.Client(other, r.ClientTLS).Read(make([]byte, 1))
 		require.ErrorContains(r, err, "remote error")
-		assert.ErrorContains(r, enginetest.Await(r, closed), "didn't provide a certificate")
+		assert.ErrorContains(r, wait.For(r, closed), "didn't provide a certificate")
 	})
 }
 
 func TestClientVerifiesTheDialledHost(t *testing.T) {
 	eachVersion(t, func(r *rig) {
 		for name, valid := range map[string]bool{"": true, "other.test": false} {
-			r.client.ServerName = name
-			attempt, p := r.dialOut(r.client.Clone(), new(probe))
-			assert.Equal(r, valid, tls.Server(p.tcp, r.server).Handshake() == nil)
-			_, err := attempt.Wait(enginetest.Context(r))
+			r.ClientTLS.ServerName = name
+			attempt, p := r.dialOut(r.ClientTLS.Clone(), new(probe))
+			assert.Equal(r, valid, tls.Server(p.TCP, r.ServerTLS).Handshake() == nil)
+			_, err := attempt.Wait(wait.Context(r))
 			_, unverified := errors.AsType[*tls.CertificateVerificationError](err)
 			assert.Equal(r, [2]bool{valid, !valid}, [2]bool{err == nil, unverified})
 		}
@@ -108,7 +109,7 @@ func TestClientVerifiesTheDialledHost(t *testing.T) {
 
 func TestServerResumesSessions(t *testing.T) {
 	eachVersion(t, func(r *rig) {
-		r.client.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+		r.ClientTLS.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 		for _, resumed := range []bool{false, true} {
 			c, p := r.connect(svc.ConnConfig{}, echoing())
 			enginetest.RoundTrip(r, p, "takes the ticket")
@@ -123,10 +124,10 @@ func TestCloseNotifyAndTruncationDiffer(t *testing.T) {
 			eof, ended := tell()
 			h := &probe{eof: eof}
 			_, p := r.connect(svc.ConnConfig{}, h)
-			p.say("whole")
-			_, err := io.WriteString(p.tcp, tail)
-			require.NoError(r, errors.Join(err, p.tcp.CloseWrite()))
-			h.expect("whole")
+			p.Send("whole")
+			_, err := io.WriteString(p.TCP, tail)
+			require.NoError(r, errors.Join(err, p.TCP.CloseWrite()))
+			h.Expect("whole")
 			require.ErrorIs(r, h.cause(), svc.ErrTruncated)
 			assert.Empty(r, ended)
 		}
@@ -150,7 +151,7 @@ func TestCloseAndCloseWriteSendCloseNotify(t *testing.T) {
 			c, other, _ := r.awaitHandshake(svc.ConnConfig{})
 			r.send(c, "queued before the handshake")
 			require.NoError(r, end(c))
-			(&peer{Conn: tls.Client(noticeEOF{other}, r.client), t: r.T}).expectLast("queued before the handshake")
+			r.Peer(tls.Client(noticeEOF{other}, r.ClientTLS)).ExpectLast("queued before the handshake")
 		}
 	})
 }
@@ -159,7 +160,7 @@ func TestForgedRecordEndsTheConnection(t *testing.T) {
 	eachVersion(t, func(r *rig) {
 		h := new(probe)
 		_, p := r.connect(svc.ConnConfig{}, h)
-		_, err := p.tcp.Write(append([]byte{0x17, 3, 3, 0, 64}, flood[:64]...))
+		_, err := p.TCP.Write(append([]byte{0x17, 3, 3, 0, 64}, flood[:64]...))
 		require.NoError(r, err)
 		_, err = p.Read(make([]byte, 1))
 		require.ErrorContains(r, err, "bad record MAC")
@@ -176,30 +177,30 @@ func TestHandshakeTimesOutWhetherSilentOrStalled(t *testing.T) {
 		for _, sent := range []string{"", helloStart} {
 			_, other, closed := r.awaitHandshake(svc.ConnConfig{OpenTimeout: brief})
 			_, _ = io.WriteString(other, sent) // the time may be up already
-			require.ErrorIs(r, enginetest.Await(r, closed), svc.ErrOpenTimeout)
+			require.ErrorIs(r, wait.For(r, closed), svc.ErrOpenTimeout)
 		}
-		assert.Zero(r, r.engine.Stats().Handshakes)
+		assert.Zero(r, r.Engine.Stats().Handshakes)
 	})
 }
 
 func TestHandshakeLimitIgnoresTheSilentAndDropsTheOldest(t *testing.T) {
 	eachPlainWith(t, svc.Config{HandshakeLimit: 2}, func(r *rig) {
-		r.server, r.client = enginetest.TLS(r)
+		r.Rig = r.WithTLS()
 		cfg := svc.ConnConfig{OpenTimeout: never}
 		var ends []<-chan error
 		for i, sent := range []string{"", "", "", helloStart, helloStart} {
 			_, other, closed := r.awaitHandshake(cfg)
-			(&peer{Conn: other, t: r.T}).say(sent)
-			r.until(func() bool { return r.engine.Stats().Handshakes == int64(max(i-2, 0)) })
+			r.Peer(other).Send(sent)
+			wait.Until(r, func() bool { return r.Engine.Stats().Handshakes == int64(max(i-2, 0)) })
 			ends = append(ends, closed)
 		}
 		_, p := r.connect(cfg, echoing())
 		enginetest.RoundTrip(r, p, "gets in")
-		require.ErrorIs(r, enginetest.Await(r, ends[3]), svc.ErrHandshakeLimit)
+		require.ErrorIs(r, wait.For(r, ends[3]), svc.ErrHandshakeLimit)
 		for _, closed := range ends {
 			assert.Empty(r, closed)
 		}
-		assert.EqualValues(r, 1, r.engine.Stats().Handshakes)
+		assert.EqualValues(r, 1, r.Engine.Stats().Handshakes)
 	})
 }
 
@@ -207,24 +208,24 @@ func TestCloseAndShutdownDoNotWaitForAHandshake(t *testing.T) {
 	eachTLS(t, func(r *rig) {
 		for _, sent := range []string{"", helloStart} {
 			c, other, closed := r.awaitHandshake(svc.ConnConfig{OpenTimeout: never, Linger: never})
-			(&peer{Conn: other, t: r.T}).say(sent)
+			r.Peer(other).Send(sent)
 			r.settle(c)
 			require.NoError(r, c.Close())
-			require.NoError(r, enginetest.Await(r, closed))
+			require.NoError(r, wait.For(r, closed))
 		}
 		_, other, closed := r.awaitHandshake(svc.ConnConfig{OpenTimeout: never})
-		(&peer{Conn: other, t: r.T}).say(helloStart)
-		require.NoError(r, r.engine.Shutdown(enginetest.Context(r)))
-		assert.ErrorIs(r, enginetest.Await(r, closed), svc.ErrStopped)
+		r.Peer(other).Send(helloStart)
+		require.NoError(r, r.Engine.Shutdown(wait.Context(r)))
+		assert.ErrorIs(r, wait.For(r, closed), svc.ErrStopped)
 	})
 }
 
 func TestPanicInAHandshakeAbortsOnlyItsConnection(t *testing.T) {
 	eachTLS(t, func(r *rig) {
-		r.server.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) { panic(errHandler) }
+		r.ServerTLS.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) { panic(errHandler) }
 		_, other, closed := r.awaitHandshake(svc.ConnConfig{})
-		require.Error(r, tls.Client(other, r.client).Handshake())
-		assert.ErrorIs(r, enginetest.Await(r, closed), errHandler)
+		require.Error(r, tls.Client(other, r.ClientTLS).Handshake())
+		assert.ErrorIs(r, wait.For(r, closed), errHandler)
 	})
 }
 
@@ -234,25 +235,25 @@ func (panickingCache) Put(string, *tls.ClientSessionState) { panic(errHandler) }
 
 func TestPanicInASessionCacheAbortsItsConnection(t *testing.T) {
 	eachTLS(t, func(r *rig) {
-		r.client.ClientSessionCache = panickingCache{tls.NewLRUClientSessionCache(1)}
+		r.ClientTLS.ClientSessionCache = panickingCache{tls.NewLRUClientSessionCache(1)}
 		h := new(probe)
-		_, p := r.dialOut(r.client, h)
-		_ = tls.Server(p.tcp, r.server).Handshake() // the reset may overtake its end
+		_, p := r.dialOut(r.ClientTLS, h)
+		_ = tls.Server(p.TCP, r.ServerTLS).Handshake() // the reset may overtake its end
 		assert.ErrorIs(r, h.cause(), errHandler)
 	})
 }
 
 func TestEstablishedConnectionsHaveNoGoroutine(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		r := &rig{T: t, engine: engine}
-		r.server, r.client = enginetest.TLS(t)
+		r := newRig(t, engine)
+		r.Rig = r.WithTLS()
 		addr := r.listen(acceptor.Config{}, enginetest.Echo{})
-		enginetest.RoundTrip(t, r.dial(addr), "the loops are running")
+		enginetest.RoundTrip(t, r.Dial(addr), "the loops are running")
 		before := runtime.NumGoroutine()
 		for range 20 {
-			enginetest.RoundTrip(t, r.dial(addr), "established")
+			enginetest.RoundTrip(t, r.Dial(addr), "established")
 		}
-		r.until(func() bool { return runtime.NumGoroutine() <= before+2 })
+		wait.Until(r, func() bool { return runtime.NumGoroutine() <= before+2 })
 	})
 }
 
@@ -282,11 +283,11 @@ func TestStartTLSDividesPlainFromProtected(t *testing.T) {
 				return c.Send(msgblock.CopyString("secure"))
 			}}
 			_, p := r.connect(lines, h)
-			p.say("plain\nSTARTTLS\n")
-			p.expect("plain\ngo\n")
-			p.secure(client)
-			p.pour([]byte("protected\n"))
-			p.expectLast("secret\nsecure\nprotected\n")
+			p.Send("plain\nSTARTTLS\n")
+			p.Expect("plain\ngo\n")
+			p.StartTLS(client)
+			p.SendLastInBackground([]byte("protected\n"))
+			p.ExpectLast("secret\nsecure\nprotected\n")
 			require.NoError(r, h.cause())
 		}
 	})
@@ -297,11 +298,11 @@ func TestStartTLSAsTheClient(t *testing.T) {
 		server, client := enginetest.TLS(r)
 		h := &probe{open: func(c *svc.Conn) error { return upgrader(client)(c, msgblock.CopyString("STARTTLS")) }}
 		_, p := r.dialOut(nil, h)
-		p.expect("go")
-		p.Conn = tls.Server(p.tcp, server)
-		p.expect("secret")
-		p.say("answer")
-		h.expect("answer")
+		p.Expect("go")
+		p.Conn = tls.Server(p.TCP, server)
+		p.Expect("secret")
+		p.Send("answer")
+		h.Expect("answer")
 	})
 }
 
@@ -317,7 +318,7 @@ func TestPlainTextInjectedBehindStartTLSIsNeverHandled(t *testing.T) {
 			for _, injected := range []string{"EVIL\n", "EV"} {
 				h := &probe{input: input}
 				_, p := r.connect(lines, h)
-				p.say("STARTTLS\n" + injected)
+				p.Send("STARTTLS\n" + injected)
 				require.ErrorIs(r, h.cause(), svc.ErrEarlyInput)
 			}
 		}
@@ -330,7 +331,7 @@ func TestUnframedTextBehindStartTLSFailsTheHandshake(t *testing.T) {
 		h := new(probe)
 		c, p := r.connect(svc.ConnConfig{}, h)
 		c.Pause()
-		p.say("EVIL COMMAND")
+		p.Send("EVIL COMMAND")
 		r.settle(c)
 		require.NoError(r, c.StartTLS(server))
 		c.Resume()
@@ -348,14 +349,14 @@ func TestCloseBehindStartTLSKeepsTheHelloForTheHandshake(t *testing.T) {
 			return errors.Join(upgrader(server)(c, b), c.Close())
 		})
 		c, p := r.connect(lines, &probe{input: workers.Submit})
-		p.say("STARTTLS\n")
-		p.expect("go\n")
+		p.Send("STARTTLS\n")
+		p.Expect("go\n")
 		release := sync.OnceFunc(func() {
 			r.settle(c)
 			close(proceed)
 		})
-		p.Conn = tls.Client(afterWrites{p.tcp, release}, client)
-		p.expectLast("secret\n")
+		p.Conn = tls.Client(afterWrites{p.TCP, release}, client)
+		p.ExpectLast("secret\n")
 	})
 }
 
@@ -394,8 +395,8 @@ func TestOnePortServesTLSAndPlainClients(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		server, client := enginetest.TLS(r)
 		addr := r.listen(acceptor.Config{FirstRead: true}, sniffer{cfg: server})
-		for _, r.client = range []*tls.Config{nil, client} {
-			enginetest.RoundTrip(r, r.dial(addr), "either way")
+		for _, r.ClientTLS = range []*tls.Config{nil, client} {
+			enginetest.RoundTrip(r, r.Dial(addr), "either way")
 		}
 	})
 }

@@ -24,8 +24,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -95,7 +95,7 @@ func (k *recordKey) open(from io.Reader) string {
 func (r *rig) connectRaw(cfg svc.ConnConfig, h *probe) (c *svc.Conn, tcp *net.TCPConn, out, in *recordKey) {
 	r.Helper()
 	var secrets strings.Builder
-	r.client.KeyLogWriter, r.server.SessionTicketsDisabled = &secrets, true
+	r.ClientTLS.KeyLogWriter, r.ServerTLS.SessionTicketsDisabled = &secrets, true
 	c, p := r.connect(cfg, h)
 	if c.TLS().CipherSuite != tls.TLS_AES_128_GCM_SHA256 {
 		testenv.Missing(r, "crypto/tls prefers ChaCha20 on this processor")
@@ -106,7 +106,7 @@ func (r *rig) connectRaw(cfg svc.ConnConfig, h *probe) (c *svc.Conn, tcp *net.TC
 		require.NoError(r, err)
 		return &recordKey{t: r.T, secret: secret}
 	}
-	return c, p.tcp, key("CLIENT"), key("SERVER")
+	return c, p.TCP, key("CLIENT"), key("SERVER")
 }
 
 // trickle writes each byte only when the engine has read the one before.
@@ -117,12 +117,12 @@ type trickle struct {
 
 func (c trickle) Write(p []byte) (int, error) {
 	for i := range p {
-		before, start := c.rig.engine.Stats().BytesIn, time.Now()
+		before, start := c.rig.Engine.Stats().BytesIn, time.Now()
 		if _, err := c.Conn.Write(p[i : i+1]); err != nil {
 			return i, err
 		}
-		for c.rig.engine.Stats().BytesIn == before {
-			if runtime.Gosched(); time.Since(start) > enginetest.Patience {
+		for c.rig.Engine.Stats().BytesIn == before {
+			if runtime.Gosched(); time.Since(start) > wait.Limit {
 				return i, os.ErrDeadlineExceeded
 			}
 		}
@@ -132,15 +132,15 @@ func (c trickle) Write(p []byte) (int, error) {
 
 func TestHandshakeAndTicketsArriveAByteAtATime(t *testing.T) {
 	eachVersion(t, func(r *rig) {
-		r.client.ClientSessionCache = tls.NewLRUClientSessionCache(1)
-		r.client.CurvePreferences = []tls.CurveID{tls.X25519} // for short messages
+		r.ClientTLS.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+		r.ClientTLS.CurvePreferences = []tls.CurveID{tls.X25519} // for short messages
 		for _, resumed := range []bool{false, true} {
 			h := new(probe)
-			_, p := r.dialOut(r.client, h)
-			p.Conn = tls.Server(trickle{p.tcp, r}, r.server)
-			p.say("behind the ticket")
-			h.expect("behind the ticket")
-			assert.Equal(r, resumed, enginetest.Await(r, h.opened).TLS().DidResume)
+			_, p := r.dialOut(r.ClientTLS, h)
+			p.Conn = tls.Server(trickle{p.TCP, r}, r.ServerTLS)
+			p.Send("behind the ticket")
+			h.Expect("behind the ticket")
+			assert.Equal(r, resumed, wait.For(r, h.opened).TLS().DidResume)
 		}
 	})
 }
@@ -178,7 +178,7 @@ func TestKeyUpdateAfterCloseWriteDoesNotCutInputShort(t *testing.T) {
 		_, err = tcp.Write(slices.Concat(out.seal(dataRecord, "still heard"), out.seal(alertRecord, closeNotify)))
 		require.NoError(r, err)
 		require.NoError(r, h.cause())
-		h.expect("still heard")
+		h.Expect("still heard")
 	})
 }
 
@@ -198,8 +198,8 @@ func TestUnreadAnswersToKeyUpdatesDoNotStallInputForGood(t *testing.T) {
 			out.update()
 			wire = append(wire, out.seal(dataRecord, "x")...)
 		}
-		(&peer{tcp, tcp, r.T}).pour(append(wire, out.seal(alertRecord, closeNotify)...))
-		r.until(func() bool { return heard.Load() > updates/2 })
+		r.Peer(tcp).SendLastInBackground(append(wire, out.seal(alertRecord, closeNotify)...))
+		wait.Until(r, func() bool { return heard.Load() > updates/2 })
 		r.settle(c)
 		for records := bufio.NewReader(tcp); in.open(records) != closeNotify; {
 			continue
@@ -217,7 +217,7 @@ func TestProtocolErrorBehindDataIsNotForgotten(t *testing.T) {
 		_, err := tcp.Write(slices.Concat(out.seal(dataRecord, "good"), out.seal(handshakeRecord, finished), out.seal(dataRecord, "bad")))
 		require.NoError(r, err)
 		require.ErrorContains(r, h.cause(), "unexpected")
-		h.expect("good")
+		h.Expect("good")
 		assert.Empty(r, h.inputs)
 	})
 }

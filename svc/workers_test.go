@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -45,11 +45,11 @@ func TestWorkersReplyInOrderAndBeforeTheEnd(t *testing.T) {
 		var peers []*peer
 		for range 3 {
 			_, p := r.connect(svc.ConnConfig{Framing: frame.LF(), HighWater: 8 << 10, SendLimit: 10 << 10}, &probe{input: workers.Submit})
-			p.pour(text)
+			p.SendLastInBackground(text)
 			peers = append(peers, p)
 		}
 		for _, p := range peers {
-			p.expectLast(string(text))
+			p.ExpectLast(string(text))
 		}
 	})
 }
@@ -61,8 +61,8 @@ func TestOrderHoldsAcrossTwoPools(t *testing.T) {
 			n++
 			return pools[n/3%2].Submit(c, b)
 		}})
-		p.pour(text)
-		p.expectLast(string(text))
+		p.SendLastInBackground(text)
+		p.ExpectLast(string(text))
 	})
 }
 
@@ -90,15 +90,15 @@ func TestBlockedWorkerPausesInputAndDelaysShutdown(t *testing.T) {
 			return workers.Submit(c, b)
 		}}
 		c, p := r.connect(svc.ConnConfig{Framing: frame.LF(), HighWater: 8 << 10}, h)
-		p.say(string(text))
-		enginetest.Await(r, entered)
+		p.Send(string(text))
+		wait.For(r, entered)
 		r.settle(c)
 		assert.LessOrEqual(r, submitted.Load(), int64(9))
-		r.engine.Drain()
+		r.Engine.Drain()
 		r.settle(c)
 		assert.Empty(r, h.closed)
 		open()
-		p.expectLast(string(text[:submitted.Load()<<10]))
+		p.ExpectLast(string(text[:submitted.Load()<<10]))
 		assert.NoError(r, h.cause())
 	})
 }
@@ -115,11 +115,11 @@ func TestWorkersErrorOrPanicEndsItsConnectionAndDropsTheRest(t *testing.T) {
 		for _, first := range []string{"error", "panic"} {
 			h := &probe{input: workers.Submit}
 			c, p := r.connect(lines, h)
-			p.say(first + "\ndropped\n")
+			p.Send(first + "\ndropped\n")
 			require.ErrorIs(r, h.cause(), errHandler)
 			require.ErrorIs(r, workers.Submit(c, msgblock.New(1)), svc.ErrClosed)
 		}
-		assert.EqualValues(r, 1, r.engine.Stats().Panics)
+		assert.EqualValues(r, 1, r.Engine.Stats().Panics)
 	})
 }
 
@@ -129,14 +129,14 @@ func TestClosedWorkersCloseTheConnectionsThatNeedThem(t *testing.T) {
 		workers := r.workers(handle)
 		waiting, late := &probe{input: workers.Submit}, &probe{input: workers.Submit}
 		c, p := r.connect(lines, waiting)
-		p.say("running\nwaiting\n")
-		enginetest.Await(r, entered)
+		p.Send("running\nwaiting\n")
+		wait.For(r, entered)
 		r.settle(c)
 		workers.Close()
-		p.expectLast("running\n")
+		p.ExpectLast("running\n")
 		require.ErrorIs(r, waiting.cause(), task.ErrClosed)
 		_, p = r.connect(lines, late)
-		p.say("late\n")
+		p.Send("late\n")
 		assert.ErrorIs(r, late.cause(), task.ErrClosed)
 	})
 }
@@ -152,9 +152,9 @@ func TestMessageCountsForTheBufferThatItKeepsAlive(t *testing.T) {
 		workers, h := r.workers(handle), new(probe)
 		c, p := r.connect(svc.ConnConfig{HighWater: 32 << 10}, h)
 		require.NoError(r, workers.Submit(c, msgblock.New(0)))
-		enginetest.Await(r, entered)
+		wait.For(r, entered)
 		require.NoError(r, workers.Submit(c, msgblock.New(64<<10)))
-		p.say("waits")
+		p.Send("waits")
 		r.settle(c)
 		assert.Empty(r, h.inputs)
 	})

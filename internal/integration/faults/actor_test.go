@@ -174,7 +174,7 @@ func (a *actor) perform() {
 func (a *actor) act(random *rand.Rand, onLoop bool, w *svc.Writer) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	c, engine := a.conn.Load(), a.rig.engine
+	c, engine := a.conn.Load(), a.rig.Engine
 	do := func(name string, f func()) {
 		a.history = append(a.history, name)
 		f()
@@ -293,7 +293,7 @@ func (a *actor) audit(receiver *actor) {
 	assert.Equal(t, lost > 0, errors.Is(a.cause, svc.ErrUnsent), story)
 	assert.LessOrEqual(t, a.confirmed, a.accepted-lost, story)
 	assert.LessOrEqual(t, received, a.accepted, story)
-	if t.serverTLS == nil { // with TLS, a batch of records counts as lost until all have gone
+	if t.ServerTLS == nil { // with TLS, a batch of records counts as lost until all have gone
 		assert.LessOrEqual(t, received, a.accepted-lost, story)
 	}
 	if a.calm {
@@ -304,7 +304,7 @@ func (a *actor) audit(receiver *actor) {
 		return
 	}
 	assert.True(t, a.cause != nil || receiver.cause != nil || receiver.gaveUp.Load(), "nobody was told of the loss: %s", story)
-	if t.serverTLS != nil || a.conn.Load().RemoteAddr() != (inetaddr.Addr{}) { // a Unix socket has no reset
+	if t.ServerTLS != nil || a.conn.Load().RemoteAddr() != (inetaddr.Addr{}) { // a Unix socket has no reset
 		assert.False(t, receiver.sawEOF && receiver.cause == nil, "a part passed for the whole: %s", story)
 	}
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -31,12 +32,12 @@ import (
 func TestReusedDescriptor(t *testing.T) {
 	t.Run("calls on the earlier connection", func(t *testing.T) {
 		eachBackend(t, svc.Config{Loops: 1}, func(r rig) {
-			fd, _ := r.socketPair()
-			next, other := r.socketPair()
+			fd, _ := r.SocketPair()
+			next, other := r.SocketPair()
 			a := r.adopt(fd, echoing)
 			require.NoError(r, a.Close())
 			r.awaitConnections(0)
-			until(r, "the number to be free", func() bool {
+			wait.Until(r, func() bool {
 				_, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0)
 				return err != nil
 			})
@@ -53,7 +54,7 @@ func TestReusedDescriptor(t *testing.T) {
 
 			enginetest.RoundTrip(r, other, "after")
 			enginetest.RoundTrip(r, other, "and again")
-			require.Zero(r, r.engine.Stats().Errors)
+			require.Zero(r, r.Engine.Stats().Errors)
 		})
 	})
 	t.Run("dials raced against cancellation", func(t *testing.T) {
@@ -65,7 +66,7 @@ func TestReusedDescriptor(t *testing.T) {
 				sock.ResetOnClose(fd) // keeps the ports out of TIME_WAIT
 				return nil
 			}})
-			ctx, finished := r.context(), make([]atomic.Int32, dials)
+			ctx, finished := wait.Context(r), make([]atomic.Int32, dials)
 			var opened, cancelled atomic.Int64
 			require.NoError(r, together(dialers, func(first int) error {
 				for i := first; i < dials; i += dialers {
@@ -151,7 +152,7 @@ func receive(ctx context.Context, outcome <-chan error) error {
 }
 
 func TestNoFIN(t *testing.T) {
-	eachLink(t, svc.Config{}, func(r rig) {
+	eachTransport(t, svc.Config{}, func(r rig) {
 		var callbacks atomic.Int64
 		count := func(*svc.Conn) error { callbacks.Add(1); return nil }
 		c, p := r.pair(hooks{
@@ -162,32 +163,32 @@ func TestNoFIN(t *testing.T) {
 		enginetest.RoundTrip(r, p, "!") // so a receive is armed
 		require.NoError(r, c.Close())
 		require.NoError(r, expectEOF(p))
-		require.NoError(r, enginetest.Await(r, c.closed))
+		require.NoError(r, wait.For(r, c.closed))
 
 		// A socket that the ring still held would take these for ever.
-		until(r, "the socket to be gone", func() bool {
-			_, err := p.tcp.Write([]byte("late"))
+		wait.Until(r, func() bool {
+			_, err := p.TCP.Write([]byte("late"))
 			return err != nil
 		})
-		require.NoError(r, r.engine.Shutdown(r.context()))
+		require.NoError(r, r.Engine.Shutdown(wait.Context(r)))
 		require.EqualValues(r, 2, callbacks.Load(), "one input and one close")
 	})
 }
 
 func TestFrozenClose(t *testing.T) {
 	const size = 8 * mib
-	queueAndClose := func(r rig, linger time.Duration) (served, peer) {
+	queueAndClose := func(r rig, linger time.Duration) (served, *peer) {
 		c, p := r.pair(hooks{}, svc.ConnConfig{Linger: linger})
 		r.limitSendBuffer(c, 128*kib)
 		require.NoError(r, errors.Join(c.Send(newSequence(0).block(size)), c.Close()))
 		return c, p
 	}
 	t.Run("peer never reads", func(t *testing.T) {
-		outputRoutes.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+		outputRoutes.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 			const linger = 100 * time.Millisecond
 			start := time.Now()
 			c, p := queueAndClose(r, linger)
-			cause := enginetest.Await(r, c.closed)
+			cause := wait.For(r, c.closed)
 			require.GreaterOrEqual(r, time.Since(start), linger)
 			require.Less(r, time.Since(start), 20*time.Second, "the default applied instead")
 			require.ErrorIs(r, cause, svc.ErrLinger)
@@ -199,9 +200,9 @@ func TestFrozenClose(t *testing.T) {
 		})
 	})
 	t.Run("others carry on and a slow reader gets all", func(t *testing.T) {
-		outputRoutes.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+		outputRoutes.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 			c, p := queueAndClose(r, time.Hour)
-			require.NoError(r, exchange(r.dial(r.echoServer()), 1, mib))
+			require.NoError(r, exchange(r.Dial(r.echoServer()), 1, mib))
 			require.Empty(r, c.closed)
 			input := newSequence(0)
 			for range 32 {
@@ -209,7 +210,7 @@ func TestFrozenClose(t *testing.T) {
 				require.NoError(r, input.expect(p, size/32))
 			}
 			require.NoError(r, expectEOF(p))
-			require.NoError(r, enginetest.Await(r, c.closed))
+			require.NoError(r, wait.For(r, c.closed))
 		})
 	})
 }
@@ -223,16 +224,16 @@ func TestPortStillBound(t *testing.T) {
 		}
 		for i := range 200 {
 			r := r.another(svc.Config{Loops: 1})
-			a, err := acceptor.Listen(r.engine, addr, enginetest.NewEcho, acceptor.Config{})
+			a, err := acceptor.Listen(r.Engine, addr, enginetest.NewEcho, acceptor.Config{})
 			require.NoError(r, err, "round %d", i)
 			addr = a.Addr()
-			p := r.dial(addr)
+			p := r.Dial(addr)
 			enginetest.RoundTrip(r, p, "hello")
 			for range 2 {
 				if i%2 == 0 {
 					r.stop()
 				} else {
-					require.NoError(r, r.engine.Shutdown(r.context()))
+					require.NoError(r, r.Engine.Shutdown(wait.Context(r)))
 				}
 				require.NoError(r, a.Close())
 			}
@@ -244,11 +245,11 @@ func TestPortStillBound(t *testing.T) {
 		for range 50 {
 			unused := r.another(svc.Config{})
 			unused.stop()
-			require.NoError(r, unused.engine.Shutdown(r.context()))
-			_, err := acceptor.Listen(unused.engine, addr, enginetest.NewEcho, acceptor.Config{})
+			require.NoError(r, unused.Engine.Shutdown(wait.Context(r)))
+			_, err := acceptor.Listen(unused.Engine, addr, enginetest.NewEcho, acceptor.Config{})
 			require.ErrorIs(r, err, svc.ErrStopped)
 		}
-		_, err := acceptor.Listen(r.engine, addr, enginetest.NewEcho, acceptor.Config{})
+		_, err := acceptor.Listen(r.Engine, addr, enginetest.NewEcho, acceptor.Config{})
 		require.NoError(r, err)
 	})
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
@@ -29,7 +30,7 @@ import (
 
 func TestLostTail(t *testing.T) {
 	t.Run("peer closes before a slow handler", func(t *testing.T) {
-		inputRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		inputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 			input := newSequence(0)
 			var lengthsAtEOF []int64
 			c, p := r.pair(hooks{
@@ -46,37 +47,37 @@ func TestLostTail(t *testing.T) {
 			}, svc.ConnConfig{})
 			require.NoError(r, newSequence(0).send(p, mib))
 			require.NoError(r, p.Close())
-			cause := enginetest.Await(r, c.closed)
+			cause := wait.For(r, c.closed)
 			require.Equal(r, []int64{mib}, lengthsAtEOF)
 			require.NoError(r, cause)
 		})
 	})
 	t.Run("reply after a half-close", func(t *testing.T) {
-		outputRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		outputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 			c, p := r.pair(hooks{eof: func(c *svc.Conn) error {
 				return cmp.Or(r.router.send(c, newSequence(0).block(4*mib)), io.EOF)
 			}}, svc.ConnConfig{})
 			r.limitSendBuffer(c, 64*kib)
-			require.NoError(r, p.closeWrite())
+			require.NoError(r, p.CloseWrite())
 			require.NoError(r, newSequence(0).expectLast(p, 4*mib))
-			require.NoError(r, enginetest.Await(r, c.closed))
+			require.NoError(r, wait.For(r, c.closed))
 		})
 	})
 	t.Run("answers to frames that came with end of file", func(t *testing.T) {
-		messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 			const size = 3 * 12_000 // more frames than one round delivers
 			c, p := r.pair(echoing, svc.ConnConfig{Framing: frame.Fixed(3)})
-			sent := r.background(func() error { return errors.Join(newSequence(0).send(p, size), p.closeWrite()) })
+			sent := r.background(func() error { return errors.Join(newSequence(0).send(p, size), p.CloseWrite()) })
 			require.NoError(r, newSequence(0).expectLast(p, size))
 			sent()
-			require.NoError(r, enginetest.Await(r, c.closed))
+			require.NoError(r, wait.For(r, c.closed))
 		})
 	})
 }
 
 func TestStarvedInput(t *testing.T) {
 	const fromHandler, fromGoroutine = 0, 1
-	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+	messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		const replies, background = 200, 30_000
 		answered, next := make(chan struct{}, 1), 0
 		c, p := r.pair(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error {
@@ -89,7 +90,7 @@ func TestStarvedInput(t *testing.T) {
 		ask := func() {
 			_, err := p.Write([]byte{0})
 			require.NoError(r, err)
-			enginetest.Await(r, answered)
+			wait.For(r, answered)
 		}
 
 		sent := r.background(func() (err error) {
@@ -116,7 +117,7 @@ func TestStarvedInput(t *testing.T) {
 
 func TestReordering(t *testing.T) {
 	t.Run("eight senders and a close", func(t *testing.T) {
-		routes{viaBlocks, viaGroup}.eachLink(t, svc.Config{}, func(r rig) {
+		routes{viaBlocks, viaGroup}.eachTransport(t, svc.Config{}, func(r rig) {
 			const senders, records = 8, 10_000
 			c, p := r.pair(hooks{}, svc.ConnConfig{})
 			sent := r.background(func() error {
@@ -131,17 +132,17 @@ func TestReordering(t *testing.T) {
 			sent()
 			require.NoError(r, err)
 			require.Equal(r, slices.Repeat([]int{records}, senders), counts)
-			require.NoError(r, enginetest.Await(r, c.closed))
+			require.NoError(r, wait.For(r, c.closed))
 		})
 	})
 	t.Run("small and large through a 4 KiB buffer", func(t *testing.T) {
-		outputRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		outputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 			const pairs = 16
 			// TCP would wait for a delayed acknowledgement after each bufferful.
-			fd, other := r.socketPair()
+			fd, other := r.SocketPair()
 			require.NoError(r, syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 4*kib))
-			c, p := r.adopt(fd, hooks{}), r.connOf(other)
-			output, ctx := newSequence(0), r.context()
+			c, p := r.adopt(fd, hooks{}), asClient(other, r.ClientTLS)
+			output, ctx := newSequence(0), wait.Context(r)
 			sent := r.background(func() (err error) {
 				for i := 0; i < pairs && err == nil; i++ {
 					err = errors.Join(c.SendWait(ctx, output.block(10)), r.router.send(c, output.block(256*kib)))
@@ -153,7 +154,7 @@ func TestReordering(t *testing.T) {
 		})
 	})
 	t.Run("answers between other senders", func(t *testing.T) {
-		messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 			senders, records := 3, testenv.Size(10_000)
 			// The echo is sender 0. Every seventh of its records goes by Conn.Send instead.
 			echoed := 0
@@ -185,7 +186,7 @@ func TestReordering(t *testing.T) {
 }
 
 func TestLongChains(t *testing.T) {
-	eachLink(t, svc.Config{}, func(r rig) {
+	eachTransport(t, svc.Config{}, func(r rig) {
 		for _, socket := range []string{"idle", "full"} {
 			r.run(socket, func(r rig) {
 				c, p := r.pair(hooks{}, svc.ConnConfig{})
@@ -223,7 +224,7 @@ func around(bits int) (sizes []int) {
 }
 
 func TestBoundaries(t *testing.T) {
-	inputRoutes.eachLink(t, svc.Config{}, func(r rig) {
+	inputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		for name, format := range map[string]*frame.Format{"prefix": frame.LengthPrefix(4, nil), "varint": frame.Varint()} {
 			r.run(name, func(r rig) { cutFrames(r, format) })
 		}
@@ -238,7 +239,7 @@ func TestAnswerBoundaries(t *testing.T) {
 	for _, size := range around(17) {
 		wire = appendFrame(wire, output, size)
 	}
-	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+	messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		for _, highWater := range []int{0, 500} {
 			_, p := r.pair(echoing, svc.ConnConfig{Framing: format, HighWater: highWater})
 			require.NoError(r, exchangeBytes(p, wire), "HighWater %d", highWater)
@@ -274,19 +275,19 @@ func cutFrames(r rig, format *frame.Format) {
 			b.Release()
 			cut = min(cut, len(wire)-1)
 
-			read := r.engine.Stats().BytesIn + int64(cut)
+			read := r.Engine.Stats().BytesIn + int64(cut)
 			_, err = p.Write(wire[:cut])
 			require.NoError(r, err)
-			for deadline := time.Now().Add(enginetest.Patience); r.engine.Stats().BytesIn < read; runtime.Gosched() {
+			for deadline := time.Now().Add(wait.Limit); r.Engine.Stats().BytesIn < read; runtime.Gosched() {
 				require.True(r, time.Now().Before(deadline), "the first piece was not read")
 			}
 			_, err = p.Write(wire[cut:])
 			require.NoError(r, err)
-			require.Equal(r, size, enginetest.Await(r, lengths), "cut at %d", cut)
+			require.Equal(r, size, wait.For(r, lengths), "cut at %d", cut)
 		}
 	}
-	require.NoError(r, p.closeWrite())
-	require.NoError(r, enginetest.Await(r, c.closed))
+	require.NoError(r, p.CloseWrite())
+	require.NoError(r, wait.For(r, c.closed))
 	require.Empty(r, lengths)
 	require.Equal(r, output.count.Load(), input.count.Load())
 }
@@ -309,10 +310,10 @@ func TestRingWrap(t *testing.T) {
 				return nil
 			}}, svc.ConnConfig{})
 			_, err := p.Write(counter)
-			require.NoError(r, errors.Join(err, p.closeWrite()))
-			require.NoError(r, enginetest.Await(r, c.closed))
+			require.NoError(r, errors.Join(err, p.CloseWrite()))
+			require.NoError(r, wait.For(r, c.closed))
 			require.True(r, bytes.Equal(counter, got), "%d bytes sent and %d received", len(counter), len(got))
-			if r.engine.Backend() == svc.URing {
+			if r.Engine.Backend() == svc.URing {
 				require.Greater(r, inputs, 1<<16, "the index should have wrapped")
 			}
 		})
@@ -321,11 +322,11 @@ func TestRingWrap(t *testing.T) {
 		eachBackend(t, svc.Config{Loops: 1, Ring: proactor.RingConfig{Entries: 8}}, func(r rig) {
 			const size = 1000
 			s := r.serve(hooks{}, svc.ConnConfig{})
-			conns, peers, outcomes := make([]served, 500), make([]peer, 500), make([][]error, 500)
+			conns, peers, outcomes := make([]served, 500), make([]*peer, 500), make([][]error, 500)
 			for i := range conns {
 				conns[i], peers[i] = s.pair()
 			}
-			require.NoError(r, r.engine.Loops()[0].Post(func() {
+			require.NoError(r, r.Engine.Loops()[0].Post(func() {
 				b := newSequence(0).block(size)
 				defer b.Release()
 				for i, c := range conns {
@@ -335,7 +336,7 @@ func TestRingWrap(t *testing.T) {
 			}))
 			for i, c := range conns {
 				require.NoError(r, newSequence(0).expectLast(peers[i], size))
-				require.NoError(r, enginetest.Await(r, c.closed))
+				require.NoError(r, wait.For(r, c.closed))
 				require.Equal(r, []error{nil}, outcomes[i])
 			}
 		})
@@ -345,17 +346,17 @@ func TestRingWrap(t *testing.T) {
 			const messages, size = 5, 1000
 			group := svc.NewGroup(svc.GroupConfig{})
 			s := r.serve(hooks{open: group.Join}, svc.ConnConfig{})
-			conns, peers := make([]served, 500), make([]peer, 500)
+			conns, peers := make([]served, 500), make([]*peer, 500)
 			for i := range conns {
 				conns[i], peers[i] = s.pair()
 			}
-			until(r, "every member", func() bool { return group.Len() == len(conns) })
+			wait.Until(r, func() bool { return group.Len() == len(conns) })
 			for i := range messages {
 				require.NoError(r, group.Publish(nil, noise[i*size:][:size]))
 			}
 			for i, c := range conns {
 				require.NoError(r, newSequence(0).expect(peers[i], messages*size))
-				require.NoError(r, errors.Join(c.Close(), expectEOF(peers[i]), enginetest.Await(r, c.closed)))
+				require.NoError(r, errors.Join(c.Close(), expectEOF(peers[i]), wait.For(r, c.closed)))
 			}
 			require.Zero(r, group.Len())
 		})
@@ -364,12 +365,12 @@ func TestRingWrap(t *testing.T) {
 
 func TestCoupledDirections(t *testing.T) {
 	t.Run("write while a read is pending", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		eachTransport(t, svc.Config{}, func(r rig) {
 			opened := make(chan *svc.NetConn, 1)
-			p := r.dial(r.listen(func() svc.Handler {
+			p := r.Dial(r.listen(func() svc.Handler {
 				return svc.NewNetHandler(func(c *svc.NetConn) { opened <- c })
 			}, acceptor.Config{}).Addr())
-			c := enginetest.Await(r, opened)
+			c := wait.For(r, opened)
 			defer func() { require.NoError(r, c.Close()) }()
 			read := r.background(func() error { return newSequence(1).expect(c, 100) })
 			written := r.background(func() error { return newSequence(0).send(c, 8*mib) })
@@ -380,7 +381,7 @@ func TestCoupledDirections(t *testing.T) {
 		})
 	})
 	t.Run("input after output has drained", func(t *testing.T) {
-		allRoutes.eachLink(t, svc.Config{}, func(r rig) {
+		allRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 			c, p := r.pair(echoing, svc.ConnConfig{})
 			require.NoError(r, newSequence(0).expect(p, r.fillSocket(c, newSequence(0))))
 			enginetest.RoundTrip(r, p, "still read")
@@ -388,19 +389,19 @@ func TestCoupledDirections(t *testing.T) {
 	})
 	t.Run("write interest dropped in its callback", func(t *testing.T) {
 		eachBackend(t, svc.Config{}, func(r rig) {
-			fd, other := r.socketPair()
+			fd, other := r.SocketPair()
 			h := &interestDropper{events: make(chan string, 8)}
-			loop := r.engine.Loops()[0]
+			loop := r.Engine.Loops()[0]
 			require.NoError(r, loop.Post(func() {
 				var err error
 				h.registration, err = loop.RegisterFD(fd, reactor.Input|reactor.Output, h)
 				assert.NoError(r, err)
 			}))
-			require.Equal(r, "writable", enginetest.Await(r, h.events))
+			require.Equal(r, "writable", wait.For(r, h.events))
 			for _, text := range []string{"first", "second"} {
-				_, err := other.WriteString(text)
+				_, err := io.WriteString(other, text)
 				require.NoError(r, err)
-				require.Equal(r, text, enginetest.Await(r, h.events))
+				require.Equal(r, text, wait.For(r, h.events))
 			}
 			require.NoError(r, errors.Join(h.registration.Remove(), syscall.Close(fd)))
 		})

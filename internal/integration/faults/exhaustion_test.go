@@ -18,6 +18,7 @@ import (
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -74,23 +75,23 @@ func TestOutOfDescriptors(t *testing.T) {
 		log := &logbook{level: slog.LevelInfo}
 		r = r.another(svc.Config{Logger: slog.New(log)})
 		a := r.listen(enginetest.NewEcho, acceptor.Config{})
-		staying, leaving := r.dial(a.Addr()), r.dial(a.Addr())
+		staying, leaving := r.Dial(a.Addr()), r.Dial(a.Addr())
 		enginetest.RoundTrip(r, staying, "before")
 		enginetest.RoundTrip(r, leaving, "before")
-		conns, peers := make([]served, len(allRoutes)), make([]peer, len(allRoutes))
+		conns, peers := make([]served, len(allRoutes)), make([]*peer, len(allRoutes))
 		for i, route := range allRoutes {
 			conns[i], peers[i] = r.via(route).pair(echoing, svc.ConnConfig{})
 		}
 		a.Suspend()
-		waiting := make([]peer, 10)
+		waiting := make([]*peer, 10)
 		for i := range waiting {
-			waiting[i] = r.dial(a.Addr())
+			waiting[i] = r.Dial(a.Addr())
 		}
 		release := exhaustDescriptors(r)
 		defer release()
 		a.Resume()
 
-		until(r, "several failures", func() bool { return a.Stats().Failures >= 4 })
+		wait.Until(r, func() bool { return a.Stats().Failures >= 4 })
 		requireIdle(r)
 		require.NoError(r, exchange(staying, 0, mib))
 		for i, route := range allRoutes { // sendfile would need a descriptor, so the file is copied
@@ -99,10 +100,10 @@ func TestOutOfDescriptors(t *testing.T) {
 			require.NoError(r, exchange(peers[i], i, mib), route)
 		}
 		require.EqualValues(r, 2, a.Stats().Accepted)
-		require.ErrorIs(r, failureOf(r.connector(connector.Config{}).Connect(r.context(), "tcp", a.Addr().String(), echoing)), syscall.EMFILE)
-		require.ErrorIs(r, failureOf(svc.Start(svc.Config{Backend: r.engine.Backend()})), syscall.EMFILE)
+		require.ErrorIs(r, failureOf(r.connector(connector.Config{}).Connect(wait.Context(r), "tcp", a.Addr().String(), echoing)), syscall.EMFILE)
+		require.ErrorIs(r, failureOf(svc.Start(svc.Config{Backend: r.Engine.Backend()})), syscall.EMFILE)
 
-		require.NoError(r, leaving.closeWrite()) // frees one descriptor
+		require.NoError(r, leaving.CloseWrite()) // frees one descriptor
 		enginetest.RoundTrip(r, waiting[0], "took its place")
 		release()
 		for _, p := range waiting {

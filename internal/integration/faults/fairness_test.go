@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -17,11 +17,11 @@ import (
 
 // startFlood has p send size bytes of a sequence. The only loop is held until the
 // kernel has taken what it will, so that the engine finds a backlog however fast it is.
-func startFlood(r rig, p peer, output *sequence, size int) (wait func()) {
-	defer holdLoop(r, r.engine.Loops()[0])()
-	wait = r.background(func() error { return output.send(p, size) })
+func startFlood(r rig, p *peer, output *sequence, size int) (join func()) {
+	defer holdLoop(r, r.Engine.Loops()[0])()
+	join = r.background(func() error { return output.send(p, size) })
 	settle(output.count.Load)
-	return wait
+	return join
 }
 
 func TestFloodLeavesNeighbourATurn(t *testing.T) {
@@ -37,7 +37,7 @@ func TestFloodLeavesNeighbourATurn(t *testing.T) {
 		"tiny frames": {frame.Fixed(1), mostMessages + testenv.Size(5*mostMessages)},
 	}
 	type amount struct{ bytes, messages int }
-	inputRoutes.eachLink(t, svc.Config{}, func(r rig) {
+	inputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		for name, flood := range floods {
 			r.run(name, func(r rig) {
 				// The loop also sends the pings, so the counts do not depend on the scheduler.
@@ -60,7 +60,7 @@ func TestFloodLeavesNeighbourATurn(t *testing.T) {
 				}}, svc.ConnConfig{Framing: flood.framing})
 
 				startFlood(r, flooder, newSequence(0), flood.size)()
-				require.NoError(r, errors.Join(flooder.closeWrite(), enginetest.Await(r, c.closed)))
+				require.NoError(r, errors.Join(flooder.CloseWrite(), wait.For(r, c.closed)))
 				r.stop()
 				r.Logf("a ping waited behind %d KiB and %d messages", worst.bytes/kib, worst.messages)
 				require.EqualValues(r, flood.size, input.count.Load())
@@ -76,9 +76,9 @@ func TestFloodLeavesNeighbourATurn(t *testing.T) {
 // could then only mean that the loop took input faster than it offered output.
 func TestHealthyMemberIsNotCongested(t *testing.T) {
 	const members, bursts, burstSize = 3, 2, 768 * kib
-	inputRoutes.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+	inputRoutes.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 		room := r.serve(hooks{}, svc.ConnConfig{})
-		conns, peers, inputs := make([]served, members), make([]peer, members), make([]*sequence, members)
+		conns, peers, inputs := make([]served, members), make([]*peer, members), make([]*sequence, members)
 		for i := range members {
 			conns[i], peers[i] = room.pair()
 			inputs[i] = newSequence(0)

@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
 )
@@ -39,7 +40,7 @@ func TestInjectedFaults(t *testing.T) {
 	}
 	t.Logf("%d seeds from %d; injection is on: %v", count, first, inject.Enabled)
 	file := noiseFile(t)
-	eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+	eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 		var total tally
 		for seed := first; seed < first+uint64(count); seed++ {
 			if !r.run(fmt.Sprint(seed), func(r rig) { playSeed(r, seed, file, &total) }) {
@@ -109,28 +110,28 @@ func playSeed(r rig, seed uint64, file *os.File, total *tally) {
 	var actors []*actor // each connection's server, then its client
 	for i := range 3 {
 		server, client := newActor(servers, random, calm, file, 2*i, 2*i+1), newActor(clients, random, calm, file, 2*i+1, 2*i)
-		cfg := acceptor.Config{Conn: options(random.IntN(2) == 0), TLS: r.serverTLS}
+		cfg := acceptor.Config{Conn: options(random.IntN(2) == 0), TLS: r.ServerTLS}
 		serverHandler := server.handler(random)
 		newHandler, network, address := func() svc.Handler { return serverHandler }, "unix", r.socketPath()
 		if i == 0 {
 			network, address = "tcp", servers.listen(newHandler, cfg).Addr().String()
 		} else {
-			require.NoError(r, failureOf(acceptor.Listen(servers.engine, acceptor.Unix(address), newHandler, cfg)))
+			require.NoError(r, failureOf(acceptor.Listen(servers.Engine, acceptor.Unix(address), newHandler, cfg)))
 		}
 		// If neither end read during congestion, both could wait for ever.
-		_, err := clients.connector(connector.Config{Conn: options(true)}).Connect(r.context(), network, address, client.handler(random))
+		_, err := clients.connector(connector.Config{Conn: options(true)}).Connect(wait.Context(r), network, address, client.handler(random))
 		if err != nil {
 			require.Zero(r, seed%4, "only an injected reset may fail a handshake: %v", err)
 			continue
 		}
-		until(r, "the server to open or fail", func() bool { return server.conn.Load() != nil || client.isClosed() })
+		wait.Until(r, func() bool { return server.conn.Load() != nil || client.isClosed() })
 		if server.conn.Load() != nil {
 			actors = append(actors, server, client)
 		}
 	}
 
 	require.NoError(r, together(len(actors), func(i int) error { actors[i].perform(); return nil }))
-	until(r, "every connection to close", func() bool {
+	wait.Until(r, func() bool {
 		return !slices.ContainsFunc(actors, func(a *actor) bool { return !a.isClosed() })
 	})
 	servers.stop()
@@ -145,6 +146,6 @@ func playSeed(r rig, seed uint64, file *os.File, total *tally) {
 			total.cut++
 		}
 	}
-	require.Zero(r, servers.engine.Stats().Queued)
-	require.Zero(r, clients.engine.Stats().Queued)
+	require.Zero(r, servers.Engine.Stats().Queued)
+	require.Zero(r, clients.Engine.Stats().Queued)
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
@@ -31,7 +32,7 @@ import (
 )
 
 func TestOneKillsAll(t *testing.T) {
-	allRoutes.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+	allRoutes.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 		s := r.serve(hooks{answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error {
 			err := send(b) // the panic leaves this unsent, and no other peer may get it
 			if c.Value() != nil {
@@ -46,17 +47,17 @@ func TestOneKillsAll(t *testing.T) {
 		panicking.SetValue("on purpose")
 
 		exchanged := r.background(func() error { return exchange(thirdPeer, 1, 4*mib) })
-		resettingPeer.reset()
+		resettingPeer.ResetIfOpen()
 		require.NoError(r, newSequence(0).send(panickingPeer, 1))
-		require.ErrorIs(r, enginetest.Await(r, resetting.closed), svc.ErrUnsent)
-		cause, ok := errors.AsType[*svc.PanicError](enginetest.Await(r, panicking.closed))
+		require.ErrorIs(r, wait.For(r, resetting.closed), svc.ErrUnsent)
+		cause, ok := errors.AsType[*svc.PanicError](wait.For(r, panicking.closed))
 		require.True(r, ok)
 		require.Equal(r, "on purpose", cause.Value)
 		exchanged()
 
 		enginetest.RoundTrip(r, thirdPeer, "unharmed")
-		require.NoError(r, thirdPeer.closeWrite())
-		require.NoError(r, enginetest.Await(r, third.closed))
+		require.NoError(r, thirdPeer.CloseWrite())
+		require.NoError(r, wait.For(r, third.closed))
 		_, fourth := s.pair()
 		enginetest.RoundTrip(r, fourth, "still accepting")
 	})
@@ -66,7 +67,7 @@ func TestOneKillsAll(t *testing.T) {
 func (r rig) clientHello() []byte {
 	client, server := net.Pipe()
 	failed := r.background(func() error {
-		_ = tls.Client(client, r.clientTLS).Handshake()
+		_ = tls.Client(client, r.ClientTLS).Handshake()
 		return nil
 	})
 	hello := make([]byte, 16*kib)
@@ -77,7 +78,7 @@ func (r rig) clientHello() []byte {
 }
 
 // requireDropped requires the other end to close or reset the connection.
-func requireDropped(r rig, p peer) {
+func requireDropped(r rig, p *peer) {
 	r.Helper()
 	_, err := io.Copy(io.Discard, p)
 	require.NotErrorIs(r, err, os.ErrDeadlineExceeded)
@@ -85,7 +86,7 @@ func requireDropped(r rig, p peer) {
 
 func TestHandshake(t *testing.T) {
 	eachBackend(t, svc.Config{}, func(r rig) {
-		r = r.secured()
+		r = r.withTLS()
 		log := &logbook{level: slog.LevelDebug}
 		// A flood moves the ring's buffers to the heap, where they would look like a leak.
 		r = r.another(svc.Config{Loops: 1, Logger: slog.New(log), Ring: proactor.RingConfig{Buffers: 4}})
@@ -95,7 +96,7 @@ func TestHandshake(t *testing.T) {
 				acceptor.Config{Conn: svc.ConnConfig{OpenTimeout: timeout}}).Addr()
 		}
 		patient, hasty := listen(time.Hour), listen(50*time.Millisecond)
-		bystander, hello := r.dial(patient), r.clientHello()
+		bystander, hello := r.Dial(patient), r.clientHello()
 		enginetest.RoundTrip(r, bystander, "before")
 		before, memory := countResources(), liveMemory()
 
@@ -109,35 +110,35 @@ func TestHandshake(t *testing.T) {
 			slices.Concat(hello, noise, noise),
 		}
 		for _, garbage := range garbled {
-			p := r.plain().dial(patient)
+			p := r.withoutTLS().Dial(patient)
 			_, _ = p.Write(garbage) // the server need not read it all
 			requireDropped(r, p)
-			p.reset()
+			p.ResetIfOpen()
 			enginetest.RoundTrip(r, bystander, "between")
 		}
-		until(r, "each failure to be reported", func() bool { return len(log.records()) == len(garbled) })
+		wait.Until(r, func() bool { return len(log.records()) == len(garbled) })
 
-		var abandoned []peer
+		var abandoned []*peer
 		for _, sent := range [][]byte{nil, hello[:3], hello[:len(hello)/2], hello} {
-			stalled, gone := r.plain().dial(hasty), r.plain().dial(patient)
+			stalled, gone := r.withoutTLS().Dial(hasty), r.withoutTLS().Dial(patient)
 			_, _ = stalled.Write(sent) // its time may be up already
-			require.NoError(r, errors.Join(failureOf(gone.Write(sent)), gone.closeWrite()))
+			require.NoError(r, errors.Join(failureOf(gone.Write(sent)), gone.CloseWrite()))
 			abandoned = append(abandoned, stalled, gone)
 		}
 		// Each byte comes in time, but the whole does not.
-		dripping := r.plain().dial(hasty)
+		dripping := r.withoutTLS().Dial(hasty)
 		for i := 0; i < len(hello)-1 && failureOf(dripping.Write(hello[i:i+1])) == nil; i++ {
 			require.Less(r, i, len(hello)-2, "a trickle held the handshake open")
 			time.Sleep(10 * time.Millisecond)
 		}
 		for _, p := range append(abandoned, dripping) {
 			requireDropped(r, p)
-			p.reset()
+			p.ResetIfOpen()
 		}
 
 		r.awaitConnections(1)
 		require.Equal(r, 5, log.count(svc.ErrOpenTimeout))
-		require.Zero(r, r.engine.Stats().Handshakes)
+		require.Zero(r, r.Engine.Stats().Handshakes)
 		before.requireRestored(r)
 		require.Less(r, liveMemory()-memory, int64(mib))
 		enginetest.RoundTrip(r, bystander, "after")
@@ -153,17 +154,17 @@ func TestSpinning(t *testing.T) {
 			require.NoError(r, c.Post(func() error {
 				return failureOf(c.Schedule(time.Millisecond, 0, func() error { close(fired); return nil }))
 			}))
-			enginetest.Await(r, fired)
+			wait.For(r, fired)
 			requireIdle(r)
 		})
 		inputRoutes.run(r, "half a frame and half a record", func(r rig) {
 			framed := svc.ConnConfig{Framing: frame.LF()}
 			_, plain := r.pair(echoing, framed)
-			_, secure := r.secured().pair(echoing, framed)
+			_, secure := r.withTLS().pair(echoing, framed)
 			require.NoError(r, errors.Join(
 				failureOf(io.WriteString(plain, "half a ")),
 				failureOf(io.WriteString(secure, "half a ")),
-				failureOf(secure.tcp.Write([]byte{23, 3, 3, 1, 0, 0}))))
+				failureOf(secure.TCP.Write([]byte{23, 3, 3, 1, 0, 0}))))
 			requireIdle(r)
 			require.NoError(r, failureOf(io.WriteString(plain, "line\n")))
 			line, err := bufio.NewReader(plain).ReadString('\n')
@@ -175,12 +176,12 @@ func TestSpinning(t *testing.T) {
 			quiet, quietPeer := s.pair()
 			unread, unreadPeer := s.pair()
 			require.NoError(r, newSequence(0).send(unreadPeer, 1000))
-			quietPeer.reset()
-			unreadPeer.reset()
+			quietPeer.ResetIfOpen()
+			unreadPeer.ResetIfOpen()
 			requireIdle(r)
 			for _, c := range []served{quiet, unread} {
 				c.Resume()
-				require.ErrorIs(r, enginetest.Await(r, c.closed), syscall.ECONNRESET)
+				require.ErrorIs(r, wait.For(r, c.closed), syscall.ECONNRESET)
 			}
 		})
 		r.run("reset while a worker is busy", func(r rig) {
@@ -194,25 +195,25 @@ func TestSpinning(t *testing.T) {
 			})
 			defer func() {
 				release()
-				require.NoError(r, workers.Shutdown(r.context()))
+				require.NoError(r, workers.Shutdown(wait.Context(r)))
 			}()
 			c, p := r.pair(hooks{input: workers.Submit}, svc.ConnConfig{Linger: time.Hour})
 			require.NoError(r, failureOf(io.WriteString(p, "x")))
-			enginetest.Await(r, entered)
-			p.reset()
+			wait.For(r, entered)
+			p.ResetIfOpen()
 			requireIdle(r)
 			release()
-			require.ErrorIs(r, enginetest.Await(r, c.closed), syscall.ECONNRESET)
+			require.ErrorIs(r, wait.For(r, c.closed), syscall.ECONNRESET)
 		})
 		outputRoutes.run(r, "half-closed, congested and lingering", func(r rig) {
 			s := r.serve(hooks{eof: keepOpen}, svc.ConnConfig{})
-			for _, end := range []func(served, peer) error{
-				func(_ served, p peer) error { return p.closeWrite() },
-				func(c served, _ peer) error { return c.CloseWrite() },
-				func(c served, p peer) error { r.fillSocket(c, newSequence(0)); return newSequence(0).send(p, 1000) },
-				func(c served, p peer) error {
+			for _, end := range []func(served, *peer) error{
+				func(_ served, p *peer) error { return p.CloseWrite() },
+				func(c served, _ *peer) error { return c.CloseWrite() },
+				func(c served, p *peer) error { r.fillSocket(c, newSequence(0)); return newSequence(0).send(p, 1000) },
+				func(c served, p *peer) error {
 					r.fillSocket(c, newSequence(0))
-					return errors.Join(p.closeWrite(), c.Close())
+					return errors.Join(p.CloseWrite(), c.Close())
 				},
 			} {
 				require.NoError(r, end(s.pair()))
@@ -244,7 +245,7 @@ func TestSpinning(t *testing.T) {
 				_, p := s.pair()
 				require.NoError(r, newSequence(i).send(p, size))
 			}
-			until(r, "all the input", func() bool { return total.Load() == conns*size })
+			wait.Until(r, func() bool { return total.Load() == conns*size })
 			requireIdle(r)
 			r.stop()
 			for _, b := range held {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -21,7 +21,7 @@ import (
 // TestLastWordAtTimeout sends a byte in every round, so that io_uring has a write in
 // flight when the timeout is judged. The socket has room, so no output may be dropped.
 func TestLastWordAtTimeout(t *testing.T) {
-	routes{viaBlocks, viaGroup}.eachLink(t, svc.Config{Loops: 1}, func(r rig) {
+	routes{viaBlocks, viaGroup}.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 		const mostBeats = 10_000 // which any socket has room for
 		var beat func(c *svc.Conn) error
 		beat = func(c *svc.Conn) error {
@@ -40,15 +40,15 @@ func TestLastWordAtTimeout(t *testing.T) {
 		for range 3 {
 			c, p := s.pair()
 			got, err := io.ReadAll(p)
-			require.NoError(r, errors.Join(err, enginetest.Await(r, c.closed)))
-			require.Equal(r, strings.Repeat(".", c.Value().(int))+"bye", string(got))
+			require.NoError(r, errors.Join(err, wait.For(r, c.closed)))
+			require.Equal(r, strings.Repeat(".", beats)+"bye", string(got))
 		}
 	})
 }
 
 func TestAbortSendsNothingHeldBack(t *testing.T) {
 	const text = "held back"
-	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+	messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		for _, caller := range []string{"the handler", "another goroutine"} {
 			r.run("from "+caller, func(r rig) {
 				answered := make(chan struct{}, 1)
@@ -61,14 +61,14 @@ func TestAbortSendsNothingHeldBack(t *testing.T) {
 					return err
 				}}, svc.ConnConfig{BufferSize: kib})
 				require.NoError(r, newSequence(0).send(p, 1))
-				if enginetest.Await(r, answered); caller != "the handler" {
-					until(r, "the answer to be queued", func() bool { return c.Queued() > 0 })
+				if wait.For(r, answered); caller != "the handler" {
+					wait.Until(r, func() bool { return c.Queued() > 0 })
 					c.Abort()
 				}
 				got, err := io.ReadAll(p)
 				require.Empty(r, got)
 				require.ErrorIs(r, err, syscall.ECONNRESET)
-				cause := enginetest.Await(r, c.closed)
+				cause := wait.For(r, c.closed)
 				require.ErrorIs(r, cause, svc.ErrAborted)
 				require.ErrorIs(r, cause, svc.ErrUnsent)
 				require.EqualValues(r, len(text), c.Queued())
@@ -82,11 +82,11 @@ func TestAbortSendsNothingHeldBack(t *testing.T) {
 func TestStopDoesNotHideLoss(t *testing.T) {
 	messageRoutes.eachBackend(t, svc.Config{}, func(r rig) {
 		c, p := r.pair(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error {
-			return errors.Join(send(b), r.engine.Close())
+			return errors.Join(send(b), r.Engine.Close())
 		}}, svc.ConnConfig{})
 		require.NoError(r, newSequence(0).send(p, 1))
 		got, err := io.ReadAll(p)
-		if cause := enginetest.Await(r, c.closed); len(got) == 0 {
+		if cause := wait.For(r, c.closed); len(got) == 0 {
 			require.ErrorIs(r, err, syscall.ECONNRESET)
 			require.ErrorIs(r, cause, svc.ErrUnsent)
 		}

@@ -22,12 +22,13 @@ import (
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
 )
 
 func TestLeaks(t *testing.T) {
-	t.Run("sends raced against a close", func(t *testing.T) { eachLink(t, svc.Config{}, raceSends) })
+	t.Run("sends raced against a close", func(t *testing.T) { eachTransport(t, svc.Config{}, raceSends) })
 	t.Run("short Unix connections", func(t *testing.T) { eachBackend(t, svc.Config{}, churnUnix) })
 	t.Run("ends in mid-output", func(t *testing.T) { allRoutes.eachBackend(t, svc.Config{}, endMidOutput) })
 	t.Run("failed opens", func(t *testing.T) { eachBackend(t, svc.Config{}, failOpens) })
@@ -66,9 +67,9 @@ func raceSends(r rig) {
 			return nil
 		})
 		counts, err := readRecords(p, senders)
-		require.NoError(r, errors.Join(sendErr, err, enginetest.Await(r, c.closed)))
+		require.NoError(r, errors.Join(sendErr, err, wait.For(r, c.closed)))
 		require.EqualValues(r, counts[0]+counts[1]+counts[2]+counts[3], delivered.Load())
-		p.reset()
+		p.ResetIfOpen()
 	}
 	before.requireRestored(r)
 	r.stop()
@@ -85,7 +86,7 @@ func churnUnix(r rig) {
 	conns := testenv.Size[int64](fullLoad)
 	var opens, closes atomic.Int64
 	path := r.socketPath()
-	_, err := acceptor.Listen(r.engine, acceptor.Unix(path), hooks{
+	_, err := acceptor.Listen(r.Engine, acceptor.Unix(path), hooks{
 		open:  func(*svc.Conn) error { opens.Add(1); return nil },
 		input: (*svc.Conn).Send,
 		close: func(*svc.Conn, error) { closes.Add(1) },
@@ -99,7 +100,7 @@ func churnUnix(r rig) {
 			return err
 		}
 		// A quarter each leave after the reply, without it, and at once, or half-close.
-		err = conn.SetDeadline(time.Now().Add(enginetest.Patience))
+		err = conn.SetDeadline(time.Now().Add(wait.Limit))
 		if i%4 != 0 {
 			err = errors.Join(err, newSequence(i).send(conn, 16))
 		}
@@ -117,7 +118,7 @@ func churnUnix(r rig) {
 		}
 		return err
 	}))
-	until(r, "every close", func() bool { return closes.Load() >= conns })
+	wait.Until(r, func() bool { return closes.Load() >= conns })
 	before.requireRestored(r)
 	require.Less(r, liveMemory()-memory, int64(fullLoad*50))
 	r.stop()
@@ -129,11 +130,11 @@ func churnUnix(r rig) {
 // also members of a group that outlives them.
 func endMidOutput(r rig) {
 	const size = 256 * kib
-	ends := []func(served, peer){
-		func(c served, _ peer) { c.Abort() },
-		func(_ served, p peer) { p.reset() },
-		func(c served, p peer) { _ = c.Close(); p.reset() },
-		func(c served, _ peer) { _ = c.Close() },
+	ends := []func(served, *peer){
+		func(c served, _ *peer) { c.Abort() },
+		func(_ served, p *peer) { p.ResetIfOpen() },
+		func(c served, p *peer) { _ = c.Close(); p.ResetIfOpen() },
+		func(c served, _ *peer) { _ = c.Close() },
 	}
 	group, h := svc.NewGroup(svc.GroupConfig{}), echoing
 	h.open = group.Join
@@ -148,28 +149,28 @@ func endMidOutput(r rig) {
 		require.NoError(r, newSequence(0).expect(p, i%3*1000))
 		require.NoError(r, errors.Join(newSequence(1).send(p, 1000), group.Publish(nil, noise[:1000])))
 		ends[i%len(ends)](c, p)
-		_ = enginetest.Await(r, c.closed) // the cause depends on how far the output got
+		_ = wait.For(r, c.closed) // the cause depends on how far the output got
 		require.Zero(r, group.Len())
-		p.reset()
+		p.ResetIfOpen()
 	}
 	r.awaitConnections(0)
 	before.requireRestored(r)
-	require.Zero(r, r.engine.Stats().Queued)
+	require.Zero(r, r.Engine.Stats().Queued)
 }
 
 func failureOf[T any](_ T, err error) error { return err }
 
 func failOpens(r rig) {
-	ctx, echo, none := r.context(), enginetest.NewEcho, acceptor.Config{}
+	ctx, echo, none := wait.Context(r), enginetest.NewEcho, acceptor.Config{}
 	taken, path := r.echoServer(), r.socketPath()
-	require.NoError(r, failureOf(acceptor.Listen(r.engine, acceptor.Unix(path), echo, none)))
+	require.NoError(r, failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path), echo, none)))
 	_, dead := r.boundSocket()
 	stopped := r.another(svc.Config{})
 	stopped.stop()
 	errVeto := errors.New("veto")
 	veto := func(int) error { return errVeto }
-	plain, untrusting := r.connector(connector.Config{}), r.secured().connector(connector.Config{})
-	secure := r.secured().echoServer()
+	plain, untrusting := r.connector(connector.Config{}), r.withTLS().connector(connector.Config{})
+	secure := r.withTLS().echoServer()
 	listener := func() acceptor.Inherited {
 		l, err := net.ListenTCP("tcp", enginetest.Loopback.TCPAddr())
 		require.NoError(r, err)
@@ -187,29 +188,29 @@ func failOpens(r rig) {
 		file, err := os.Open(os.DevNull)
 		require.NoError(r, err)
 		vetoing := hooks{open: func(*svc.Conn) error { return errVeto }}
-		once, err := acceptor.ListenOnce(ctx, r.engine, enginetest.Loopback, echoing, none)
+		once, err := acceptor.ListenOnce(ctx, r.Engine, enginetest.Loopback, echoing, none)
 		require.NoError(r, errors.Join(err, once.Close()))
 		dialled, err := net.Dial("unix", path)
 		require.NoError(r, err)
 
 		for i, open := range []struct{ got, want error }{ // a nil want is any error
-			{failureOf(acceptor.Listen(r.engine, taken, echo, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.ListenNet(r.engine, taken, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.ListenOnce(ctx, r.engine, taken, echoing, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.Listen(r.engine, enginetest.Loopback, echo, acceptor.Config{Control: veto})), errVeto},
-			{failureOf(acceptor.Listen(r.engine, enginetest.Loopback, echo, acceptor.Config{TLS: new(tls.Config)})), nil},
-			{failureOf(acceptor.Listen(stopped.engine, enginetest.Loopback, echo, none)), svc.ErrStopped},
+			{failureOf(acceptor.Listen(r.Engine, taken, echo, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.ListenNet(r.Engine, taken, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.ListenOnce(ctx, r.Engine, taken, echoing, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.Listen(r.Engine, enginetest.Loopback, echo, acceptor.Config{Control: veto})), errVeto},
+			{failureOf(acceptor.Listen(r.Engine, enginetest.Loopback, echo, acceptor.Config{TLS: new(tls.Config)})), nil},
+			{failureOf(acceptor.Listen(stopped.Engine, enginetest.Loopback, echo, none)), svc.ErrStopped},
 			{failureOf(once.Wait(ctx)), net.ErrClosed},
 
-			{failureOf(acceptor.Listen(r.engine, acceptor.Unix(path), echo, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.Listen(r.engine, acceptor.Unix(path+"-not/there"), echo, none)), syscall.ENOENT},
-			{failureOf(acceptor.Listen(r.engine, acceptor.Unix(path+strings.Repeat("x", 200)), echo, none)), nil},
-			{failureOf(acceptor.Listen(stopped.engine, acceptor.Unix(path+"2"), echo, none)), svc.ErrStopped},
+			{failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path), echo, none)), syscall.EADDRINUSE},
+			{failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path+"-not/there"), echo, none)), syscall.ENOENT},
+			{failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path+strings.Repeat("x", 200)), echo, none)), nil},
+			{failureOf(acceptor.Listen(stopped.Engine, acceptor.Unix(path+"2"), echo, none)), svc.ErrStopped},
 
-			{failureOf(acceptor.Listen(r.engine, acceptor.InheritFile(unlistening), echo, none)), nil},
-			{failureOf(acceptor.Listen(r.engine, acceptor.InheritFile(file), echo, none)), nil},
-			{failureOf(acceptor.Listen(r.engine, listener(), nil, none)), nil},
-			{failureOf(acceptor.Listen(stopped.engine, listener(), echo, none)), svc.ErrStopped},
+			{failureOf(acceptor.Listen(r.Engine, acceptor.InheritFile(unlistening), echo, none)), nil},
+			{failureOf(acceptor.Listen(r.Engine, acceptor.InheritFile(file), echo, none)), nil},
+			{failureOf(acceptor.Listen(r.Engine, listener(), nil, none)), nil},
+			{failureOf(acceptor.Listen(stopped.Engine, listener(), echo, none)), svc.ErrStopped},
 
 			{connect(plain, "tcp", dead.String()), syscall.ECONNREFUSED},
 			{connect(plain, "unix", path+"2"), syscall.ENOENT},

@@ -17,6 +17,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/stagetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
 )
@@ -66,9 +67,9 @@ func TestConnectionLimit(t *testing.T) {
 			log := &logbook{level: slog.LevelWarn}
 			r = r.another(svc.Config{Logger: slog.New(log)})
 			a := r.listen(enginetest.NewEcho, acceptor.Config{ConnLimit: limit})
-			admitted := make([]peer, limit)
+			admitted := make([]*peer, limit)
 			for i := range admitted {
-				admitted[i] = r.dial(a.Addr())
+				admitted[i] = r.Dial(a.Addr())
 				enginetest.RoundTrip(r, admitted[i], "in")
 			}
 			for range excess {
@@ -81,18 +82,18 @@ func TestConnectionLimit(t *testing.T) {
 			require.Equal(r, acceptor.Stats{Connections: limit, Accepted: limit, OverLimit: excess}, a.Stats())
 			require.Len(r, log.records(), 1)
 
-			admitted[0].reset()
-			until(r, "a free place", func() bool { return a.Stats().Connections < limit })
-			for _, p := range append(admitted[1:], r.dial(a.Addr())) {
+			admitted[0].ResetIfOpen()
+			wait.Until(r, func() bool { return a.Stats().Connections < limit })
+			for _, p := range append(admitted[1:], r.Dial(a.Addr())) {
 				enginetest.RoundTrip(r, p, "served")
 			}
 		})
 		r.run("linear cost", func(r rig) {
 			addr := r.echoServer()
 			stagetest.Linear(r, 60, func(n int) {
-				peers := make([]peer, n)
+				peers := make([]*peer, n)
 				for i := range peers {
-					peers[i] = r.dial(addr)
+					peers[i] = r.Dial(addr)
 					enginetest.RoundTrip(r, peers[i], "hello")
 				}
 				resetAll(r, peers)
@@ -101,16 +102,16 @@ func TestConnectionLimit(t *testing.T) {
 	})
 }
 
-func resetAll(r rig, peers []peer) {
+func resetAll(r rig, peers []*peer) {
 	for _, p := range peers {
-		p.reset()
+		p.ResetIfOpen()
 	}
 	r.awaitConnections(0)
 }
 
 // stallHandshake sends hello, and returns once the server has begun to answer.
-func (r rig) stallHandshake(addr inetaddr.Addr, hello []byte) peer {
-	p := r.plain().dial(addr)
+func (r rig) stallHandshake(addr inetaddr.Addr, hello []byte) *peer {
+	p := r.withoutTLS().Dial(addr)
 	require.NoError(r, errors.Join(failureOf(p.Write(hello)), failureOf(p.Read(make([]byte, 1)))))
 	return p
 }
@@ -118,35 +119,35 @@ func (r rig) stallHandshake(addr inetaddr.Addr, hello []byte) peer {
 func TestHandshakeLimit(t *testing.T) {
 	patient := acceptor.Config{Conn: svc.ConnConfig{OpenTimeout: time.Hour}}
 	eachBackend(t, svc.Config{}, func(r rig) {
-		r = r.secured()
+		r = r.withTLS()
 		hello := r.clientHello()
 		r.run("refusal", func(r rig) {
 			const limit, excess = 4, 6
 			log := &logbook{level: slog.LevelDebug}
 			r = r.another(svc.Config{HandshakeLimit: limit, Logger: slog.New(log)})
 			addr := r.listen(enginetest.NewEcho, patient).Addr()
-			established := r.dial(addr)
+			established := r.Dial(addr)
 			enginetest.RoundTrip(r, established, "before")
-			var stalled []peer
+			var stalled []*peer
 			for i := range limit + excess {
 				if stalled = append(stalled, r.stallHandshake(addr, hello)); i >= limit {
 					requireDropped(r, stalled[i-limit])
 				}
-				require.EqualValues(r, min(i+1, limit), r.engine.Stats().Handshakes)
+				require.EqualValues(r, min(i+1, limit), r.Engine.Stats().Handshakes)
 			}
 			r.awaitConnections(1 + limit)
 			require.Equal(r, excess, log.count(svc.ErrHandshakeLimit))
 			enginetest.RoundTrip(r, established, "after")
-			enginetest.RoundTrip(r, r.dial(addr), "stalling keeps nobody out")
+			enginetest.RoundTrip(r, r.Dial(addr), "stalling keeps nobody out")
 		})
 		r.run("linear cost", func(r rig) {
 			addr := r.listen(enginetest.NewEcho, patient).Addr()
 			stagetest.Linear(r, 20, func(n int) {
-				before, peers := liveMemory(), make([]peer, n)
+				before, peers := liveMemory(), make([]*peer, n)
 				for i := range peers {
 					peers[i] = r.stallHandshake(addr, hello)
 				}
-				require.EqualValues(r, n, r.engine.Stats().Handshakes)
+				require.EqualValues(r, n, r.Engine.Stats().Handshakes)
 				require.Less(r, liveMemory()-before, int64(mib+n*100*kib))
 				resetAll(r, peers)
 			})
@@ -162,7 +163,7 @@ func holdLoop(r rig, loop *svc.Loop) (release func()) {
 		close(entered)
 		<-held.Done()
 	}))
-	enginetest.Await(r, entered)
+	wait.For(r, entered)
 	return release
 }
 
@@ -183,7 +184,7 @@ func TestPostLimit(t *testing.T) {
 		}
 		whenFull()
 		release()
-		enginetest.Await(r, done)
+		wait.For(r, done)
 	}
 	eachBackend(t, svc.Config{}, func(r rig) {
 		r.run("refusal", func(r rig) {

@@ -10,18 +10,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 )
-
-// until waits for a state that has no event.
-func until(t testing.TB, what string, reached func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(enginetest.Patience); !reached(); time.Sleep(time.Millisecond) {
-		require.True(t, time.Now().Before(deadline), "waited in vain for %s", what)
-	}
-}
 
 // settle waits until a figure stops changing. On a busy machine it may return
 // early, so it can make a test sharper but must not be needed to pass one.
@@ -72,7 +64,7 @@ func countResources() resources {
 // requireRestored waits until there is no more of anything than there was.
 func (was resources) requireRestored(t testing.TB) {
 	t.Helper()
-	for deadline := time.Now().Add(enginetest.Patience); ; time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(wait.Limit); ; time.Sleep(time.Millisecond) {
 		now := countResources()
 		if now.goroutines <= was.goroutines && now.descriptors <= was.descriptors && now.blocks <= was.blocks {
 			return

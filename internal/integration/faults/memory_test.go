@@ -17,8 +17,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
@@ -29,7 +29,7 @@ import (
 
 func TestRecycledMemory(t *testing.T) {
 	t.Run("handlers keep their blocks", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		eachTransport(t, svc.Config{}, func(r rig) {
 			conns, rounds := testenv.Size(200), 5
 			s := r.serve(hooks{input: func(c *svc.Conn, b *msgblock.Block) error {
 				kept, _ := c.Value().([]*msgblock.Block)
@@ -37,7 +37,7 @@ func TestRecycledMemory(t *testing.T) {
 				_, err := c.Write(b.Bytes()) // has the pools hand out more
 				return err
 			}}, svc.ConnConfig{})
-			ends, peers := make([]served, conns), make([]peer, conns)
+			ends, peers := make([]served, conns), make([]*peer, conns)
 			for i := range conns {
 				ends[i], peers[i] = s.pair()
 			}
@@ -59,7 +59,7 @@ func TestRecycledMemory(t *testing.T) {
 		})
 	})
 	t.Run("one block to a fast and a slow peer", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		eachTransport(t, svc.Config{}, func(r rig) {
 			const size = 60 * kib
 			s := r.serve(echoing, svc.ConnConfig{})
 			fast, fastPeer := s.pair()
@@ -89,7 +89,7 @@ func descend(depth int, bottom func()) bool {
 }
 
 func TestMovingMemory(t *testing.T) {
-	messageRoutes.eachLink(t, svc.Config{}, func(r rig) {
+	messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		const conns, size, margin = 2, mib, 64
 		var inputs, damaged atomic.Int64
 		addr := r.listen(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) (err error) {
@@ -110,9 +110,9 @@ func TestMovingMemory(t *testing.T) {
 			return err
 		}}.handler, acceptor.Config{}).Addr()
 
-		peers := make([]peer, conns)
+		peers := make([]*peer, conns)
 		for i := range peers {
-			peers[i] = r.dial(addr)
+			peers[i] = r.Dial(addr)
 		}
 		require.NoError(r, together(conns, func(i int) error {
 			sent := make(chan error, 1)
@@ -138,7 +138,7 @@ const nearWatermarks = 6 * mib
 // requireBounded waits until progress stalls, and checks the growth in memory.
 func requireBounded(r rig, before int64, progress func() int64) {
 	r.Helper()
-	until(r, "the flood to begin", func() bool { return progress() > 0 })
+	wait.Until(r, func() bool { return progress() > 0 })
 	settle(progress)
 	grown := liveMemory() - before
 	// On a busy machine a pause can pass for the stall, and garbage is then still being made.
@@ -164,7 +164,7 @@ func TestUnboundedMemory(t *testing.T) {
 				close: func(*svc.Conn, error) { _ = out.Close() },
 			}, svc.ConnConfig{})
 			before, output := liveMemory(), newSequence(0)
-			sent := r.background(func() error { return errors.Join(output.send(source, size), source.closeWrite()) })
+			sent := r.background(func() error { return errors.Join(output.send(source, size), source.CloseWrite()) })
 			requireBounded(r, before, output.count.Load)
 			require.NoError(r, newSequence(0).expectLast(sink, size))
 			sent()
@@ -172,10 +172,10 @@ func TestUnboundedMemory(t *testing.T) {
 		})
 	})
 	t.Run("one-byte sends that pin large buffers", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		eachTransport(t, svc.Config{}, func(r rig) {
 			const messages = 1000
 			c, p := r.pair(hooks{}, svc.ConnConfig{HighWater: 4 * mib})
-			output, ctx := newSequence(0), r.context()
+			output, ctx := newSequence(0), wait.Context(r)
 			backlog := r.fillSocket(c, output)
 			before := liveMemory()
 			sent := r.background(func() (err error) {
@@ -190,7 +190,7 @@ func TestUnboundedMemory(t *testing.T) {
 		})
 	})
 	t.Run("short requests for long answers", func(t *testing.T) {
-		messageRoutes.eachLink(t, svc.Config{Loops: 1}, askWithoutReading)
+		messageRoutes.eachTransport(t, svc.Config{Loops: 1}, askWithoutReading)
 	})
 	t.Run("flood into a group with a stalled member", func(t *testing.T) {
 		eachBackend(t, svc.Config{}, func(r rig) {
@@ -200,7 +200,7 @@ func TestUnboundedMemory(t *testing.T) {
 		})
 	})
 	t.Run("large file to a stalled peer", func(t *testing.T) {
-		eachLink(t, svc.Config{}, func(r rig) {
+		eachTransport(t, svc.Config{}, func(r rig) {
 			const size = 32 * mib
 			file := tempFile(r)
 			require.NoError(r, file.Truncate(size))
@@ -217,7 +217,7 @@ func TestUnboundedMemory(t *testing.T) {
 		t.Run("flood into blocked "+name, func(t *testing.T) {
 			eachBackend(t, svc.Config{}, func(r rig) {
 				if name == "workers" {
-					r = r.secured() // one flood shows that TLS holds no more
+					r = r.withTLS() // one flood shows that TLS holds no more
 				}
 				floodBlocked(r, build, 24*mib, nil, func(b *msgblock.Block) *msgblock.Block { return b })
 			})
@@ -240,7 +240,7 @@ func askWithoutReading(r rig) {
 	before := liveMemory()
 	require.NoError(r, failureOf(p.Write(make([]byte, requests)))) // each is an empty frame
 	requireBounded(r, before, output.count.Load)
-	require.NoError(r, exchange(r.dial(r.echoServer()), 1, 256*kib))
+	require.NoError(r, exchange(r.Dial(r.echoServer()), 1, 256*kib))
 	answers, wanted, got := bufio.NewReaderSize(p, 64*kib), newSequence(0), make([]byte, size)
 	for range requests {
 		length, err := binary.ReadUvarint(answers)
@@ -257,18 +257,18 @@ func floodGroup(r rig, policy svc.SlowPolicy) {
 	require.NoError(r, group.Join(member.Conn))
 	publisher, source := r.via(viaWriter).pair(publishingTo(group), svc.ConnConfig{Framing: frame.Fixed(kib)})
 	before, output := liveMemory(), newSequence(0)
-	sent := r.background(func() error { return errors.Join(output.send(source, size), source.closeWrite()) })
+	sent := r.background(func() error { return errors.Join(output.send(source, size), source.CloseWrite()) })
 	requireBounded(r, before, output.count.Load)
 	if policy == svc.PauseForSlow {
 		require.NoError(r, newSequence(0).expect(stalled, size))
 	}
 	sent()
-	require.NoError(r, enginetest.Await(r, publisher.closed))
+	require.NoError(r, wait.For(r, publisher.closed))
 	switch policy {
 	case svc.PauseForSlow:
 		require.Zero(r, group.Stats())
 	case svc.CloseSlow:
-		require.ErrorIs(r, enginetest.Await(r, member.closed), svc.ErrSlowMember)
+		require.ErrorIs(r, wait.For(r, member.closed), svc.ErrSlowMember)
 		require.Equal(r, svc.GroupStats{Closed: 1}, group.Stats())
 	case svc.DropForSlow:
 		require.NoError(r, member.Close())
@@ -320,9 +320,9 @@ func floodBlocked(r rig, build pipeline, size int, format *frame.Format, prepare
 		<-blocked.Done()
 		return input.consume(nil, b)
 	})
-	p := r.dial(r.listen(func() svc.Handler { return h }, acceptor.Config{Conn: svc.ConnConfig{Framing: format}}).Addr())
+	p := r.Dial(r.listen(func() svc.Handler { return h }, acceptor.Config{Conn: svc.ConnConfig{Framing: format}}).Addr())
 	before, output := liveMemory(), newSequence(0)
-	sent := r.background(func() error { return errors.Join(output.send(p, size), p.closeWrite()) })
+	sent := r.background(func() error { return errors.Join(output.send(p, size), p.CloseWrite()) })
 	requireBounded(r, before, output.count.Load)
 	unblock()
 	sent()

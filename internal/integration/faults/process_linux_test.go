@@ -22,6 +22,7 @@ import (
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -57,10 +58,10 @@ func TestInheritedSockets(t *testing.T) {
 		check("starting the engine")
 
 		a, path := r.listen(enginetest.NewEcho, acceptor.Config{}), r.socketPath()
-		require.NoError(r, failureOf(acceptor.Listen(r.engine, acceptor.Unix(path), enginetest.NewEcho, acceptor.Config{})))
+		require.NoError(r, failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path), enginetest.NewEcho, acceptor.Config{})))
 		dialer := r.connector(connector.Config{})
-		c, err := dialer.Connect(r.context(), "tcp", a.Addr().String(), hooks{})
-		require.NoError(r, errors.Join(err, failureOf(dialer.Connect(r.context(), "unix", path, hooks{}))))
+		c, err := dialer.Connect(wait.Context(r), "tcp", a.Addr().String(), hooks{})
+		require.NoError(r, errors.Join(err, failureOf(dialer.Connect(wait.Context(r), "unix", path, hooks{}))))
 		r.awaitConnections(4)
 		check("listening, accepting and connecting")
 
@@ -70,17 +71,17 @@ func TestInheritedSockets(t *testing.T) {
 		check("duplicating the listener")
 		require.NoError(r, duplicate.Close())
 
-		require.NoError(r, failureOf(dialer.Adopt(r.context(), r.dial(a.Addr()).tcp, hooks{})))
+		require.NoError(r, failureOf(dialer.Adopt(wait.Context(r), r.Dial(a.Addr()).TCP, hooks{})))
 		check("adopting a net.Conn")
 
 		inherited, addr := r.boundSocket()
 		require.NoError(r, syscall.Listen(int(inherited.Fd()), 8))
 		require.NotEqual(r, fromParent, inheritance(r), "the test should see a socket that is passed on")
-		require.NoError(r, failureOf(acceptor.Listen(r.engine, acceptor.InheritFile(inherited), enginetest.NewEcho, acceptor.Config{})))
-		enginetest.RoundTrip(r, r.dial(addr), "hello")
+		require.NoError(r, failureOf(acceptor.Listen(r.Engine, acceptor.InheritFile(inherited), enginetest.NewEcho, acceptor.Config{})))
+		enginetest.RoundTrip(r, r.Dial(addr), "hello")
 		check("inheriting a listener")
 
-		fd, other := r.socketPair()
+		fd, other := r.SocketPair()
 		r.adopt(fd, echoing)
 		check("adopting a descriptor")
 		enginetest.RoundTrip(r, other, "hello")
@@ -96,7 +97,7 @@ func TestInheritedSockets(t *testing.T) {
 // SIGURG, which the runtime handles and otherwise ignores.
 func interruptThreads(t testing.TB) (sent *atomic.Int64) {
 	sent = new(atomic.Int64)
-	ctx := enginetest.Context(t)
+	ctx := wait.Context(t)
 	var wg sync.WaitGroup
 	t.Cleanup(wg.Wait)
 	wg.Go(func() {
@@ -114,13 +115,13 @@ func interruptThreads(t testing.TB) (sent *atomic.Int64) {
 }
 
 func TestInterruptedCalls(t *testing.T) {
-	allRoutes.eachLink(t, svc.Config{}, func(r rig) {
+	allRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		log := &logbook{level: slog.LevelDebug}
 		r = r.another(svc.Config{Logger: slog.New(log)})
 		signals := interruptThreads(r)
 		addr, dialer := r.echoServer(), r.connector(connector.Config{Conn: svc.ConnConfig{KeepReading: true}})
 		for i := 0; i < 5 || signals.Load() < 500; i++ {
-			conn, err := dialer.DialContext(r.context(), "tcp", addr.String())
+			conn, err := dialer.DialContext(wait.Context(r), "tcp", addr.String())
 			require.NoError(r, err)
 			require.NoError(r, errors.Join(exchange(conn, i, mib), conn.(*svc.NetConn).CloseWrite(), expectEOF(conn), conn.Close()))
 		}
@@ -131,10 +132,10 @@ func TestInterruptedCalls(t *testing.T) {
 		// A wait that began afresh after each signal would be late every time,
 		// whereas a busy machine makes it late only now and then.
 		const delay = 40 * time.Millisecond
-		until(r, "a punctual timer", func() bool {
+		wait.Until(r, func() bool {
 			start, fired := time.Now(), make(chan time.Duration, 1)
-			r.engine.Loops()[0].AfterFunc(delay, func() { fired <- time.Since(start) })
-			took := enginetest.Await(r, fired)
+			r.Engine.Loops()[0].AfterFunc(delay, func() { fired <- time.Since(start) })
+			took := wait.For(r, fired)
 			require.GreaterOrEqual(r, took, delay)
 			return took < delay+delay/2
 		})

@@ -3,17 +3,14 @@
 package faults
 
 import (
-	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 	"os"
 	"path/filepath"
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -23,6 +20,7 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -34,32 +32,42 @@ const (
 	mib = 1 << 20
 )
 
-// A rig is a test with an engine. Its connections have TLS if it has the configurations.
+// A rig adds this suite's helpers to the shared one. Where both have a method of
+// the same name, the one in lower case here also applies the route.
 type rig struct {
-	*testing.T
-	engine               *svc.Engine
-	serverTLS, clientTLS *tls.Config
-	router               *router
+	enginetest.Rig
+	router *router
+}
+
+type peer = enginetest.Peer
+
+// newRig returns a rig that uses the route viaBlocks.
+func newRig(shared enginetest.Rig) rig {
+	if shared.ClientTLS != nil {
+		shared.ClientTLS.CurvePreferences = []tls.CurveID{tls.X25519} // the default is slow under -race
+	}
+	return rig{Rig: shared}.via(viaBlocks)
 }
 
 // eachBackend runs test with plain connections on every back end.
 func eachBackend(t *testing.T, cfg svc.Config, test func(r rig)) {
-	enginetest.EachWith(t, cfg, func(t *testing.T, engine *svc.Engine) { test(rig{T: t, engine: engine}.via(viaBlocks)) })
+	enginetest.EachPlain(t, cfg, func(r enginetest.Rig) { test(newRig(r)) })
 }
 
-// eachLink runs test on every back end, with and without TLS.
-func eachLink(t *testing.T, cfg svc.Config, test func(r rig)) {
-	t.Run("plain", func(t *testing.T) { eachBackend(t, cfg, test) })
-	t.Run("tls", func(t *testing.T) { eachBackend(t, cfg, func(r rig) { test(r.secured()) }) })
+// eachTransport runs test on every back end, with and without TLS.
+func eachTransport(t *testing.T, cfg svc.Config, test func(r rig)) {
+	enginetest.EachTransport(t, cfg, func(r enginetest.Rig) { test(newRig(r)) })
 }
 
-func (r rig) secured() rig {
-	r.serverTLS, r.clientTLS = enginetest.TLS(r)
-	r.clientTLS.CurvePreferences = []tls.CurveID{tls.X25519} // the default is slow under -race
+func (r rig) withTLS() rig {
+	r.Rig = newRig(r.WithTLS()).Rig
 	return r
 }
 
-func (r rig) plain() rig { return rig{T: r.T, engine: r.engine, router: r.router} }
+func (r rig) withoutTLS() rig {
+	r.ServerTLS, r.ClientTLS = nil, nil
+	return r
+}
 
 // run runs a subtest with a new engine of one loop on the same back end.
 func (r rig) run(name string, test func(r rig)) bool {
@@ -71,19 +79,14 @@ func (r rig) run(name string, test func(r rig)) bool {
 
 // another returns a rig like r with a new engine on the same back end.
 func (r rig) another(cfg svc.Config) rig {
-	cfg.Backend = r.engine.Backend()
-	r.engine = enginetest.Start(r, cfg)
+	cfg.Backend = r.Engine.Backend()
+	r.Engine = enginetest.Start(r, cfg)
 	return r
 }
 
-func (r rig) context() context.Context { return enginetest.Context(r) }
-
 func (r rig) listen(newHandler func() svc.Handler, cfg acceptor.Config) *acceptor.Acceptor {
 	r.Helper()
-	cfg.TLS = r.serverTLS
-	a, err := acceptor.Listen(r.engine, enginetest.Loopback, func() svc.Handler { return r.router.handler(newHandler()) }, cfg)
-	require.NoError(r, err)
-	return a
+	return r.Listen(func() svc.Handler { return r.router.handler(newHandler()) }, cfg)
 }
 
 func (r rig) echoServer() inetaddr.Addr {
@@ -92,8 +95,8 @@ func (r rig) echoServer() inetaddr.Addr {
 
 func (r rig) connector(cfg connector.Config) *connector.Connector {
 	r.Helper()
-	cfg.TLS = r.clientTLS
-	c, err := connector.New(r.engine, cfg)
+	cfg.TLS = r.ClientTLS
+	c, err := connector.New(r.Engine, cfg)
 	require.NoError(r, err)
 	return c
 }
@@ -109,39 +112,16 @@ func (r rig) socketPath() string {
 // awaitConnections waits until the engine has n.
 func (r rig) awaitConnections(n int) {
 	r.Helper()
-	until(r, fmt.Sprint(n, " connections"), func() bool { return r.engine.Stats().Connections == int64(n) })
+	wait.Until(r, func() bool { return r.Engine.Stats().Connections == int64(n) })
 }
 
-// A peer is the end of a connection that package net serves.
-type peer struct {
-	net.Conn
-	tcp *net.TCPConn
-}
-
-// newPeer leaves any handshake to the first read or write.
-func newPeer(tcp *net.TCPConn, cfg *tls.Config) peer {
+// asClient returns conn under a TLS client, or conn itself if cfg is nil. The
+// handshake happens at the first read or write.
+func asClient(conn net.Conn, cfg *tls.Config) net.Conn {
 	if cfg == nil {
-		return peer{tcp, tcp}
+		return conn
 	}
-	return peer{tls.Client(tcp, cfg), tcp}
-}
-
-func (p peer) closeWrite() error { return p.Conn.(interface{ CloseWrite() error }).CloseWrite() }
-
-func (p peer) reset() {
-	_ = p.tcp.SetLinger(0)
-	_ = p.tcp.Close()
-}
-
-// dial returns a peer that is reset when the test ends, which leaves no port in TIME_WAIT.
-func (r rig) dial(addr inetaddr.Addr) peer {
-	r.Helper()
-	p := newPeer(enginetest.Dial(r, addr), r.clientTLS)
-	r.Cleanup(p.reset)
-	if secure, ok := p.Conn.(*tls.Conn); ok {
-		require.NoError(r, secure.Handshake())
-	}
-	return p
+	return tls.Client(conn, cfg)
 }
 
 // A served is the end of a connection that the engine serves.
@@ -180,13 +160,13 @@ func (r rig) serve(h hooks, cfg svc.ConnConfig) server {
 	return server{r, a.Addr(), opened}
 }
 
-func (s server) pair() (served, peer) {
+func (s server) pair() (served, *peer) {
 	s.Helper()
-	p := s.dial(s.addr)
-	return enginetest.Await(s, s.opened), p
+	p := s.Dial(s.addr)
+	return wait.For(s, s.opened), p
 }
 
-func (r rig) pair(h hooks, cfg svc.ConnConfig) (served, peer) {
+func (r rig) pair(h hooks, cfg svc.ConnConfig) (served, *peer) {
 	r.Helper()
 	return r.serve(h, cfg).pair()
 }
@@ -214,18 +194,6 @@ func (r rig) fillSocket(c served, s *sequence) int {
 	return size
 }
 
-func (r rig) socketPair() (fd int, other *os.File) {
-	r.Helper()
-	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
-	require.NoError(r, err)
-	syscall.CloseOnExec(fds[1])
-	require.NoError(r, syscall.SetNonblock(fds[1], true))
-	other = os.NewFile(uintptr(fds[1]), "socket")
-	r.Cleanup(func() { _ = other.Close() })
-	require.NoError(r, other.SetDeadline(time.Now().Add(enginetest.Patience)))
-	return fds[0], other
-}
-
 // boundSocket returns a loopback socket that does not listen, and is not closed on exec.
 func (r rig) boundSocket() (*os.File, inetaddr.Addr) {
 	r.Helper()
@@ -238,12 +206,12 @@ func (r rig) boundSocket() (*os.File, inetaddr.Addr) {
 }
 
 // background runs f on a goroutine, and returns a function that requires its success.
-func (r rig) background(f func() error) (wait func()) {
+func (r rig) background(f func() error) (join func()) {
 	done := make(chan error, 1)
 	go func() { done <- f() }()
 	return func() {
 		r.Helper()
-		require.NoError(r, enginetest.Await(r, done))
+		require.NoError(r, wait.For(r, done))
 	}
 }
 
@@ -261,30 +229,11 @@ func together(n int, f func(i int) error) error {
 // adopt has the engine serve one end of a socket pair.
 func (r rig) adopt(fd int, h hooks) *svc.Conn {
 	r.Helper()
-	service, err := svc.NewService(r.engine, svc.ServiceConfig{
-		NewHandler: func() svc.Handler { return r.router.handler(h) }, TLS: r.serverTLS,
-	})
-	require.NoError(r, err)
-	c, err := service.Adopt(fd, inetaddr.Addr{})
-	require.NoError(r, err)
-	return c
-}
-
-// connOf returns the other end as the client of an adopted connection.
-func (r rig) connOf(f *os.File) net.Conn {
-	r.Helper()
-	conn, err := net.FileConn(f)
-	require.NoError(r, err)
-	r.Cleanup(func() { _ = conn.Close() })
-	require.NoError(r, conn.SetDeadline(time.Now().Add(enginetest.Patience)))
-	if r.clientTLS == nil {
-		return conn
-	}
-	return tls.Client(conn, r.clientTLS)
+	return r.Adopt(fd, r.router.handler(h), svc.ServiceConfig{TLS: r.ServerTLS})
 }
 
 // stop closes the engine and waits for it.
 func (r rig) stop() {
 	r.Helper()
-	require.NoError(r, errors.Join(r.engine.Close(), r.engine.Wait(r.context())))
+	require.NoError(r, errors.Join(r.Engine.Close(), r.Engine.Wait(wait.Context(r))))
 }

@@ -53,10 +53,10 @@ func (rs routes) eachBackend(t *testing.T, cfg svc.Config, test func(r rig)) {
 	}
 }
 
-// eachLink runs test on every route and back end, with and without TLS.
-func (rs routes) eachLink(t *testing.T, cfg svc.Config, test func(r rig)) {
+// eachTransport runs test on every route and back end, with and without TLS.
+func (rs routes) eachTransport(t *testing.T, cfg svc.Config, test func(r rig)) {
 	for _, route := range rs {
-		t.Run(string(route), func(t *testing.T) { eachLink(t, cfg, func(r rig) { test(r.via(route)) }) })
+		t.Run(string(route), func(t *testing.T) { eachTransport(t, cfg, func(r rig) { test(r.via(route)) }) })
 	}
 }
 

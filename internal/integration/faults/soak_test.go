@@ -22,6 +22,7 @@ import (
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
@@ -46,7 +47,7 @@ func TestSoak(t *testing.T) {
 			require.NoError(r, s.round(start.Add(*soakTime/time.Duration(rounds)*time.Duration(round))))
 			r.awaitConnections(len(s.lasting))
 			idle.requireRestored(r)
-			require.Zero(r, r.engine.Stats().Queued)
+			require.Zero(r, r.Engine.Stats().Queued)
 			require.Zero(r, s.room.Len())
 			if memory = liveMemory(); round <= 2 {
 				warm = max(warm, memory)
@@ -57,7 +58,7 @@ func TestSoak(t *testing.T) {
 			}
 		}
 
-		stats := r.engine.Stats()
+		stats := r.Engine.Stats()
 		require.Zero(r, stats.Panics)
 		r.Logf("%v in %d rounds: %d connections served, %d MiB checked, %d pauses for backpressure",
 			time.Since(start).Round(time.Millisecond), rounds, stats.Adopted, s.checked.Load()/mib, stats.Pauses)
@@ -70,7 +71,7 @@ func TestSoak(t *testing.T) {
 
 type soak struct {
 	loads   []*load
-	lasting []peer
+	lasting []*peer
 	checked atomic.Int64
 
 	file     *os.File // from noiseFile
@@ -89,32 +90,32 @@ type load struct {
 // newSoak starts each server with and without TLS, and prepares each load for both.
 func newSoak(r rig) *soak {
 	s := &soak{file: noiseFile(r), room: svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})}
-	for link, r := range map[string]rig{"plain": r, "TLS": r.secured()} {
+	for transport, r := range map[string]rig{"plain": r, "TLS": r.withTLS()} {
 		addr := r.echoServer()
 		dialer := r.connector(connector.Config{Conn: svc.ConnConfig{KeepReading: true}})
-		lasting := r.dial(addr)
+		lasting := r.Dial(addr)
 		enginetest.RoundTrip(r, lasting, "hello")
 		s.lasting = append(s.lasting, lasting)
 
 		add := func(name string, rest time.Duration, visit func(*rand.Rand) error) {
-			s.loads = append(s.loads, &load{name: name + ", " + link, visit: visit, rest: rest})
+			s.loads = append(s.loads, &load{name: name + ", " + transport, visit: visit, rest: rest})
 		}
-		dialling := func(addr inetaddr.Addr, visit func(peer, *rand.Rand) error) func(*rand.Rand) error {
+		dialling := func(addr inetaddr.Addr, visit func(*peer, *rand.Rand) error) func(*rand.Rand) error {
 			return func(random *rand.Rand) error {
 				tcp, err := net.DialTCP("tcp", nil, addr.TCPAddr())
 				if err != nil {
 					return err
 				}
-				p := newPeer(tcp, r.clientTLS)
-				defer p.reset()
+				p := r.Peer(asClient(tcp, r.ClientTLS))
+				defer p.ResetIfOpen()
 				return errors.Join(renewDeadline(p), visit(p, random))
 			}
 		}
 		add("exchanges on a lasting connection", 0, func(random *rand.Rand) error {
 			return errors.Join(renewDeadline(lasting), s.exchange(lasting, random, 512*kib))
 		})
-		add("short connections", 20*time.Millisecond, dialling(addr, func(p peer, random *rand.Rand) error {
-			return errors.Join(s.exchange(p, random, 16*kib), p.closeWrite(), expectEOF(p))
+		add("short connections", 20*time.Millisecond, dialling(addr, func(p *peer, random *rand.Rand) error {
+			return errors.Join(s.exchange(p, random, 16*kib), p.CloseWrite(), expectEOF(p))
 		}))
 		add("slow readers", 0, dialling(addr, s.readSlowly))
 		add("resets in mid-stream", time.Millisecond, dialling(addr, s.leaveEarly))
@@ -137,7 +138,7 @@ func newSoak(r rig) *soak {
 	return s
 }
 
-func renewDeadline(conn net.Conn) error { return conn.SetDeadline(time.Now().Add(enginetest.Patience)) }
+func renewDeadline(conn net.Conn) error { return conn.SetDeadline(time.Now().Add(wait.Limit)) }
 
 // round runs all the loads together, each at least once.
 func (s *soak) round(end time.Time) error {
@@ -161,13 +162,13 @@ func (s *soak) exchange(conn io.ReadWriter, random *rand.Rand, most int) error {
 }
 
 // readSlowly sends enough to congest the server, before it reads anything.
-func (s *soak) readSlowly(p peer, random *rand.Rand) error {
+func (s *soak) readSlowly(p *peer, random *rand.Rand) error {
 	const size, steps = 6 * mib, 24
 	key := random.IntN(period)
 	s.checked.Add(size)
 	return together(2, func(i int) (err error) {
 		if i == 0 {
-			return errors.Join(newSequence(key).send(p, size), p.closeWrite())
+			return errors.Join(newSequence(key).send(p, size), p.CloseWrite())
 		}
 		time.Sleep(40 * time.Millisecond)
 		echo := newSequence(key)
@@ -180,7 +181,7 @@ func (s *soak) readSlowly(p peer, random *rand.Rand) error {
 }
 
 // leaveEarly resets the connection while bytes flow both ways.
-func (s *soak) leaveEarly(p peer, random *rand.Rand) error {
+func (s *soak) leaveEarly(p *peer, random *rand.Rand) error {
 	key, size := random.IntN(period), random.IntN(oneOf(random, 1, 100, 200*kib))
 	s.checked.Add(int64(size))
 	return together(2, func(i int) error {
@@ -188,7 +189,7 @@ func (s *soak) leaveEarly(p peer, random *rand.Rand) error {
 			_ = newSequence(key).send(p, mib) // the reset cuts it short
 			return nil
 		}
-		defer p.reset()
+		defer p.ResetIfOpen()
 		return newSequence(key).expect(p, size)
 	})
 }

@@ -21,7 +21,7 @@ import (
 // This file holds the soak's loads for borrowed frames, files and groups.
 
 // exchangeFrames pipelines frames of mixed sizes to an echo server.
-func (s *soak) exchangeFrames(p peer, random *rand.Rand) error {
+func (s *soak) exchangeFrames(p *peer, random *rand.Rand) error {
 	var wire []byte
 	output := newSequence(random.IntN(period))
 	for size := 1 + random.IntN(oneOf(random, 100, 512*kib)); len(wire) < size; {
@@ -41,7 +41,7 @@ func (s *soak) serveFile(r rig) inetaddr.Addr {
 }
 
 // download asks for a few ranges at once. Half of the time it leaves in the last of them.
-func (s *soak) download(p peer, random *rand.Rand) error {
+func (s *soak) download(p *peer, random *rand.Rand) error {
 	var requests []byte
 	keys, sizes := make([]int, 1+random.IntN(6)), []int(nil)
 	for i := range keys {
@@ -68,10 +68,10 @@ func (s *soak) serveRoom(r rig) inetaddr.Addr {
 
 // newSpeaker returns a visit that publishes records, and reads the room until its own
 // have come back. The numbers go on from one visit to the next.
-func (s *soak) newSpeaker() func(peer, *rand.Rand) error {
+func (s *soak) newSpeaker() func(*peer, *rand.Rand) error {
 	speaker, next := s.speakers, 0
 	s.speakers++
-	return func(p peer, random *rand.Rand) error {
+	return func(p *peer, random *rand.Rand) error {
 		first, n := next, 1+random.IntN(oneOf(random, 10, 20_000))
 		next += n
 		return together(2, func(i int) error {
@@ -85,7 +85,7 @@ func (s *soak) newSpeaker() func(peer, *rand.Rand) error {
 
 // readRoom reads until it has had a speaker's records from first up to end. The records
 // of another speaker may begin at any number, but must then have no gap either.
-func (s *soak) readRoom(p peer, speaker, first, end int) error {
+func (s *soak) readRoom(p *peer, speaker, first, end int) error {
 	next, room, buffer := map[int]int{speaker: first}, bufio.NewReader(p), make([]byte, recordSize)
 	for next[speaker] < end {
 		if _, err := io.ReadFull(room, buffer); err != nil {
@@ -102,7 +102,7 @@ func (s *soak) readRoom(p peer, speaker, first, end int) error {
 }
 
 // stall stays in the room for a while, and reads nothing.
-func stall(p peer, random *rand.Rand) error {
+func stall(p *peer, random *rand.Rand) error {
 	_, err := p.Write(nil) // completes any handshake
 	time.Sleep(time.Duration(random.IntN(80)) * time.Millisecond)
 	return err

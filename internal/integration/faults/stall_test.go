@@ -21,6 +21,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -39,7 +40,7 @@ type timedService struct {
 	secure bool
 	open   func(*svc.Conn) error
 	// finish does all that the service waits for, and ends the connection in order.
-	finish func(peer) error
+	finish func(*peer) error
 }
 
 var timedServices = []timedService{
@@ -48,12 +49,12 @@ var timedServices = []timedService{
 	{cause: svc.ErrOpenTimeout, cfg: svc.ConnConfig{OpenTimeout: timeLimit}, secure: true, finish: finishEcho},
 	{
 		cause: svc.ErrWriteTimeout, cfg: svc.ConnConfig{WriteTimeout: timeLimit}, open: greet,
-		finish: func(p peer) error { return errors.Join(newSequence(0).expect(p, greetingSize), finishEcho(p)) },
+		finish: func(p *peer) error { return errors.Join(newSequence(0).expect(p, greetingSize), finishEcho(p)) },
 	},
 	{
 		cause: svc.ErrLinger, cfg: svc.ConnConfig{Linger: timeLimit},
 		open:   func(c *svc.Conn) error { return errors.Join(greet(c), c.Close()) },
-		finish: func(p peer) error { return newSequence(0).expectLast(p, greetingSize) },
+		finish: func(p *peer) error { return newSequence(0).expectLast(p, greetingSize) },
 	},
 }
 
@@ -62,8 +63,8 @@ func greet(c *svc.Conn) error {
 }
 
 // finishEcho sends its second request only when the first has been answered.
-func finishEcho(p peer) error {
-	return errors.Join(exchange(p, 0, 10), exchange(p, 1, 10), p.closeWrite(), expectEOF(p))
+func finishEcho(p *peer) error {
+	return errors.Join(exchange(p, 0, 10), exchange(p, 1, 10), p.CloseWrite(), expectEOF(p))
 }
 
 // timedAddrs says where the timedServices listen, and where they report.
@@ -87,7 +88,7 @@ func serveTimed(r rig) (timedAddrs, *svc.Loop) {
 	for _, s := range timedServices {
 		r, h := r, echoing
 		if h.open = s.open; s.secure {
-			r = r.secured()
+			r = r.withTLS()
 		}
 		addrs.Services = append(addrs.Services, r.listen(h.handler, acceptor.Config{Conn: s.cfg}).Addr().String())
 	}
@@ -99,7 +100,7 @@ func serveTimed(r rig) (timedAddrs, *svc.Loop) {
 		}
 		return json.NewEncoder(c).Encode(report)
 	}}.handler, acceptor.Config{}).Addr().String()
-	return addrs, r.engine.Loops()[0]
+	return addrs, r.Engine.Loops()[0]
 }
 
 // A stallFunc keeps a server from running until resume is called.
@@ -142,7 +143,7 @@ func startTimedChild(r rig) (addrs timedAddrs, stall stallFunc) {
 	return addrs, func() func() {
 		require.NoError(r, child.Process.Signal(syscall.SIGSTOP))
 		var status syscall.WaitStatus
-		until(r, "the child to stop", func() bool {
+		wait.Until(r, func() bool {
 			pid, _ := syscall.Wait4(child.Process.Pid, &status, syscall.WUNTRACED|syscall.WNOHANG, nil)
 			return pid == child.Process.Pid
 		})
@@ -155,7 +156,7 @@ func startTimedChild(r rig) (addrs timedAddrs, stall stallFunc) {
 func requireNoBlame(r rig, start func() (timedAddrs, stallFunc)) {
 	for attempts := 10; ; attempts-- {
 		addrs, stall := start()
-		reports := r.dial(inetaddr.MustParse(addrs.Report))
+		reports := r.Dial(inetaddr.MustParse(addrs.Report))
 		ask := func() (report timeoutReport) {
 			require.NoError(r, errors.Join(failureOf(reports.Write([]byte{0})), json.NewDecoder(reports).Decode(&report)))
 			return report
@@ -168,7 +169,7 @@ func requireNoBlame(r rig, start func() (timedAddrs, stallFunc)) {
 		require.NoError(r, err, "the peers took %v, apart from the stall", running)
 
 		n := len(timedServices)
-		until(r, "the silent peers to time out", func() bool { return ask().Total >= n })
+		wait.Until(r, func() bool { return ask().Total >= n })
 		require.Equal(r, timeoutReport{ByService: slices.Repeat([]int{1}, n), Total: n}, ask())
 		return
 	}
@@ -179,17 +180,18 @@ func requireNoBlame(r rig, start func() (timedAddrs, stallFunc)) {
 // from the server again, and one stays silent. running is the time outside the stall.
 func visitAcrossStall(r rig, addrs timedAddrs, stall stallFunc, ask func() timeoutReport) (running time.Duration, err error) {
 	start := time.Now()
-	var eager, waiting []peer
+	var eager, waiting []*peer
 	for i, s := range timedServices {
 		addr := inetaddr.MustParse(addrs.Services[i])
 		var cfg *tls.Config
 		if s.secure { // another process may have made the certificate
 			cfg = &tls.Config{InsecureSkipVerify: true, CurvePreferences: []tls.CurveID{tls.X25519}}
 		}
-		eager, waiting = append(eager, newPeer(r.dial(addr).tcp, cfg)), append(waiting, newPeer(r.dial(addr).tcp, cfg))
+		eager = append(eager, r.Peer(asClient(r.Dial(addr).TCP, cfg)))
+		waiting = append(waiting, r.Peer(asClient(r.Dial(addr).TCP, cfg)))
 		enginetest.Dial(r, addr)
 	}
-	finish := func(kind string, peers []peer) error {
+	finish := func(kind string, peers []*peer) error {
 		return together(len(peers), func(i int) error {
 			if err := timedServices[i].finish(peers[i]); err != nil {
 				return fmt.Errorf("%s peer, with a limit for %q: %w", kind, timedServices[i].cause.Error(), err)
@@ -215,7 +217,7 @@ func visitAcrossStall(r rig, addrs timedAddrs, stall stallFunc, ask func() timeo
 	start = start.Add(time.Since(stalled))
 	resume()
 	awaitRounds()
-	err = errors.Join(finish("waiting", waiting), enginetest.Await(r, eagerDone))
+	err = errors.Join(finish("waiting", waiting), wait.For(r, eagerDone))
 	if report := ask(); report.Total > 0 {
 		err = errors.Join(err, fmt.Errorf("connections failed early: %+v", report))
 	}

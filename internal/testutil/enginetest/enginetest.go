@@ -1,4 +1,5 @@
-// Package enginetest holds what tests of connections share.
+// Package enginetest holds what tests of connections share: engines on each back
+// end, a [Rig] that opens connections to one, and the [Peer] at their other end.
 package enginetest
 
 import (
@@ -15,6 +16,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
@@ -34,7 +36,8 @@ func Backends() []svc.Backend {
 	return []svc.Backend{svc.Poll}
 }
 
-// Each runs test on every back end, with a new engine of two loops.
+// Each runs test on every back end, with a new engine of two loops. With -short it
+// leaves out Poll where there is another, as Poll shares most of its code with Epoll.
 func Each(t *testing.T, test func(t *testing.T, engine *svc.Engine)) {
 	t.Helper()
 	EachWith(t, svc.Config{}, test)
@@ -43,7 +46,11 @@ func Each(t *testing.T, test func(t *testing.T, engine *svc.Engine)) {
 // EachWith is Each with the other options of cfg.
 func EachWith(t *testing.T, cfg svc.Config, test func(t *testing.T, engine *svc.Engine)) {
 	t.Helper()
-	for _, cfg.Backend = range Backends() {
+	backends := Backends()
+	for _, cfg.Backend = range backends {
+		if testing.Short() && cfg.Backend == svc.Poll && len(backends) > 1 {
+			continue
+		}
 		t.Run(cfg.Backend.String(), func(t *testing.T) { test(t, Start(t, cfg)) })
 	}
 }
@@ -65,7 +72,7 @@ func Start(t testing.TB, cfg svc.Config) *svc.Engine {
 	require.NoError(t, err)
 	t.Cleanup(func() {
 		require.NoError(t, engine.Close())
-		ctx, cancel := context.WithTimeout(context.Background(), Patience)
+		ctx, cancel := context.WithTimeout(context.Background(), wait.Limit)
 		defer cancel()
 		require.NoError(t, engine.Wait(ctx), "the engine did not stop")
 	})
@@ -92,14 +99,14 @@ func Await[T any](t testing.TB, ch <-chan T) (v T) {
 	return v
 }
 
-// Dial connects with package net. The connection has a deadline of Patience, and
-// is closed when the test ends.
+// Dial connects with package net. The connection has a deadline of [wait.Limit],
+// and is closed when the test ends.
 func Dial(t testing.TB, addr inetaddr.Addr) *net.TCPConn {
 	t.Helper()
 	conn, err := net.DialTCP("tcp", nil, addr.TCPAddr())
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	require.NoError(t, conn.SetDeadline(time.Now().Add(Patience)))
+	require.NoError(t, conn.SetDeadline(time.Now().Add(wait.Limit)))
 	return conn
 }
 
