@@ -24,7 +24,7 @@ func TestBusyPollingLoopServesInputSendsTimersAndShutdown(t *testing.T) {
 			enginetest.RoundTrip(r, p, "input")
 			r.send(c, "from elsewhere")
 			p.Expect("from elsewhere")
-			fire, fired := tell()
+			fire, fired := notifier()
 			_, err := c.Schedule(time.Millisecond, 0, func() error { return fire(c) })
 			require.NoError(r, err)
 			wait.For(r, fired)

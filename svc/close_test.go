@@ -37,7 +37,7 @@ func TestEchoIsWholeAfterAHalfClose(t *testing.T) {
 
 func TestHandlerMayAnswerLongAfterEndOfFile(t *testing.T) {
 	each(t, func(r *rig) {
-		eof, ended := tell()
+		eof, ended := notifier()
 		h := &probe{eof: eof}
 		c, p := r.connect(svc.ConnConfig{}, h)
 		p.Send("question")
@@ -55,7 +55,7 @@ func TestHandlerMayAnswerLongAfterEndOfFile(t *testing.T) {
 
 func TestInputGoesOnAfterCloseWrite(t *testing.T) {
 	each(t, func(r *rig) {
-		h := &probe{eof: stay}
+		h := &probe{eof: keepOpen}
 		c, p := r.connect(svc.ConnConfig{}, h)
 		r.send(c, "last words")
 		require.NoError(r, errors.Join(c.CloseWrite(), c.CloseWrite()))
@@ -171,7 +171,7 @@ func TestCallsAfterTheEndFail(t *testing.T) {
 		c, _ := r.connect(svc.ConnConfig{}, h)
 		require.NoError(r, c.Close())
 		require.NoError(r, h.cause())
-		r.settle(c)
+		r.awaitRounds(c)
 		unexpected := func() error { panic("called after the end") }
 		_, scheduleErr := c.Schedule(0, 0, unexpected)
 		_, writeErr := c.Write(flood[:1])
@@ -186,7 +186,7 @@ func TestCallsAfterTheEndFail(t *testing.T) {
 		c.Resume()
 		c.Flush()
 		c.Abort()
-		r.settle(c)
+		r.awaitRounds(c)
 		assert.Zero(r, c.LocalAddr())
 		assert.Zero(r, r.Engine.Stats().Panics)
 	})
@@ -288,12 +288,12 @@ func TestPanicOrAbortInHandleCloseIsNoCleanEnd(t *testing.T) {
 func TestAbortAfterDeliverySendsAllAndThenResets(t *testing.T) {
 	each(t, func(r *rig) {
 		for _, halfClosed := range []bool{false, true} {
-			h := &probe{eof: stay}
+			h := &probe{eof: keepOpen}
 			c, p := r.connect(svc.ConnConfig{}, h)
 			if halfClosed {
 				p.HalfClose()
 				require.NoError(r, p.TCP.CloseWrite())
-				r.settle(c)
+				r.awaitRounds(c)
 			}
 			r.congest(c)
 			c.AbortAfterDelivery()
@@ -310,7 +310,7 @@ func TestAbortAfterDeliverySendsAllAndThenResets(t *testing.T) {
 // until a write has found that out.
 func (r *rig) resetBehind(text string, c *svc.Conn, p *peer) {
 	c.Pause()
-	r.settle(c)
+	r.awaitRounds(c)
 	p.Send(text)
 	p.Reset()
 	wait.Until(r, func() bool { return c.Send(msgblock.CopyString("x")) != nil })
@@ -318,7 +318,7 @@ func (r *rig) resetBehind(text string, c *svc.Conn, p *peer) {
 
 func TestInputFromBeforeAResetIsStillDelivered(t *testing.T) {
 	each(t, func(r *rig) {
-		eof, ended := tell()
+		eof, ended := notifier()
 		h, failed := &probe{eof: eof}, make(chan error, 1)
 		c, p := r.connect(svc.ConnConfig{Linger: never}, h)
 		require.NoError(r, c.SendNotify(msgblock.Copy(flood), func(err error) { failed <- err }))
@@ -336,17 +336,17 @@ func TestInputFromBeforeAResetIsStillDelivered(t *testing.T) {
 func TestInputFromBeforeAFailedWriteIsStillDeliveredOnAUnixSocket(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		for _, leave := range []func(*net.UnixConn) error{(*net.UnixConn).Close, (*net.UnixConn).CloseRead} {
-			eof, ended := tell()
+			eof, ended := notifier()
 			h, failed := r.watch(&probe{eof: eof}), make(chan error, 1)
 			c, other := r.adopt(svc.ServiceConfig{Conn: svc.ConnConfig{Linger: never}}, h)
 			wait.For(r, h.opened)
 			c.Pause()
-			r.settle(c)
+			r.awaitRounds(c)
 			_, err := io.WriteString(other, "too large")
 			require.NoError(r, errors.Join(err, leave(other.(*net.UnixConn))))
 			require.NoError(r, c.SendNotify(msgblock.CopyString("x"), func(err error) { failed <- err }))
 			require.ErrorIs(r, wait.For(r, failed), syscall.EPIPE)
-			r.settle(c)
+			r.awaitRounds(c)
 			require.Empty(r, h.closed)
 			c.Resume()
 			h.Expect("too large")
@@ -378,7 +378,7 @@ func TestResetWaitsBehindFramesThatAreHeld(t *testing.T) {
 		h.Expect("a")
 		p.Reset()
 		for _, want := range []string{"b", "c"} {
-			r.settle(c)
+			r.awaitRounds(c)
 			c.Resume()
 			h.Expect(want)
 		}

@@ -20,7 +20,7 @@ func TestKeptMessageIsOverwrittenAndKeptWriterPanics(t *testing.T) {
 	each(t, func(r *rig) {
 		var kept []byte
 		var writer *svc.Writer
-		_, p := r.borrow(lines, new(probe), func(w *svc.Writer, msg []byte) error {
+		_, p := r.connectMessages(lines, new(probe), func(w *svc.Writer, msg []byte) error {
 			if writer != nil {
 				assert.Equal(r, strings.Repeat("\xdb", 5), string(kept))
 				for _, use := range []func(){
@@ -61,8 +61,8 @@ func eachCountingWrites(t *testing.T, test func(r *rig, writes *atomic.Int32)) {
 
 func TestRepliesToOneReadLeaveInOneWrite(t *testing.T) {
 	eachCountingWrites(t, func(r *rig, writes *atomic.Int32) {
-		c, p := r.borrow(lines, new(probe), (*svc.Writer).Send)
-		r.settle(c)
+		c, p := r.connectMessages(lines, new(probe), (*svc.Writer).Send)
+		r.awaitRounds(c)
 		writes.Store(0)
 		enginetest.RoundTrip(r, p, strings.Repeat("line\n", 100))
 		assert.EqualValues(r, 1, writes.Load())
@@ -73,8 +73,8 @@ func TestBurstLeavesInOneWriteForEachMember(t *testing.T) {
 	eachCountingWrites(t, func(r *rig, writes *atomic.Int32) {
 		g := svc.NewGroup(svc.GroupConfig{})
 		members := r.members(g, lines, 4)
-		r.settle(members[0].conn)
-		release := r.block(members[0].conn)
+		r.awaitRounds(members[0].conn)
+		release := r.holdLoop(members[0].conn)
 		writes.Store(0)
 		for range 200 {
 			require.NoError(r, g.Publish(nil, []byte("burst")))

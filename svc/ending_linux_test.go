@@ -51,7 +51,7 @@ func TestResetDuringSendfileIsNoEndOfFile(t *testing.T) {
 		r.Cleanup(func() { _ = file.Close() })
 		require.NoError(r, file.Truncate(size))
 		for range 30 {
-			eof, eofs := tell()
+			eof, eofs := notifier()
 			h := &probe{eof: eof}
 			c, p := r.connect(svc.ConnConfig{}, h)
 			require.NoError(r, c.SendFile(file, 0, size, nil))

@@ -54,7 +54,7 @@ func TestShutdownWaitsForAHandlerThatStays(t *testing.T) {
 	each(t, func(r *rig) {
 		h := echoing()
 		var told chan struct{}
-		h.shutdown, told = tell()
+		h.shutdown, told = notifier()
 		_, p := r.connect(svc.ConnConfig{}, h)
 		r.Engine.Drain()
 		wait.For(r, told)
@@ -211,7 +211,7 @@ func TestStatsFollowConnectionsOverTheLoops(t *testing.T) {
 		enginetest.RoundTrip(r, p, "12345")
 		r.send(b, "123")
 		a.Pause()
-		r.settle(a)
+		r.awaitRounds(a)
 		want := svc.Stats{
 			Backend: r.Engine.Backend(), Loops: 2, Connections: 2, Adopted: 2, BytesIn: 5, BytesOut: 5, Queued: 3, Pauses: 1,
 		}

@@ -48,7 +48,7 @@ func (r *rig) feed(g *svc.Group, reading, stalled subscriber) {
 			want.WriteString(text + "\n")
 		}
 		reading.Expect(want.String())
-		r.settle(reading.conn)
+		r.awaitRounds(reading.conn)
 		require.Less(r, stalled.conn.Queued(), int64(mostQueued))
 	}
 }
@@ -92,7 +92,7 @@ func TestDropForSlowLeavesOutWholeMessagesAndCountsThem(t *testing.T) {
 		}
 		require.NoError(r, scanner.Err())
 		require.Less(r, got, bursts*burstLength)
-		r.settle(stalled.conn)
+		r.awaitRounds(stalled.conn)
 		r.publish(g, "caught up")
 		stalled.Expect("caught up\n")
 		assert.Equal(r, svc.GroupStats{Dropped: int64(bursts*burstLength - got)}, g.Stats())
@@ -119,7 +119,7 @@ func (r *rig) stall(g *svc.Group, m subscriber) string {
 	r.Helper()
 	require.NoError(r, g.Publish(nil, letters))
 	wait.Until(r, m.conn.Congested)
-	r.settle(m.conn)
+	r.awaitRounds(m.conn)
 	return string(letters) + "\n"
 }
 
@@ -130,7 +130,7 @@ func TestPauseForSlowPausesThePublishingConnectionAndLosesNothing(t *testing.T) 
 		m := r.member(g, soonCongested)
 		ahead := r.stall(g, m)
 		var handled atomic.Int32
-		c, p := r.borrow(lines, new(probe), func(w *svc.Writer, msg []byte) error {
+		c, p := r.connectMessages(lines, new(probe), func(w *svc.Writer, msg []byte) error {
 			handled.Add(1)
 			assert.Less(r, m.conn.Queued(), int64(len(ahead)+2*mostQueued))
 			return g.Publish(w.Conn(), msg)
@@ -141,7 +141,7 @@ func TestPauseForSlowPausesThePublishingConnectionAndLosesNothing(t *testing.T) 
 		}
 		p.SendLastInBackground(input.Bytes())
 		wait.Until(r, func() bool { return handled.Load() > 0 })
-		r.settle(c)
+		r.awaitRounds(c)
 		require.EqualValues(r, 1, handled.Load())
 		m.Expect(ahead + input.String())
 		assert.Zero(r, g.Stats())
@@ -163,7 +163,7 @@ func TestPublishWaitWaitsUntilTheStalledMemberReadsLeavesOrCloses(t *testing.T) 
 			require.ErrorIs(r, g.PublishWait(ctx, []byte("given up")), context.Canceled)
 			result := make(chan error, 1)
 			go func() { result <- g.PublishWait(r.Context(), []byte("waited")) }()
-			r.settle(m.conn)
+			r.awaitRounds(m.conn)
 			require.Empty(r, result)
 			relieve(m, ahead)
 			require.NoError(r, wait.For(r, result))
@@ -179,17 +179,17 @@ func TestMemberThatKeepsUpSurvivesABlockedLoopAndAHugeBurst(t *testing.T) {
 			m := r.member(g, soonCongested)
 			for range 2 {
 				var want strings.Builder
-				release := r.block(m.conn)
+				release := r.holdLoop(m.conn)
 				for i := range 1000 {
 					r.publish(g, line(i))
 					want.WriteString(line(i) + "\n")
 				}
 				release()
-				r.settle(m.conn) // which fills the socket
+				r.awaitRounds(m.conn) // which fills the socket
 				r.publish(g, "behind the burst")
-				r.settle(m.conn)
+				r.awaitRounds(m.conn)
 				m.Expect(want.String() + "behind the burst\n")
-				r.settle(m.conn)
+				r.awaitRounds(m.conn)
 			}
 			assert.Zero(r, g.Stats())
 		}
@@ -202,10 +202,10 @@ func TestBlockedLoopPausesAPublisherWhateverThePolicy(t *testing.T) {
 		m, h := r.member(g, lines), new(probe)
 		from, p := r.connect(lines, h)
 		require.NotSame(r, m.conn.Loop(), from.Loop())
-		release := r.block(m.conn)
+		release := r.holdLoop(m.conn)
 		require.NoError(r, g.Publish(from, letters[:256<<10]))
 		p.Send("waits\n")
-		r.settle(from)
+		r.awaitRounds(from)
 		require.Empty(r, h.inputs)
 		release()
 		m.Expect(string(letters[:256<<10]) + "\n")
@@ -221,7 +221,7 @@ func TestPublisherThatCannotBePausedMeetsTheSendLimit(t *testing.T) {
 		m := r.member(g, svc.ConnConfig{})
 		release, accepted := func() {}, int64(0)
 		if policy == svc.CloseSlow { // the backlog is the loop's, and otherwise the member's
-			release = r.block(m.conn)
+			release = r.holdLoop(m.conn)
 		}
 		for ; accepted < 40; accepted++ {
 			if err := g.Publish(nil, flood); err != nil {
@@ -229,7 +229,7 @@ func TestPublisherThatCannotBePausedMeetsTheSendLimit(t *testing.T) {
 				break
 			}
 			if policy == svc.PauseForSlow {
-				r.settle(m.conn)
+				r.awaitRounds(m.conn)
 			}
 		}
 		assert.InDelta(t, 32.5, accepted, 0.5)

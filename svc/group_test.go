@@ -93,7 +93,7 @@ func TestMemberGetsExactlyWhatIsPublishedBetweenJoinAndItsEnd(t *testing.T) {
 		}
 		for _, end := range []func(*svc.Conn) error{leave, (*svc.Conn).Close, (*svc.Conn).CloseWrite} {
 			c, p := r.connect(lines, new(probe))
-			release := r.block(c)
+			release := r.holdLoop(c)
 			r.publish(g, "before")
 			require.NoError(r, g.Join(c))
 			r.publish(g, "one")
@@ -104,7 +104,7 @@ func TestMemberGetsExactlyWhatIsPublishedBetweenJoinAndItsEnd(t *testing.T) {
 			r.publish(g, "after")
 			release()
 			wait.Until(r, func() bool { return g.Len() == 2 })
-			r.settle(c)
+			r.awaitRounds(c)
 			require.NoError(r, c.Close())
 			p.ExpectLast("one\ntwo\n")
 			assert.ErrorIs(r, g.Join(c), svc.ErrClosed)
@@ -117,7 +117,7 @@ func TestLastMemberMayLeaveAndJoinAgainWithinARound(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		g := svc.NewGroup(svc.GroupConfig{})
 		m := r.member(g, lines)
-		release := r.block(m.conn)
+		release := r.holdLoop(m.conn)
 		r.publish(g, "one")
 		g.Leave(m.conn)
 		r.publish(g, "missed")
@@ -191,7 +191,7 @@ func TestPublishToOthersLeavesOutOnlyTheSender(t *testing.T) {
 	each(t, func(r *rig) {
 		g := svc.NewGroup(svc.GroupConfig{})
 		m := r.members(g, lines, 3) // the first and the last share a loop
-		release := r.block(m[0].conn)
+		release := r.holdLoop(m[0].conn)
 		for i, text := range []string{"a", "b", "c"} {
 			require.NoError(r, g.PublishToOthers(m[i].conn, []byte(text)))
 			require.NoError(r, g.Publish(m[i].conn, []byte(".")))
@@ -209,7 +209,7 @@ func TestOneGoroutinesPublicationsAndSendsKeepTheirOrder(t *testing.T) {
 		both, single := r.member(one, lines), r.member(one, lines)
 		require.NoError(r, other.Join(both.conn))
 		var wantBoth, wantSingle strings.Builder
-		release := r.block(both.conn)
+		release := r.holdLoop(both.conn)
 		for i, choice := range flood[:2000] {
 			if i == 1000 {
 				release()
@@ -289,7 +289,7 @@ func TestEngineStopsWithPublicationsUndelivered(t *testing.T) {
 		members := r.members(g, lines, 2)
 		require.NoError(r, g.Publish(nil, letters))
 		wait.Until(r, members[1].conn.Congested)
-		release := r.block(members[0].conn)
+		release := r.holdLoop(members[0].conn)
 		require.NoError(r, g.Publish(nil, letters))
 		waited, ctx := make(chan error, 1), wait.Context(r)
 		go func() { waited <- g.PublishWait(ctx, []byte("waits")) }()

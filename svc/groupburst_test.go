@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -42,7 +43,7 @@ func TestWriterKeepsItsOrderWhileAnotherGoroutineIsPublishing(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		h := racingPublisher{group: svc.NewGroup(svc.GroupConfig{}), zeros: make([]byte, 1<<20)}
 		p, got := r.Dial(r.listen(acceptor.Config{}, h)), make([]byte, len(h.zeros)+3)
-		for range 30 {
+		for range testenv.Size(32) {
 			p.Send("x")
 			_, err := io.ReadFull(p, got)
 			require.NoError(r, err)
@@ -65,7 +66,7 @@ func TestBurstFromHandleDrainDoesNotMakeAMemberSlow(t *testing.T) {
 		r.congest(c)
 		p.Expect(string(flood))
 		wait.For(r, refilled)
-		r.settle(c)
+		r.awaitRounds(c)
 		require.NoError(r, g.Publish(nil, []byte("last")))
 		p.Expect(string(flood) + "last")
 	})
@@ -76,7 +77,7 @@ func TestMembersOwnSendsDoNotMakeItsGroupRefusePublishers(t *testing.T) {
 		g := svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})
 		c, _ := r.connect(svc.ConnConfig{}, &probe{open: g.Join})
 		require.NoError(r, c.Send(msgblock.Wrap(make([]byte, 48<<20))))
-		r.settle(c)
+		r.awaitRounds(c)
 		require.NoError(r, g.Publish(nil, []byte("small")))
 	})
 }

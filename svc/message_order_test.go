@@ -24,8 +24,8 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// elsewhere runs f on another goroutine, and waits for it.
-func elsewhere(f func() error) error {
+// onOtherGoroutine runs f on another goroutine, and waits for it.
+func onOtherGoroutine(f func() error) error {
 	result := make(chan error)
 	go func() { result <- f() }()
 	return <-result
@@ -59,12 +59,12 @@ func TestEveryWayToSendKeepsItsPlaceBesideEveryOther(t *testing.T) {
 				func(w *svc.Writer, msg []byte) error { return way(w.Conn(), msg) },
 				func(w *svc.Writer, msg []byte) error {
 					c := w.Conn()
-					return elsewhere(func() error { return way(c, msg) })
+					return onOtherGoroutine(func() error { return way(c, msg) })
 				})
 		}
 		// A request names two ways, which are then used in turn.
 		h := new(probe)
-		c, p := r.borrow(lines, h, func(w *svc.Writer, msg []byte) (err error) {
+		c, p := r.connectMessages(lines, h, func(w *svc.Writer, msg []byte) (err error) {
 			for turn := range 4 {
 				err = errors.Join(err, ways[msg[turn%2]-'a'](w, fmt.Appendf(nil, "%s%d", msg, turn)))
 			}
@@ -87,7 +87,7 @@ func TestEveryWayToSendKeepsItsPlaceBesideEveryOther(t *testing.T) {
 func TestNoticeWaitsForTheWritersBytesAheadOfIt(t *testing.T) {
 	each(t, func(r *rig) {
 		queued := make(chan int64, 1)
-		_, p := r.borrow(lines, new(probe), func(w *svc.Writer, msg []byte) error {
+		_, p := r.connectMessages(lines, new(probe), func(w *svc.Writer, msg []byte) error {
 			c := w.Conn()
 			return errors.Join(w.Send(msg), c.SendNotify(nil, func(error) { queued <- c.Queued() }))
 		})
@@ -102,7 +102,7 @@ func TestWriterStaysBehindAPublicationThatOverlappedItsBatch(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		g := svc.NewGroup(svc.GroupConfig{})
 		long := letters[:200<<10]
-		c, p := r.borrow(lines, new(probe), func(w *svc.Writer, msg []byte) error {
+		c, p := r.connectMessages(lines, new(probe), func(w *svc.Writer, msg []byte) error {
 			published := make(chan error, 1)
 			go func() { published <- g.Publish(nil, long) }()
 			for len(published) == 0 {
@@ -133,7 +133,7 @@ func TestWriterAndOtherGoroutinesKeepTheOrderOfTheirCalls(t *testing.T) {
 			return send(strconv.AppendInt(nil, next, 10))
 		}
 		g := svc.NewGroup(svc.GroupConfig{})
-		c, p := r.borrow(lines, &probe{eof: stay}, func(w *svc.Writer, _ []byte) error { return inTurn(w.Send) })
+		c, p := r.connectMessages(lines, &probe{eof: keepOpen}, func(w *svc.Writer, _ []byte) error { return inTurn(w.Send) })
 		require.NoError(r, g.Join(c))
 		p.SendLastInBackground(bytes.Repeat([]byte("\n"), perSender))
 		var senders sync.WaitGroup

@@ -26,32 +26,32 @@ import (
 
 type messageFunc = func(w *svc.Writer, msg []byte) error
 
-// A borrower is a probe that takes its input as a MessageHandler.
-type borrower struct {
+// A messageProbe is a probe that takes its input as a MessageHandler.
+type messageProbe struct {
 	*probe
 	message messageFunc
 }
 
-func (h borrower) HandleMessage(w *svc.Writer, msg []byte) error {
+func (h messageProbe) HandleMessage(w *svc.Writer, msg []byte) error {
 	defer h.enter()()
 	return h.message(w, msg)
 }
 
-func (h borrower) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
+func (h messageProbe) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
 	b.Release()
 	h.t.Error("a MessageHandler was given HandleInput")
 	return nil
 }
 
-// borrow is connect for a MessageHandler.
-func (r *rig) borrow(cfg svc.ConnConfig, h *probe, message messageFunc) (*svc.Conn, *peer) {
+// connectMessages is connect for a MessageHandler.
+func (r *rig) connectMessages(cfg svc.ConnConfig, h *probe, message messageFunc) (*svc.Conn, *peer) {
 	r.Helper()
-	p := r.Dial(r.listen(acceptor.Config{Conn: cfg}, borrower{r.watch(h), message}))
+	p := r.Dial(r.listen(acceptor.Config{Conn: cfg}, messageProbe{r.watch(h), message}))
 	return wait.For(r, h.opened), p
 }
 
-// block keeps c's loop from running until release is called or the test ends.
-func (r *rig) block(c *svc.Conn) (release func()) {
+// holdLoop keeps c's loop from running until release is called or the test ends.
+func (r *rig) holdLoop(c *svc.Conn) (release func()) {
 	r.Helper()
 	blocked, proceed := make(chan struct{}), make(chan struct{})
 	require.NoError(r, c.Loop().Post(func() {
@@ -73,15 +73,15 @@ var letters = func() []byte {
 	return p
 }()
 
-// awkwardSizes lie around the lengths at which a message takes another path.
-var awkwardSizes = []int{
+// boundarySizes lie around the lengths at which a message takes another path.
+var boundarySizes = []int{
 	0, 1, 2, 127, 128, 255, 512, 513, 1007, 1024, 1025, 16<<10 - 5, 16<<10 - 1, 16 << 10, 3, 16<<10 + 1,
 	16<<10 - 1, 16<<10 - 1, 16<<10 - 1, 16<<10 - 20, 100, 64<<10 - 5, 64<<10 - 1, 64 << 10, 64<<10 + 1, 0, 4,
 }
 
-// encoded returns a message of each awkward size that format allows, as it is sent.
+// encoded returns a message of each boundary size that format allows, as it is sent.
 func encoded(format *frame.Format) (wire []byte, count int) {
-	for i, size := range awkwardSizes {
+	for i, size := range boundarySizes {
 		var err error
 		if message := letters[i : i+size]; format == nil {
 			wire = append(wire, message...)
@@ -101,7 +101,7 @@ func TestBorrowedMessagesComeBackWholeInEveryFraming(t *testing.T) {
 		} {
 			wire, want := encoded(format)
 			h, count := new(probe), 0
-			_, p := r.borrow(svc.ConnConfig{Framing: format}, h, func(w *svc.Writer, msg []byte) error {
+			_, p := r.connectMessages(svc.ConnConfig{Framing: format}, h, func(w *svc.Writer, msg []byte) error {
 				defer clear(msg)
 				_ = append(msg, "must not reach the next message"...)
 				// The input comes twice, for the two ways of replying.
@@ -129,7 +129,7 @@ func TestBorrowedInputEndsWithASplitFunctionsLastTokenOrATruncatedFrame(t *testi
 			cause  error
 		}{{frame.Split(bufio.ScanLines), "onetwolast", nil}, {frame.LF(), "one\ntwo\n", frame.ErrTruncated}} {
 			h := new(probe)
-			_, p := r.borrow(svc.ConnConfig{Framing: tc.format}, h, (*svc.Writer).Send)
+			_, p := r.connectMessages(svc.ConnConfig{Framing: tc.format}, h, (*svc.Writer).Send)
 			p.Send("one\ntw")
 			p.Expect("one")
 			p.Send("o\nlast")
@@ -153,8 +153,8 @@ func TestWritesOfEverySizeAreNotFramed(t *testing.T) {
 				return w.Write(append(spare, p...))
 			},
 		} {
-			c, p := r.borrow(lines, new(probe), func(w *svc.Writer, _ []byte) error {
-				for i, size := range awkwardSizes {
+			c, p := r.connectMessages(lines, new(probe), func(w *svc.Writer, _ []byte) error {
+				for i, size := range boundarySizes {
 					n, err := write(w, letters[i:i+size])
 					assert.NoError(r, err)
 					assert.Equal(r, size, n)
@@ -176,7 +176,7 @@ func TestMoreTinyMessagesThanARoundAllowsAreAllAnswered(t *testing.T) {
 			want = append(strconv.AppendInt(want, int64(i), 10), '\n')
 		}
 		count := int64(-1)
-		_, p := r.borrow(lines, new(probe), func(w *svc.Writer, _ []byte) error {
+		_, p := r.connectMessages(lines, new(probe), func(w *svc.Writer, _ []byte) error {
 			count++
 			return w.Send(strconv.AppendInt(w.AvailableBuffer(), count, 10))
 		})
@@ -187,7 +187,7 @@ func TestMoreTinyMessagesThanARoundAllowsAreAllAnswered(t *testing.T) {
 
 func TestWritersOutputWaitsForBufferSizeOrFlush(t *testing.T) {
 	each(t, func(r *rig) {
-		c, p := r.borrow(svc.ConnConfig{Framing: frame.LF(), BufferSize: 20}, new(probe), func(w *svc.Writer, msg []byte) error {
+		c, p := r.connectMessages(svc.ConnConfig{Framing: frame.LF(), BufferSize: 20}, new(probe), func(w *svc.Writer, msg []byte) error {
 			err := w.Send(msg)
 			if string(msg) == "flush" {
 				w.Conn().Flush()
@@ -198,7 +198,7 @@ func TestWritersOutputWaitsForBufferSizeOrFlush(t *testing.T) {
 			wait.Until(r, func() bool { return c.Queued() == 0 })
 			p.Send("held\n")
 			wait.Until(r, func() bool { return c.Queued() == 5 })
-			r.settle(c)
+			r.awaitRounds(c)
 			require.EqualValues(r, 5, c.Queued())
 			p.Send(next)
 			p.Expect("held\n" + next)
@@ -214,7 +214,7 @@ func handledAtDrains(r *rig, highWater int, reply func(w *svc.Writer, handled in
 		drains <- handled
 		return nil
 	}}
-	_, p := r.borrow(svc.ConnConfig{Framing: frame.LF(), HighWater: highWater}, h, func(w *svc.Writer, _ []byte) error {
+	_, p := r.connectMessages(svc.ConnConfig{Framing: frame.LF(), HighWater: highWater}, h, func(w *svc.Writer, _ []byte) error {
 		handled++
 		return reply(w, handled)
 	})
@@ -249,7 +249,7 @@ func TestHighWaterCountsTheWritersBytesTogetherWithThoseOfSend(t *testing.T) {
 func TestWriterRefusesAWholeMessageAtSendLimitOrIfItCannotBeFramed(t *testing.T) {
 	each(t, func(r *rig) {
 		cfg := svc.ConnConfig{Framing: frame.LF().WithMax(2000), HighWater: 500, SendLimit: 1000}
-		_, p := r.borrow(cfg, new(probe), func(w *svc.Writer, _ []byte) error {
+		_, p := r.connectMessages(cfg, new(probe), func(w *svc.Writer, _ []byte) error {
 			assert.NoError(r, w.Send(letters[:99]))
 			assert.ErrorIs(r, w.Send([]byte("two\nlines")), frame.ErrUnencodable)
 			assert.ErrorIs(r, w.Send(letters[:2001]), frame.ErrTooLarge)
@@ -271,13 +271,13 @@ func TestWriterRefusesAWholeMessageAtSendLimitOrIfItCannotBeFramed(t *testing.T)
 func TestPauseStopsMessagesWithinOneRead(t *testing.T) {
 	each(t, func(r *rig) {
 		h := new(probe)
-		c, p := r.borrow(lines, h, func(w *svc.Writer, msg []byte) error {
+		c, p := r.connectMessages(lines, h, func(w *svc.Writer, msg []byte) error {
 			w.Conn().Pause()
 			h.inputs <- string(msg)
 			return w.Send(msg)
 		})
-		_, other := r.borrow(lines, new(probe), (*svc.Writer).Send)
-		_, another := r.borrow(lines, new(probe), (*svc.Writer).Send)
+		_, other := r.connectMessages(lines, new(probe), (*svc.Writer).Send)
+		_, another := r.connectMessages(lines, new(probe), (*svc.Writer).Send)
 		p.Send("one\ntwo\nthree\nfo")
 		for _, want := range []string{"one", "two", "three", "four"} {
 			h.Expect(want)
@@ -288,7 +288,7 @@ func TestPauseStopsMessagesWithinOneRead(t *testing.T) {
 			// One of these shares the loop, and overwrites its read buffer.
 			enginetest.RoundTrip(r, other, "xxxxxxxxxxxxxxxxxxxx\n")
 			enginetest.RoundTrip(r, another, "xxxxxxxxxxxxxxxxxxxx\n")
-			r.settle(c)
+			r.awaitRounds(c)
 			require.Empty(r, h.inputs)
 			c.Resume()
 		}
@@ -317,7 +317,7 @@ func TestClosingTakesEffectWithinOneRead(t *testing.T) {
 			{func(*svc.Writer) error { return errHandler }, "ab", errHandler},
 		} {
 			h, seen := new(probe), ""
-			_, p := r.borrow(lines, h, func(w *svc.Writer, msg []byte) error {
+			_, p := r.connectMessages(lines, h, func(w *svc.Writer, msg []byte) error {
 				seen += string(msg)
 				assert.Equal(r, seen == "abc", errors.Is(w.Send(msg), svc.ErrClosed))
 				if seen == "ab" {
@@ -343,7 +343,7 @@ func TestStartTLSDividesAWritersOutputAndRefusesEarlyInput(t *testing.T) {
 			}
 			return errors.Join(w.Send([]byte("go")), w.Conn().StartTLS(server), w.Send([]byte("secret")))
 		}
-		_, p := r.borrow(lines, new(probe), upgrade)
+		_, p := r.connectMessages(lines, new(probe), upgrade)
 		p.Send("plain\nSTART")
 		p.Expect("plain\n")
 		p.Send("TLS\n")
@@ -354,7 +354,7 @@ func TestStartTLSDividesAWritersOutputAndRefusesEarlyInput(t *testing.T) {
 
 		for _, early := range []string{"EVIL\n", "EV"} {
 			h := new(probe)
-			_, p := r.borrow(lines, h, upgrade)
+			_, p := r.connectMessages(lines, h, upgrade)
 			p.Send("plain\nSTARTTLS\n" + early)
 			require.ErrorIs(r, h.cause(), svc.ErrEarlyInput)
 			got, _ := io.ReadAll(p) // it may end with a reset
@@ -373,17 +373,17 @@ func TestOversizedFrameOrPanicCostsOneBorrowingConnection(t *testing.T) {
 			}
 			return err
 		}
-		_, first := r.borrow(cfg, new(probe), reply)
-		_, second := r.borrow(cfg, new(probe), reply)
+		_, first := r.connectMessages(cfg, new(probe), reply)
+		_, second := r.connectMessages(cfg, new(probe), reply)
 
 		h := new(probe)
-		_, p := r.borrow(cfg, h, reply)
+		_, p := r.connectMessages(cfg, h, reply)
 		p.Send("good\nfar too long a line\nlate\n")
 		p.ExpectLast("good\n")
 		require.ErrorIs(r, h.cause(), frame.ErrTooLarge)
 
 		h = new(probe)
-		c, p := r.borrow(cfg, h, reply)
+		c, p := r.connectMessages(cfg, h, reply)
 		p.Send("good\npanic\nlate\n")
 		p.ExpectReset()
 		require.ErrorAs(r, h.cause(), new(*svc.PanicError))

@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
@@ -52,6 +53,7 @@ func (r *rig) netConn(cfg svc.ConnConfig) (*svc.NetConn, *peer) {
 }
 
 func TestNetConnPassesNettest(t *testing.T) {
+	testenv.SkipIfShort(t, "nettest waits for real deadlines")
 	each(t, func(r *rig) {
 		nettest.TestConn(r.T, func() (net.Conn, net.Conn, func(), error) {
 			a, b, err := r.netPair(svc.ConnConfig{})
@@ -90,7 +92,7 @@ func TestUnreadNetConnPausesItsInput(t *testing.T) {
 		n, p := r.netConn(svc.ConnConfig{HighWater: 4 << 10})
 		p.SendLastInBackground(flood)
 		wait.Until(r, func() bool { return r.Engine.Stats().Pauses > 0 })
-		r.settle(n.Conn())
+		r.awaitRounds(n.Conn())
 		assert.Less(r, r.Engine.Stats().BytesIn, int64(len(flood)))
 		r.Peer(n).ExpectLast(string(flood))
 	})
@@ -124,7 +126,7 @@ func TestShutdownWaitsForANetConnsClose(t *testing.T) {
 	each(t, func(r *rig) {
 		n, p := r.netConn(svc.ConnConfig{})
 		r.Engine.Drain()
-		r.settle(n.Conn())
+		r.awaitRounds(n.Conn())
 		_, err := io.WriteString(n, "in time")
 		require.NoError(r, errors.Join(err, n.Close()))
 		p.ExpectLast("in time")

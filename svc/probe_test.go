@@ -33,10 +33,10 @@ type probe struct {
 
 func echoing() *probe { return &probe{input: (*svc.Conn).Send} }
 
-func stay(*svc.Conn) error { return nil }
+func keepOpen(*svc.Conn) error { return nil }
 
-// tell returns a callback that succeeds, and a channel that hears of its calls.
-func tell() (func(*svc.Conn) error, chan struct{}) {
+// notifier returns a callback that succeeds, and a channel that gets a value for each call.
+func notifier() (func(*svc.Conn) error, chan struct{}) {
 	called := make(chan struct{}, 1000)
 	return func(*svc.Conn) error {
 		called <- struct{}{}
@@ -44,16 +44,19 @@ func tell() (func(*svc.Conn) error, chan struct{}) {
 	}, called
 }
 
+// watch prepares h for use in this test, and returns it.
 func (r *rig) watch(h *probe) *probe {
 	h.t, h.opened, h.inputs, h.closed = r.T, make(chan *svc.Conn, 1), make(chan string, 1000), make(chan error, 1)
 	return h
 }
 
+// cause waits for HandleClose, and returns the error that it was given.
 func (h *probe) cause() error {
 	h.t.Helper()
 	return wait.For(h.t, h.closed)
 }
 
+// Expect requires want to be the next recorded input.
 func (h *probe) Expect(want string) {
 	h.t.Helper()
 	var got []byte

@@ -22,7 +22,7 @@ import (
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }
 
-// brief is a time limit that a test means to run into, and never one that it does not.
+// brief is for a timeout that a test expects to expire, and never for one that must not.
 const brief, never = 20 * time.Millisecond, time.Hour
 
 // flood is more than the kernel holds for a peer of a rig that does not read.
@@ -92,8 +92,9 @@ func (r *rig) adopt(cfg svc.ServiceConfig, h svc.Handler) (*svc.Conn, net.Conn) 
 	return r.Adopt(fd, h, cfg), other
 }
 
-// settle lets c's loop do all that is due, before a test says that something has not happened.
-func (r *rig) settle(c *svc.Conn) {
+// awaitRounds waits for several rounds of c's loop, so that it has done all that was
+// due. Call it before asserting that something has not happened.
+func (r *rig) awaitRounds(c *svc.Conn) {
 	r.Helper()
 	for range 5 {
 		ran := make(chan struct{})
@@ -107,11 +108,11 @@ func (r *rig) send(c *svc.Conn, text string) {
 	require.NoError(r, c.Send(msgblock.CopyString(text)))
 }
 
-// congest queues flood, and waits until the kernel has had a share of it.
+// congest queues flood, and waits until the kernel has taken part of it.
 func (r *rig) congest(c *svc.Conn) {
 	r.Helper()
 	require.NoError(r, c.Send(msgblock.Copy(flood)))
-	r.settle(c)
+	r.awaitRounds(c)
 }
 
 // consume releases b and returns its text.

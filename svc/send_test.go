@@ -35,7 +35,7 @@ func TestCongestionPausesInputUntilHandleDrain(t *testing.T) {
 		r.congest(c)
 		require.True(r, c.Congested())
 		p.Send("waits")
-		r.settle(c)
+		r.awaitRounds(c)
 		assert.Positive(r, r.Engine.Stats().Pauses)
 		p.Expect(string(flood))
 		assert.LessOrEqual(r, wait.For(r, drained), int64(100))
@@ -105,7 +105,7 @@ func TestPausesNestAndHoldEndOfFileBack(t *testing.T) {
 		p.Send("held")
 		p.HalfClose()
 		c.Resume()
-		r.settle(c)
+		r.awaitRounds(c)
 		assert.Empty(r, h.inputs)
 		assert.Empty(r, h.closed)
 		c.Resume()
@@ -188,7 +188,7 @@ func TestSendNotifyWaitsForTheKernel(t *testing.T) {
 		for _, name := range []string{"a", "b"} {
 			require.NoError(r, c.SendNotify(msgblock.CopyString(name), func(err error) { done <- fmt.Sprint(name, err) }))
 		}
-		r.settle(c)
+		r.awaitRounds(c)
 		assert.Empty(r, done)
 		p.Expect(string(flood) + "ab")
 		assert.Equal(r, "a<nil>", wait.For(r, done))
@@ -280,13 +280,13 @@ func TestBufferedOutputLeavesOnSizeFlushCongestionAndClose(t *testing.T) {
 			c, p := r.connect(trial.cfg, new(probe))
 			c.Flush() // is not remembered
 			r.send(c, "held")
-			r.settle(c)
+			r.awaitRounds(c)
 			require.EqualValues(r, 4, c.Queued())
 			trial.release(c)
 			p.Expect("held")
-			r.settle(c)
+			r.awaitRounds(c)
 			if c.Send(msgblock.CopyString("+")) == nil {
-				r.settle(c)
+				r.awaitRounds(c)
 				assert.EqualValues(r, 1, c.Queued(), "buffering did not resume")
 			}
 		}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -167,23 +168,24 @@ func TestPeerThatResetsInMidFileEndsTheTransfer(t *testing.T) {
 // The reader is a timer on the connection's own loop, so a busy machine cannot delay
 // it past the limit.
 func TestWriteTimeoutSparesAFilesSlowReaderUntilItStops(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for real timeouts")
 	eachPlain(t, func(r *rig) {
-		const limit, sip, sips = 3 * brief, 128 << 10, 12
-		taken, lastSip := 0, time.Time{}
+		const limit, readSize, reads = 3 * brief, 128 << 10, 12
+		taken, lastRead := 0, time.Time{}
 		h := &probe{close: func(*svc.Conn) {
-			assert.Equal(r, sips, taken, "reads before the close")
-			assert.GreaterOrEqual(r, time.Since(lastSip), limit)
-			taken = sips // ends the reader
+			assert.Equal(r, reads, taken, "reads before the close")
+			assert.GreaterOrEqual(r, time.Since(lastRead), limit)
+			taken = reads // ends the reader
 		}}
 		c, other := r.adoptNonblocking(svc.ConnConfig{WriteTimeout: limit}, h)
 		file, done := r.file(bytes.Repeat(flood, 3)), make(chan error, 1)
 		var read func()
 		read = func() {
-			if taken == sips {
+			if taken == reads {
 				return
 			}
-			lastSip = time.Now()
-			_, err := io.ReadFull(other, make([]byte, sip))
+			lastRead = time.Now()
+			_, err := io.ReadFull(other, make([]byte, readSize))
 			if taken++; assert.NoError(r, err) {
 				c.Loop().AfterFunc(limit/5, read)
 			}
@@ -223,7 +225,7 @@ func TestFileIsCopiedForTLSAndForABlockingSocket(t *testing.T) {
 			require.NoError(r, c.SendFile(r.file(flood), 5, floodSize-5, func(err error) { done <- err }))
 			p.Expect(string(flood[5:]))
 			require.NoError(r, wait.For(r, done))
-			r.settle(c)
+			r.awaitRounds(c)
 			assert.Positive(r, drains.Load())
 		}
 	})

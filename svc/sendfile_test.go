@@ -56,7 +56,7 @@ func TestHugeFileIsReadOnlyAsThePeerTakesItAndCongests(t *testing.T) {
 		c, _ := r.connect(svc.ConnConfig{HighWater: 8 << 10}, new(probe))
 		require.NoError(r, c.SendFile(endless, 0, 1<<40, nil))
 		wait.Until(r, c.Congested)
-		r.settle(c)
+		r.awaitRounds(c)
 		assert.LessOrEqual(r, read.Load(), int64(2<<20))
 		assert.Greater(r, c.Queued(), int64(1<<39))
 	})

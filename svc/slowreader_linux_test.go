@@ -18,7 +18,7 @@ import (
 // it past the limit. It needs longer than the limit to make the socket writable, so
 // only the kernel's queue shows its progress.
 func TestSlowReaderPutsOffLingerAndWriteTimeoutUntilItStops(t *testing.T) {
-	const limit, sip, sips = 2 * brief, 40 << 10, 12
+	const limit, readSize, reads = 2 * brief, 40 << 10, 12
 	for name, tc := range map[string]struct {
 		cfg       svc.ConnConfig
 		end, want error
@@ -28,11 +28,11 @@ func TestSlowReaderPutsOffLingerAndWriteTimeoutUntilItStops(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			eachPlain(t, func(r *rig) {
-				taken, lastSip := 0, time.Time{}
+				taken, lastRead := 0, time.Time{}
 				h := r.watch(&probe{close: func(*svc.Conn) {
-					assert.Equal(r, sips*sip, taken, "bytes read before the close")
-					assert.GreaterOrEqual(r, time.Since(lastSip), limit)
-					taken = sips * sip // ends the reader
+					assert.Equal(r, reads*readSize, taken, "bytes read before the close")
+					assert.GreaterOrEqual(r, time.Since(lastRead), limit)
+					taken = reads * readSize // ends the reader
 				}})
 				c, other := r.adopt(svc.ServiceConfig{Conn: tc.cfg}, h)
 				wait.For(r, h.opened)
@@ -41,18 +41,18 @@ func TestSlowReaderPutsOffLingerAndWriteTimeoutUntilItStops(t *testing.T) {
 				}))
 				var read func()
 				read = func() {
-					if taken == sips*sip {
+					if taken == reads*readSize {
 						return
 					}
-					lastSip = time.Now()
-					_, err := io.ReadFull(other, make([]byte, sip))
-					if taken += sip; assert.NoError(r, err) {
+					lastRead = time.Now()
+					_, err := io.ReadFull(other, make([]byte, readSize))
+					if taken += readSize; assert.NoError(r, err) {
 						c.Loop().AfterFunc(limit/5, read)
 					}
 				}
 				// The timer starts when the kernel has something for it to read.
 				require.NoError(r, c.Post(func() error {
-					assert.NoError(r, c.SendNotify(msgblock.Copy(flood[:sip]), func(error) { c.Loop().AfterFunc(0, read) }))
+					assert.NoError(r, c.SendNotify(msgblock.Copy(flood[:readSize]), func(error) { c.Loop().AfterFunc(0, read) }))
 					assert.NoError(r, c.Send(msgblock.Copy(flood)))
 					return tc.end
 				}))

@@ -28,7 +28,7 @@ func TestLingerOptionDoesNotHoldUpTheLoop(t *testing.T) {
 		require.NoError(r, c.Send(msgblock.Copy(unread)))
 		p.HalfClose()
 		require.NoError(r, h.cause())
-		r.settle(c)
+		r.awaitRounds(c)
 		p.ExpectLast(string(unread))
 	})
 }

@@ -109,7 +109,7 @@ func TestFullStagePausesInputAndShutdownDrainsIt(t *testing.T) {
 		s.peer.Send(string(text[1<<10:]))
 		wait.Until(r, s.stream.Congested)
 		r.Engine.Drain()
-		r.settle(s.conn)
+		r.awaitRounds(s.conn)
 		assert.Less(r, entered.Load(), int64(20))
 		close(proceed)
 		s.peer.ExpectLast(string(text[:entered.Load()<<10]))
@@ -117,7 +117,7 @@ func TestFullStagePausesInputAndShutdownDrainsIt(t *testing.T) {
 	})
 }
 
-var tight = svc.ConnConfig{HighWater: 4 << 10, SendLimit: 8 << 10}
+var smallLimits = svc.ConnConfig{HighWater: 4 << 10, SendLimit: 8 << 10}
 
 func TestStagesWorkerAndPutWaitAtACongestedConnection(t *testing.T) {
 	produce := func(put func(*msgblock.Block) error) error {
@@ -129,7 +129,7 @@ func TestStagesWorkerAndPutWaitAtACongestedConnection(t *testing.T) {
 		return nil
 	}
 	each(t, func(r *rig) {
-		s := r.stack(tight, application(1, func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+		s := r.stack(smallLimits, application(1, func(ctx context.Context, t *task.Task, b *msgblock.Block) error {
 			b.Release()
 			return produce(func(b *msgblock.Block) error { return t.Reply(ctx, b) })
 		}))
@@ -145,7 +145,7 @@ func TestStagesWorkerAndPutWaitAtACongestedConnection(t *testing.T) {
 
 func TestPutsThatMustNotWaitMeetTheSendLimit(t *testing.T) {
 	each(t, func(r *rig) {
-		cfg := tight
+		cfg := smallLimits
 		cfg.KeepReading, cfg.Linger = true, brief
 		s := r.stack(cfg, application(0, answer))
 		r.congest(s.conn)
@@ -165,7 +165,7 @@ func TestAbortFreesAWorkerThatWaitsForRoom(t *testing.T) {
 		s := r.stack(svc.ConnConfig{KeepReading: true}, application(1, answer))
 		r.congest(s.conn)
 		s.peer.Send("x")
-		r.settle(s.conn)
+		r.awaitRounds(s.conn)
 		s.conn.Abort()
 		assert.NoError(r, r.Engine.Shutdown(wait.Context(r)))
 	})

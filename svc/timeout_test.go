@@ -96,7 +96,7 @@ func TestWriteTimeoutDropsStalledOutput(t *testing.T) {
 
 func TestFirstReadTimesOutWithoutAHandler(t *testing.T) {
 	eachPlain(t, func(r *rig) {
-		for _, prepare := range []func(*svc.Conn) error{stay, (*svc.Conn).CloseWrite} {
+		for _, prepare := range []func(*svc.Conn) error{keepOpen, (*svc.Conn).CloseWrite} {
 			h, closed := r.watch(new(probe)), make(chan error, 1)
 			c, _ := r.adopt(svc.ServiceConfig{
 				FirstRead: true, Conn: svc.ConnConfig{OpenTimeout: brief}, Closed: func(_ *svc.Conn, err error) { closed <- err },

@@ -121,7 +121,7 @@ func TestServerResumesSessions(t *testing.T) {
 func TestCloseNotifyAndTruncationDiffer(t *testing.T) {
 	eachVersion(t, func(r *rig) {
 		for _, tail := range []string{"", "\x17\x03", "\x17\x03\x03\x00\x20half a record"} {
-			eof, ended := tell()
+			eof, ended := notifier()
 			h := &probe{eof: eof}
 			_, p := r.connect(svc.ConnConfig{}, h)
 			p.Send("whole")
@@ -209,7 +209,7 @@ func TestCloseAndShutdownDoNotWaitForAHandshake(t *testing.T) {
 		for _, sent := range []string{"", helloStart} {
 			c, other, closed := r.awaitHandshake(svc.ConnConfig{OpenTimeout: never, Linger: never})
 			r.Peer(other).Send(sent)
-			r.settle(c)
+			r.awaitRounds(c)
 			require.NoError(r, c.Close())
 			require.NoError(r, wait.For(r, closed))
 		}
@@ -332,7 +332,7 @@ func TestUnframedTextBehindStartTLSFailsTheHandshake(t *testing.T) {
 		c, p := r.connect(svc.ConnConfig{}, h)
 		c.Pause()
 		p.Send("EVIL COMMAND")
-		r.settle(c)
+		r.awaitRounds(c)
 		require.NoError(r, c.StartTLS(server))
 		c.Resume()
 		require.ErrorContains(r, h.cause(), "TLS handshake")
@@ -352,7 +352,7 @@ func TestCloseBehindStartTLSKeepsTheHelloForTheHandshake(t *testing.T) {
 		p.Send("STARTTLS\n")
 		p.Expect("go\n")
 		release := sync.OnceFunc(func() {
-			r.settle(c)
+			r.awaitRounds(c)
 			close(proceed)
 		})
 		p.Conn = tls.Client(afterWrites{p.TCP, release}, client)

@@ -170,10 +170,10 @@ func TestKeyUpdateAfterCloseWriteDoesNotCutInputShort(t *testing.T) {
 		c, tcp, out, in := r.connectRaw(svc.ConnConfig{}, h)
 		require.NoError(r, c.CloseWrite())
 		require.Equal(r, closeNotify, in.open(tcp))
-		r.settle(c)
+		r.awaitRounds(c)
 		_, err := tcp.Write(out.seal(handshakeRecord, updateRequest))
 		require.NoError(r, err)
-		r.settle(c)
+		r.awaitRounds(c)
 		out.update()
 		_, err = tcp.Write(slices.Concat(out.seal(dataRecord, "still heard"), out.seal(alertRecord, closeNotify)))
 		require.NoError(r, err)
@@ -200,7 +200,7 @@ func TestUnreadAnswersToKeyUpdatesDoNotStallInputForGood(t *testing.T) {
 		}
 		r.Peer(tcp).SendLastInBackground(append(wire, out.seal(alertRecord, closeNotify)...))
 		wait.Until(r, func() bool { return heard.Load() > updates/2 })
-		r.settle(c)
+		r.awaitRounds(c)
 		for records := bufio.NewReader(tcp); in.open(records) != closeNotify; {
 			continue
 		}

@@ -26,8 +26,8 @@ import (
 type actor struct {
 	svc.BaseHandler
 	rig           rig
-	calm          bool
-	file          *os.File   // from noiseFile
+	lossless      bool
+	file          *os.File   // from sequenceFile
 	group         *svc.Group // has only this connection
 	input, output *sequence
 	conn          atomic.Pointer[svc.Conn]
@@ -52,8 +52,8 @@ type actor struct {
 	cause         error
 }
 
-func newActor(r rig, seeds *rand.Rand, calm bool, file *os.File, outputKey, inputKey int) *actor {
-	a := &actor{rig: r, calm: calm, file: file, input: newSequence(inputKey), output: newSequence(outputKey)}
+func newActor(r rig, seeds *rand.Rand, lossless bool, file *os.File, outputKey, inputKey int) *actor {
+	a := &actor{rig: r, lossless: lossless, file: file, input: newSequence(inputKey), output: newSequence(outputKey)}
 	a.random = rand.New(rand.NewPCG(seeds.Uint64(), 0))
 	a.reactions, a.reactionsLeft = rand.New(rand.NewPCG(seeds.Uint64(), 0)), oneOf(seeds, 0, 10, 40)
 	a.group = svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})
@@ -184,7 +184,7 @@ func (a *actor) act(random *rand.Rand, onLoop bool, w *svc.Writer) {
 		do("CloseWrite", func() { _ = c.CloseWrite() })
 	case roll < 14:
 		do("Flush", c.Flush)
-	case a.calm || roll >= 26:
+	case a.lossless || roll >= 26:
 		a.send(random, onLoop, w)
 	case roll < 21:
 		do("Close", func() { a.gaveUp.Store(true); _ = c.Close() })
@@ -296,7 +296,7 @@ func (a *actor) audit(receiver *actor) {
 	if t.ServerTLS == nil { // with TLS, a batch of records counts as lost until all have gone
 		assert.LessOrEqual(t, received, a.accepted-lost, story)
 	}
-	if a.calm {
+	if a.lossless {
 		assert.NoError(t, a.cause)
 		assert.True(t, receiver.sawEOF, story)
 	}

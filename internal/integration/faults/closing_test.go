@@ -68,7 +68,7 @@ func TestReusedDescriptor(t *testing.T) {
 			}})
 			ctx, finished := wait.Context(r), make([]atomic.Int32, dials)
 			var opened, cancelled atomic.Int64
-			require.NoError(r, together(dialers, func(first int) error {
+			require.NoError(r, concurrently(dialers, func(first int) error {
 				for i := first; i < dials; i += dialers {
 					to := live
 					if i%3 == 0 {
@@ -152,6 +152,7 @@ func receive(ctx context.Context, outcome <-chan error) error {
 }
 
 func TestNoFIN(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, svc.Config{}, func(r rig) {
 		var callbacks atomic.Int64
 		count := func(*svc.Conn) error { callbacks.Add(1); return nil }
@@ -176,14 +177,16 @@ func TestNoFIN(t *testing.T) {
 }
 
 func TestFrozenClose(t *testing.T) {
-	const size = 8 * mib
-	queueAndClose := func(r rig, linger time.Duration) (served, *peer) {
+	t.Parallel()
+	size := max(testenv.Size(8*mib), 2*mib) // over twice what the sockets hold
+	queueAndClose := func(r rig, linger time.Duration) (servedConn, *peer) {
 		c, p := r.pair(hooks{}, svc.ConnConfig{Linger: linger})
 		r.limitSendBuffer(c, 128*kib)
 		require.NoError(r, errors.Join(c.Send(newSequence(0).block(size)), c.Close()))
 		return c, p
 	}
 	t.Run("peer never reads", func(t *testing.T) {
+		testenv.SkipIfShort(t, "it waits for real timeouts")
 		outputRoutes.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 			const linger = 100 * time.Millisecond
 			start := time.Now()
@@ -196,7 +199,7 @@ func TestFrozenClose(t *testing.T) {
 			require.Greater(r, c.Queued(), int64(size/2))
 			require.ErrorContains(r, cause, strconv.FormatInt(c.Queued(), 10))
 			_, err := io.Copy(newSequence(0), p)
-			require.ErrorIs(r, err, syscall.ECONNRESET, "the peer must not take a part for the whole")
+			require.ErrorIs(r, err, syscall.ECONNRESET, "the peer must not mistake truncated output for a complete stream")
 		})
 	})
 	t.Run("others carry on and a slow reader gets all", func(t *testing.T) {
@@ -222,8 +225,8 @@ func TestPortStillBound(t *testing.T) {
 		if runtime.GOOS == "linux" {
 			addr = inetaddr.MustParse(fmt.Sprintf("127.77.%d.%d:0", os.Getpid()>>8&255, os.Getpid()&255))
 		}
-		for i := range 200 {
-			r := r.another(svc.Config{Loops: 1})
+		for i := range testenv.Size(200) {
+			r := r.withEngine(svc.Config{Loops: 1})
 			a, err := acceptor.Listen(r.Engine, addr, enginetest.NewEcho, acceptor.Config{})
 			require.NoError(r, err, "round %d", i)
 			addr = a.Addr()
@@ -242,8 +245,8 @@ func TestPortStillBound(t *testing.T) {
 		}
 
 		// An engine starts when it is made, so the earliest stop precedes its loops' first round.
-		for range 50 {
-			unused := r.another(svc.Config{})
+		for range testenv.Size(50) {
+			unused := r.withEngine(svc.Config{})
 			unused.stop()
 			require.NoError(r, unused.Engine.Shutdown(wait.Context(r)))
 			_, err := acceptor.Listen(unused.Engine, addr, enginetest.NewEcho, acceptor.Config{})

@@ -28,7 +28,7 @@ import (
 type callSite func(r rig, act func(*svc.Conn) error) *peer
 
 // onPair makes a call site of a handler and of what provokes its callback.
-func onPair(r rig, h hooks, cfg svc.ConnConfig, provoke func(served, *peer) error) *peer {
+func onPair(r rig, h hooks, cfg svc.ConnConfig, provoke func(servedConn, *peer) error) *peer {
 	c, p := r.pair(h, cfg)
 	if provoke != nil {
 		require.NoError(r, provoke(c, p))
@@ -39,7 +39,7 @@ func onPair(r rig, h hooks, cfg svc.ConnConfig, provoke func(served, *peer) erro
 // afterAnswer calls act from an input callback whose answer has yet to reach the send queue.
 func afterAnswer(r rig, act func(*svc.Conn) error) *peer {
 	h := hooks{answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error { return errors.Join(send(b), act(c)) }}
-	return onPair(r, h, svc.ConnConfig{}, func(_ served, p *peer) error { return newSequence(0).send(p, 1) })
+	return onPair(r, h, svc.ConnConfig{}, func(_ servedConn, p *peer) error { return newSequence(0).send(p, 1) })
 }
 
 var callSites = map[string]callSite{
@@ -48,15 +48,15 @@ var callSites = map[string]callSite{
 	},
 	"input": func(r rig, act func(*svc.Conn) error) *peer {
 		h := hooks{input: func(c *svc.Conn, b *msgblock.Block) error { b.Release(); return act(c) }}
-		return onPair(r, h, svc.ConnConfig{}, func(_ served, p *peer) error { return newSequence(0).send(p, 1) })
+		return onPair(r, h, svc.ConnConfig{}, func(_ servedConn, p *peer) error { return newSequence(0).send(p, 1) })
 	},
 	"message after a reply":    func(r rig, act func(*svc.Conn) error) *peer { return afterAnswer(r.via(viaWriter), act) },
 	"message after publishing": func(r rig, act func(*svc.Conn) error) *peer { return afterAnswer(r.via(viaGroup), act) },
 	"eof": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{eof: act}, svc.ConnConfig{}, func(_ served, p *peer) error { return p.CloseWrite() })
+		return onPair(r, hooks{eof: act}, svc.ConnConfig{}, func(_ servedConn, p *peer) error { return p.CloseWrite() })
 	},
 	"drain": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{drain: act}, svc.ConnConfig{HighWater: 8}, func(c served, _ *peer) error {
+		return onPair(r, hooks{drain: act}, svc.ConnConfig{HighWater: 8}, func(c servedConn, _ *peer) error {
 			return c.Send(record(0, 0))
 		})
 	},
@@ -70,56 +70,56 @@ var callSites = map[string]callSite{
 		return r.Dial(r.withoutTLS().listen(h.handler, acceptor.Config{}).Addr())
 	},
 	"shutdown": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{shutdown: act}, svc.ConnConfig{}, func(served, *peer) error { r.Engine.Drain(); return nil })
+		return onPair(r, hooks{shutdown: act}, svc.ConnConfig{}, func(servedConn, *peer) error { r.Engine.Drain(); return nil })
 	},
 	"close": func(r rig, act func(*svc.Conn) error) *peer {
 		h := hooks{close: func(c *svc.Conn, _ error) { _ = act(c) }}
-		return onPair(r, h, svc.ConnConfig{}, func(c served, _ *peer) error { c.Abort(); return nil })
+		return onPair(r, h, svc.ConnConfig{}, func(c servedConn, _ *peer) error { c.Abort(); return nil })
 	},
 	"post": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, _ *peer) error {
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c servedConn, _ *peer) error {
 			return c.Post(func() error { return act(c.Conn) })
 		})
 	},
 	"timer": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, _ *peer) error {
-			return failureOf(c.Schedule(0, 0, func() error { return act(c.Conn) }))
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c servedConn, _ *peer) error {
+			return errorOf(c.Schedule(0, 0, func() error { return act(c.Conn) }))
 		})
 	},
 	"send done": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, _ *peer) error {
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c servedConn, _ *peer) error {
 			return c.SendNotify(record(0, 0), func(error) { _ = act(c.Conn) })
 		})
 	},
 	"send failed": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, p *peer) error {
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c servedConn, p *peer) error {
 			r.fillSocket(c, newSequence(0))
 			defer p.ResetIfOpen()
 			return c.SendNotify(record(0, 0), func(error) { _ = act(c.Conn) })
 		})
 	},
 	"file done": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, _ *peer) error {
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c servedConn, _ *peer) error {
 			return c.SendFile(newSequence(0), 0, 100, func(error) { _ = act(c.Conn) })
 		})
 	},
 	"sendfile done": func(r rig, act func(*svc.Conn) error) *peer {
 		file := tempFile(r)
 		require.NoError(r, file.Truncate(sendfileSize))
-		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, p *peer) error {
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c servedConn, p *peer) error {
 			return errors.Join(c.SendFile(file, 0, sendfileSize, func(error) { _ = act(c.Conn) }),
-				failureOf(io.CopyN(io.Discard, p, sendfileSize)))
+				errorOf(io.CopyN(io.Discard, p, sendfileSize)))
 		})
 	},
 	"post during sendfile": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r.via(viaFile), hooks{}, svc.ConnConfig{}, func(c served, p *peer) error {
+		return onPair(r.via(viaFile), hooks{}, svc.ConnConfig{}, func(c servedConn, p *peer) error {
 			r.limitSendBuffer(c, 64*kib)
 			return errors.Join(c.Send(newSequence(0).block(mib)), newSequence(0).expect(p, 1),
 				c.Post(func() error { return act(c.Conn) }))
 		})
 	},
 	"release hook": func(r rig, act func(*svc.Conn) error) *peer {
-		return onPair(r, hooks{}, svc.ConnConfig{}, func(c served, _ *peer) error {
+		return onPair(r, hooks{}, svc.ConnConfig{}, func(c servedConn, _ *peer) error {
 			b := newSequence(0).block(32 * kib) // too large to be copied within Send
 			b.Attach(nil, func() { _ = act(c.Conn) })
 			return c.Send(b)
@@ -157,9 +157,13 @@ var stops = map[string]func(*svc.Engine){
 }
 
 func TestDeadlock(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, svc.Config{}, func(r rig) {
 		for siteName, site := range callSites {
 			for stopName, stop := range stops {
+				if testing.Short() && (stopName != "Close" || r.ServerTLS != nil) {
+					continue
+				}
 				r.run(stopName+" in "+siteName, func(r rig) { callFrom(r, site, stop, false) })
 				if r.ServerTLS != nil {
 					r.run(stopName+" in "+siteName+" after a reset", func(r rig) { callFrom(r, site, stop, true) })

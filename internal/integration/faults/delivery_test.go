@@ -29,6 +29,7 @@ import (
 )
 
 func TestLostTail(t *testing.T) {
+	t.Parallel()
 	t.Run("peer closes before a slow handler", func(t *testing.T) {
 		inputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 			input := newSequence(0)
@@ -54,12 +55,13 @@ func TestLostTail(t *testing.T) {
 	})
 	t.Run("reply after a half-close", func(t *testing.T) {
 		outputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
+			size := testenv.Size(4 * mib)
 			c, p := r.pair(hooks{eof: func(c *svc.Conn) error {
-				return cmp.Or(r.router.send(c, newSequence(0).block(4*mib)), io.EOF)
+				return cmp.Or(r.router.send(c, newSequence(0).block(size)), io.EOF)
 			}}, svc.ConnConfig{})
 			r.limitSendBuffer(c, 64*kib)
 			require.NoError(r, p.CloseWrite())
-			require.NoError(r, newSequence(0).expectLast(p, 4*mib))
+			require.NoError(r, newSequence(0).expectLast(p, size))
 			require.NoError(r, wait.For(r, c.closed))
 		})
 	})
@@ -76,6 +78,8 @@ func TestLostTail(t *testing.T) {
 }
 
 func TestStarvedInput(t *testing.T) {
+	t.Parallel()
+	testenv.SkipIfShort(t, "it fills a socket with small records")
 	const fromHandler, fromGoroutine = 0, 1
 	messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		const replies, background = 200, 30_000
@@ -116,12 +120,13 @@ func TestStarvedInput(t *testing.T) {
 }
 
 func TestReordering(t *testing.T) {
+	t.Parallel()
 	t.Run("eight senders and a close", func(t *testing.T) {
 		routes{viaBlocks, viaGroup}.eachTransport(t, svc.Config{}, func(r rig) {
-			const senders, records = 8, 10_000
+			senders, records := 8, testenv.Size(10_000)
 			c, p := r.pair(hooks{}, svc.ConnConfig{})
 			sent := r.background(func() error {
-				return errors.Join(together(senders, func(sender int) (err error) {
+				return errors.Join(concurrently(senders, func(sender int) (err error) {
 					for i := 0; i < records && err == nil; i++ {
 						err = c.Send(record(sender, i))
 					}
@@ -137,7 +142,7 @@ func TestReordering(t *testing.T) {
 	})
 	t.Run("small and large through a 4 KiB buffer", func(t *testing.T) {
 		outputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
-			const pairs = 16
+			pairs := testenv.Size(16)
 			// TCP would wait for a delayed acknowledgement after each bufferful.
 			fd, other := r.SocketPair()
 			require.NoError(r, syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 4*kib))
@@ -163,10 +168,10 @@ func TestReordering(t *testing.T) {
 					return send(b)
 				}
 				defer b.Release()
-				return failureOf(c.Write(b.Bytes()))
+				return errorOf(c.Write(b.Bytes()))
 			}}, svc.ConnConfig{Framing: frame.Fixed(recordSize)})
 			sent := r.background(func() error {
-				return together(senders, func(sender int) (err error) {
+				return concurrently(senders, func(sender int) (err error) {
 					if sender == 0 {
 						return writeRecords(p, sender, 0, records)
 					}
@@ -186,6 +191,7 @@ func TestReordering(t *testing.T) {
 }
 
 func TestLongChains(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, svc.Config{}, func(r rig) {
 		for _, socket := range []string{"idle", "full"} {
 			r.run(socket, func(r rig) {
@@ -224,6 +230,7 @@ func around(bits int) (sizes []int) {
 }
 
 func TestBoundaries(t *testing.T) {
+	t.Parallel()
 	inputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		for name, format := range map[string]*frame.Format{"prefix": frame.LengthPrefix(4, nil), "varint": frame.Varint()} {
 			r.run(name, func(r rig) { cutFrames(r, format) })
@@ -234,6 +241,7 @@ func TestBoundaries(t *testing.T) {
 // TestAnswerBoundaries has answers of each size pass the points at which the engine
 // changes between collecting, copying and sharing them.
 func TestAnswerBoundaries(t *testing.T) {
+	t.Parallel()
 	format, output := frame.Varint(), newSequence(0)
 	var wire []byte
 	for _, size := range around(17) {
@@ -293,7 +301,9 @@ func cutFrames(r rig, format *frame.Format) {
 }
 
 func TestRingWrap(t *testing.T) {
+	t.Parallel()
 	t.Run("counter through a tiny buffer ring", func(t *testing.T) {
+		testenv.SkipIfShort(t, "the index wraps only after 65,536 reads")
 		const bufferSize = 16
 		ring := proactor.RingConfig{Buffers: 4, BufferSize: bufferSize}
 		inputRoutes.eachBackend(t, svc.Config{Loops: 1, Ring: ring}, func(r rig) {
@@ -322,7 +332,8 @@ func TestRingWrap(t *testing.T) {
 		eachBackend(t, svc.Config{Loops: 1, Ring: proactor.RingConfig{Entries: 8}}, func(r rig) {
 			const size = 1000
 			s := r.serve(hooks{}, svc.ConnConfig{})
-			conns, peers, outcomes := make([]served, 500), make([]*peer, 500), make([][]error, 500)
+			n := testenv.Size(500)
+			conns, peers, outcomes := make([]servedConn, n), make([]*peer, n), make([][]error, n)
 			for i := range conns {
 				conns[i], peers[i] = s.pair()
 			}
@@ -346,13 +357,14 @@ func TestRingWrap(t *testing.T) {
 			const messages, size = 5, 1000
 			group := svc.NewGroup(svc.GroupConfig{})
 			s := r.serve(hooks{open: group.Join}, svc.ConnConfig{})
-			conns, peers := make([]served, 500), make([]*peer, 500)
+			n := testenv.Size(500)
+			conns, peers := make([]servedConn, n), make([]*peer, n)
 			for i := range conns {
 				conns[i], peers[i] = s.pair()
 			}
 			wait.Until(r, func() bool { return group.Len() == len(conns) })
 			for i := range messages {
-				require.NoError(r, group.Publish(nil, noise[i*size:][:size]))
+				require.NoError(r, group.Publish(nil, randomBytes[i*size:][:size]))
 			}
 			for i, c := range conns {
 				require.NoError(r, newSequence(0).expect(peers[i], messages*size))
@@ -364,6 +376,7 @@ func TestRingWrap(t *testing.T) {
 }
 
 func TestCoupledDirections(t *testing.T) {
+	t.Parallel()
 	t.Run("write while a read is pending", func(t *testing.T) {
 		eachTransport(t, svc.Config{}, func(r rig) {
 			opened := make(chan *svc.NetConn, 1)
@@ -373,8 +386,8 @@ func TestCoupledDirections(t *testing.T) {
 			c := wait.For(r, opened)
 			defer func() { require.NoError(r, c.Close()) }()
 			read := r.background(func() error { return newSequence(1).expect(c, 100) })
-			written := r.background(func() error { return newSequence(0).send(c, 8*mib) })
-			require.NoError(r, newSequence(0).expect(p, 8*mib))
+			written := r.background(func() error { return newSequence(0).send(c, testenv.Size(8*mib)) })
+			require.NoError(r, newSequence(0).expect(p, testenv.Size(8*mib)))
 			written()
 			require.NoError(r, newSequence(1).send(p, 100))
 			read()

@@ -4,6 +4,15 @@
 // arise on more than one data path, its test runs on each: blocks, borrowed messages,
 // groups and sendfile. The type route says how.
 //
+// A test gets a rig (rig_test.go), which extends that of package enginetest. Its
+// handlers are made of functions (hooks_test.go), and its data is a sequence of
+// random bytes that the receiver can check (sequence_test.go).
+//
+// A test calls t.Parallel only if it leaves the state of the process alone. One that
+// counts file descriptors, goroutines, memory or CPU time, sends signals or injects
+// faults must not. With -short, the loads are smaller, the poll back end is left out
+// on Linux, and the tests that need a heavy load or real waiting are skipped.
+//
 // The random scripts have failures injected under them in a debug build. A
 // failure prints its seed:
 //

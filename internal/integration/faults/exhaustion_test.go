@@ -72,13 +72,13 @@ func TestOutOfDescriptors(t *testing.T) {
 		if !inChild(r.T) {
 			return
 		}
-		log := &logbook{level: slog.LevelInfo}
-		r = r.another(svc.Config{Logger: slog.New(log)})
+		log := &logRecorder{level: slog.LevelInfo}
+		r = r.withEngine(svc.Config{Logger: slog.New(log)})
 		a := r.listen(enginetest.NewEcho, acceptor.Config{})
 		staying, leaving := r.Dial(a.Addr()), r.Dial(a.Addr())
 		enginetest.RoundTrip(r, staying, "before")
 		enginetest.RoundTrip(r, leaving, "before")
-		conns, peers := make([]served, len(allRoutes)), make([]*peer, len(allRoutes))
+		conns, peers := make([]servedConn, len(allRoutes)), make([]*peer, len(allRoutes))
 		for i, route := range allRoutes {
 			conns[i], peers[i] = r.via(route).pair(echoing, svc.ConnConfig{})
 		}
@@ -100,8 +100,8 @@ func TestOutOfDescriptors(t *testing.T) {
 			require.NoError(r, exchange(peers[i], i, mib), route)
 		}
 		require.EqualValues(r, 2, a.Stats().Accepted)
-		require.ErrorIs(r, failureOf(r.connector(connector.Config{}).Connect(wait.Context(r), "tcp", a.Addr().String(), echoing)), syscall.EMFILE)
-		require.ErrorIs(r, failureOf(svc.Start(svc.Config{Backend: r.Engine.Backend()})), syscall.EMFILE)
+		require.ErrorIs(r, errorOf(r.connector(connector.Config{}).Connect(wait.Context(r), "tcp", a.Addr().String(), echoing)), syscall.EMFILE)
+		require.ErrorIs(r, errorOf(svc.Start(svc.Config{Backend: r.Engine.Backend()})), syscall.EMFILE)
 
 		require.NoError(r, leaving.CloseWrite()) // frees one descriptor
 		enginetest.RoundTrip(r, waiting[0], "took its place")

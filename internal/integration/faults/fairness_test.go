@@ -20,11 +20,12 @@ import (
 func startFlood(r rig, p *peer, output *sequence, size int) (join func()) {
 	defer holdLoop(r, r.Engine.Loops()[0])()
 	join = r.background(func() error { return output.send(p, size) })
-	settle(output.count.Load)
+	awaitSteady(output.count.Load)
 	return join
 }
 
 func TestFloodLeavesNeighbourATurn(t *testing.T) {
+	testenv.SkipIfShort(t, "its floods must last many rounds of the loop")
 	// A ping may wait for the rest of one round and for part of the next. These allow
 	// twice as much as two rounds deliver.
 	const mostBytes, mostMessages = 512 * kib, 32 << 10
@@ -75,10 +76,11 @@ func TestFloodLeavesNeighbourATurn(t *testing.T) {
 // well above the high watermark and that the members' sockets have room for. Congested
 // could then only mean that the loop took input faster than it offered output.
 func TestHealthyMemberIsNotCongested(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for large bursts to fill a socket")
 	const members, bursts, burstSize = 3, 2, 768 * kib
 	inputRoutes.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 		room := r.serve(hooks{}, svc.ConnConfig{})
-		conns, peers, inputs := make([]served, members), make([]*peer, members), make([]*sequence, members)
+		conns, peers, inputs := make([]servedConn, members), make([]*peer, members), make([]*sequence, members)
 		for i := range members {
 			conns[i], peers[i] = room.pair()
 			inputs[i] = newSequence(0)
@@ -98,7 +100,7 @@ func TestHealthyMemberIsNotCongested(t *testing.T) {
 		output := newSequence(0)
 		for range bursts {
 			sent := startFlood(r, publisher, output, burstSize)
-			require.NoError(r, together(members, func(i int) error { return inputs[i].expect(peers[i], burstSize) }))
+			require.NoError(r, concurrently(members, func(i int) error { return inputs[i].expect(peers[i], burstSize) }))
 			sent()
 		}
 		r.stop()

@@ -86,19 +86,19 @@ func (h hooks) HandleClose(c *svc.Conn, cause error) {
 	}
 }
 
-// A logbook is a log handler that keeps the errors of the records at a level or above.
-type logbook struct {
+// A logRecorder is a log handler that keeps the errors of the records at a level or above.
+type logRecorder struct {
 	level slog.Level
 
 	mu     sync.Mutex
 	errors []error // one for each record, and nil if it had none
 }
 
-func (l *logbook) Enabled(_ context.Context, level slog.Level) bool { return level >= l.level }
-func (l *logbook) WithAttrs([]slog.Attr) slog.Handler               { return l }
-func (l *logbook) WithGroup(string) slog.Handler                    { return l }
+func (l *logRecorder) Enabled(_ context.Context, level slog.Level) bool { return level >= l.level }
+func (l *logRecorder) WithAttrs([]slog.Attr) slog.Handler               { return l }
+func (l *logRecorder) WithGroup(string) slog.Handler                    { return l }
 
-func (l *logbook) Handle(_ context.Context, record slog.Record) error {
+func (l *logRecorder) Handle(_ context.Context, record slog.Record) error {
 	var err error
 	record.Attrs(func(a slog.Attr) bool {
 		err, _ = a.Value.Any().(error)
@@ -110,13 +110,13 @@ func (l *logbook) Handle(_ context.Context, record slog.Record) error {
 	return nil
 }
 
-func (l *logbook) records() []error {
+func (l *logRecorder) records() []error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return slices.Clone(l.errors)
 }
 
 // count returns the number of records whose error matches target.
-func (l *logbook) count(target error) int {
+func (l *logRecorder) count(target error) int {
 	return len(slices.DeleteFunc(l.records(), func(err error) bool { return !errors.Is(err, target) }))
 }

@@ -27,7 +27,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 0, "the seed of TestInjectedFaults; 0 picks one")
-	seedCount = flag.Int("seeds", 0, "how many seeds TestInjectedFaults tries; 0 means one with -seed, and otherwise 12")
+	seedCount = flag.Int("seeds", 0, "how many seeds TestInjectedFaults tries; 0 means one with -seed, and otherwise 12, or 2 with -short")
 )
 
 // TestInjectedFaults runs random scripts on both ends of connections between two
@@ -36,27 +36,36 @@ var (
 func TestInjectedFaults(t *testing.T) {
 	first, count := *firstSeed, cmp.Or(*seedCount, 1)
 	if first == 0 {
-		first, count = 1+rand.Uint64N(1<<40), cmp.Or(*seedCount, 12)
+		first, count = 1+rand.Uint64N(1<<40), cmp.Or(*seedCount, defaultSeeds())
 	}
 	t.Logf("%d seeds from %d; injection is on: %v", count, first, inject.Enabled)
-	file := noiseFile(t)
+	file := sequenceFile(t)
 	eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
-		var total tally
+		var total seedTotals
 		for seed := first; seed < first+uint64(count); seed++ {
-			if !r.run(fmt.Sprint(seed), func(r rig) { playSeed(r, seed, file, &total) }) {
+			if !r.run(fmt.Sprint(seed), func(r rig) { runSeed(r, seed, file, &total) }) {
 				r.Fatalf("seed %d failed; replay it with -run '%s' -seed %[1]d -count 100", seed, r.Name())
 			}
 		}
 		r.Logf("%d directions arrived whole and %d were cut short; %d KiB; %d faults",
 			total.whole, total.cut, total.bytes/kib, total.faults.Load())
-		if count >= 2 { // so one was calm
+		if count >= 2 { // so one was lossless
 			require.Positive(r, total.whole)
 			require.Equal(r, inject.Enabled, total.faults.Load() > 0)
 		}
 	})
 }
 
-type tally struct {
+// defaultSeeds does not use testenv.Size, because only a debug build injects
+// faults and so needs the most seeds.
+func defaultSeeds() int {
+	if testing.Short() {
+		return 2
+	}
+	return 12
+}
+
+type seedTotals struct {
 	whole, cut int
 	bytes      int64
 	faults     atomic.Int64
@@ -65,7 +74,7 @@ type tally struct {
 func oneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
 
 // injector shortens or fails half of all transfers, or nearly all. Its failures are
-// passing ones, unless resets is set.
+// temporary, unless resets is set.
 func injector(seed uint64, resets bool, count *atomic.Int64) inject.Injector {
 	var mu sync.Mutex
 	random := rand.New(rand.NewPCG(seed, 1))
@@ -92,9 +101,10 @@ func injector(seed uint64, resets bool, count *atomic.Int64) inject.Injector {
 	}
 }
 
-// playSeed is calm for an odd seed: nothing then excuses a loss or an error.
-func playSeed(r rig, seed uint64, file *os.File, total *tally) {
-	random, calm := rand.New(rand.NewPCG(seed, 0)), seed%2 == 1
+// runSeed runs the scripts of one seed. An odd seed is lossless: any lost byte or
+// error then fails the test.
+func runSeed(r rig, seed uint64, file *os.File, total *seedTotals) {
+	random, lossless := rand.New(rand.NewPCG(seed, 0)), seed%2 == 1
 	ring := proactor.RingConfig{
 		Entries: oneOf(random, 8, 64), Buffers: oneOf(random, 2, 16), BufferSize: oneOf(random, 500, 4*kib, 64*kib),
 	}
@@ -104,19 +114,19 @@ func playSeed(r rig, seed uint64, file *os.File, total *tally) {
 			BufferSize: oneOf(random, 0, 0, 64), Linger: time.Hour, OpenTimeout: time.Hour,
 		}
 	}
-	servers, clients := r.another(svc.Config{Loops: 1, Ring: ring}), r.another(svc.Config{Loops: 1, Ring: ring})
+	servers, clients := r.withEngine(svc.Config{Loops: 1, Ring: ring}), r.withEngine(svc.Config{Loops: 1, Ring: ring})
 	defer inject.Install(injector(seed, seed%4 == 0, &total.faults))()
 
 	var actors []*actor // each connection's server, then its client
 	for i := range 3 {
-		server, client := newActor(servers, random, calm, file, 2*i, 2*i+1), newActor(clients, random, calm, file, 2*i+1, 2*i)
+		server, client := newActor(servers, random, lossless, file, 2*i, 2*i+1), newActor(clients, random, lossless, file, 2*i+1, 2*i)
 		cfg := acceptor.Config{Conn: options(random.IntN(2) == 0), TLS: r.ServerTLS}
 		serverHandler := server.handler(random)
 		newHandler, network, address := func() svc.Handler { return serverHandler }, "unix", r.socketPath()
 		if i == 0 {
 			network, address = "tcp", servers.listen(newHandler, cfg).Addr().String()
 		} else {
-			require.NoError(r, failureOf(acceptor.Listen(servers.Engine, acceptor.Unix(address), newHandler, cfg)))
+			require.NoError(r, errorOf(acceptor.Listen(servers.Engine, acceptor.Unix(address), newHandler, cfg)))
 		}
 		// If neither end read during congestion, both could wait for ever.
 		_, err := clients.connector(connector.Config{Conn: options(true)}).Connect(wait.Context(r), network, address, client.handler(random))
@@ -130,7 +140,7 @@ func playSeed(r rig, seed uint64, file *os.File, total *tally) {
 		}
 	}
 
-	require.NoError(r, together(len(actors), func(i int) error { actors[i].perform(); return nil }))
+	require.NoError(r, concurrently(len(actors), func(i int) error { actors[i].perform(); return nil }))
 	wait.Until(r, func() bool {
 		return !slices.ContainsFunc(actors, func(a *actor) bool { return !a.isClosed() })
 	})

@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
@@ -32,6 +33,7 @@ import (
 )
 
 func TestOneKillsAll(t *testing.T) {
+	t.Parallel()
 	allRoutes.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 		s := r.serve(hooks{answer: func(c *svc.Conn, b *msgblock.Block, send sendFunc) error {
 			err := send(b) // the panic leaves this unsent, and no other peer may get it
@@ -46,7 +48,7 @@ func TestOneKillsAll(t *testing.T) {
 		r.fillSocket(resetting, newSequence(0))
 		panicking.SetValue("on purpose")
 
-		exchanged := r.background(func() error { return exchange(thirdPeer, 1, 4*mib) })
+		exchanged := r.background(func() error { return exchange(thirdPeer, 1, testenv.Size(4*mib)) })
 		resettingPeer.ResetIfOpen()
 		require.NoError(r, newSequence(0).send(panickingPeer, 1))
 		require.ErrorIs(r, wait.For(r, resetting.closed), svc.ErrUnsent)
@@ -87,30 +89,30 @@ func requireDropped(r rig, p *peer) {
 func TestHandshake(t *testing.T) {
 	eachBackend(t, svc.Config{}, func(r rig) {
 		r = r.withTLS()
-		log := &logbook{level: slog.LevelDebug}
+		log := &logRecorder{level: slog.LevelDebug}
 		// A flood moves the ring's buffers to the heap, where they would look like a leak.
-		r = r.another(svc.Config{Loops: 1, Logger: slog.New(log), Ring: proactor.RingConfig{Buffers: 4}})
+		r = r.withEngine(svc.Config{Loops: 1, Logger: slog.New(log), Ring: proactor.RingConfig{Buffers: 4}})
 		var opens atomic.Int64
 		listen := func(timeout time.Duration) inetaddr.Addr {
 			return r.listen(func() svc.Handler { opens.Add(1); return echoing },
 				acceptor.Config{Conn: svc.ConnConfig{OpenTimeout: timeout}}).Addr()
 		}
-		patient, hasty := listen(time.Hour), listen(50*time.Millisecond)
-		bystander, hello := r.Dial(patient), r.clientHello()
+		longTimeout, shortTimeout := listen(time.Hour), listen(50*time.Millisecond)
+		bystander, hello := r.Dial(longTimeout), r.clientHello()
 		enginetest.RoundTrip(r, bystander, "before")
 		before, memory := countResources(), liveMemory()
 
 		garbled := [][]byte{
-			noise[:2000],
+			randomBytes[:2000],
 			[]byte("GET / HTTP/1.1\r\nHost: server.test\r\n\r\n"),
 			{22, 3, 1, 0xff, 0xff},                             // a record above the maximum
 			{22, 3, 1, 0, 4, 1, 0xff, 0xff, 0xff},              // a message of 16 MiB
 			bytes.Repeat([]byte{21, 3, 1, 0, 2, 1, 90}, 1<<20), // warnings without end
-			slices.Concat(hello[:9], noise[:len(hello)-9]),
-			slices.Concat(hello, noise, noise),
+			slices.Concat(hello[:9], randomBytes[:len(hello)-9]),
+			slices.Concat(hello, randomBytes, randomBytes),
 		}
 		for _, garbage := range garbled {
-			p := r.withoutTLS().Dial(patient)
+			p := r.withoutTLS().Dial(longTimeout)
 			_, _ = p.Write(garbage) // the server need not read it all
 			requireDropped(r, p)
 			p.ResetIfOpen()
@@ -120,14 +122,14 @@ func TestHandshake(t *testing.T) {
 
 		var abandoned []*peer
 		for _, sent := range [][]byte{nil, hello[:3], hello[:len(hello)/2], hello} {
-			stalled, gone := r.withoutTLS().Dial(hasty), r.withoutTLS().Dial(patient)
+			stalled, gone := r.withoutTLS().Dial(shortTimeout), r.withoutTLS().Dial(longTimeout)
 			_, _ = stalled.Write(sent) // its time may be up already
-			require.NoError(r, errors.Join(failureOf(gone.Write(sent)), gone.CloseWrite()))
+			require.NoError(r, errors.Join(errorOf(gone.Write(sent)), gone.CloseWrite()))
 			abandoned = append(abandoned, stalled, gone)
 		}
 		// Each byte comes in time, but the whole does not.
-		dripping := r.withoutTLS().Dial(hasty)
-		for i := 0; i < len(hello)-1 && failureOf(dripping.Write(hello[i:i+1])) == nil; i++ {
+		dripping := r.withoutTLS().Dial(shortTimeout)
+		for i := 0; i < len(hello)-1 && errorOf(dripping.Write(hello[i:i+1])) == nil; i++ {
 			require.Less(r, i, len(hello)-2, "a trickle held the handshake open")
 			time.Sleep(10 * time.Millisecond)
 		}
@@ -147,12 +149,13 @@ func TestHandshake(t *testing.T) {
 }
 
 func TestSpinning(t *testing.T) {
+	testenv.SkipIfShort(t, "it measures CPU time over real waits")
 	eachBackend(t, svc.Config{}, func(r rig) {
 		r.run("after a post and a timer", func(r rig) {
 			c, _ := r.pair(hooks{}, svc.ConnConfig{IdleTimeout: time.Hour})
 			fired := make(chan struct{})
 			require.NoError(r, c.Post(func() error {
-				return failureOf(c.Schedule(time.Millisecond, 0, func() error { close(fired); return nil }))
+				return errorOf(c.Schedule(time.Millisecond, 0, func() error { close(fired); return nil }))
 			}))
 			wait.For(r, fired)
 			requireIdle(r)
@@ -162,11 +165,11 @@ func TestSpinning(t *testing.T) {
 			_, plain := r.pair(echoing, framed)
 			_, secure := r.withTLS().pair(echoing, framed)
 			require.NoError(r, errors.Join(
-				failureOf(io.WriteString(plain, "half a ")),
-				failureOf(io.WriteString(secure, "half a ")),
-				failureOf(secure.TCP.Write([]byte{23, 3, 3, 1, 0, 0}))))
+				errorOf(io.WriteString(plain, "half a ")),
+				errorOf(io.WriteString(secure, "half a ")),
+				errorOf(secure.TCP.Write([]byte{23, 3, 3, 1, 0, 0}))))
 			requireIdle(r)
-			require.NoError(r, failureOf(io.WriteString(plain, "line\n")))
+			require.NoError(r, errorOf(io.WriteString(plain, "line\n")))
 			line, err := bufio.NewReader(plain).ReadString('\n')
 			require.NoError(r, err)
 			require.Equal(r, "half a line\n", line)
@@ -179,7 +182,7 @@ func TestSpinning(t *testing.T) {
 			quietPeer.ResetIfOpen()
 			unreadPeer.ResetIfOpen()
 			requireIdle(r)
-			for _, c := range []served{quiet, unread} {
+			for _, c := range []servedConn{quiet, unread} {
 				c.Resume()
 				require.ErrorIs(r, wait.For(r, c.closed), syscall.ECONNRESET)
 			}
@@ -198,7 +201,7 @@ func TestSpinning(t *testing.T) {
 				require.NoError(r, workers.Shutdown(wait.Context(r)))
 			}()
 			c, p := r.pair(hooks{input: workers.Submit}, svc.ConnConfig{Linger: time.Hour})
-			require.NoError(r, failureOf(io.WriteString(p, "x")))
+			require.NoError(r, errorOf(io.WriteString(p, "x")))
 			wait.For(r, entered)
 			p.ResetIfOpen()
 			requireIdle(r)
@@ -207,11 +210,14 @@ func TestSpinning(t *testing.T) {
 		})
 		outputRoutes.run(r, "half-closed, congested and lingering", func(r rig) {
 			s := r.serve(hooks{eof: keepOpen}, svc.ConnConfig{})
-			for _, end := range []func(served, *peer) error{
-				func(_ served, p *peer) error { return p.CloseWrite() },
-				func(c served, _ *peer) error { return c.CloseWrite() },
-				func(c served, p *peer) error { r.fillSocket(c, newSequence(0)); return newSequence(0).send(p, 1000) },
-				func(c served, p *peer) error {
+			for _, end := range []func(servedConn, *peer) error{
+				func(_ servedConn, p *peer) error { return p.CloseWrite() },
+				func(c servedConn, _ *peer) error { return c.CloseWrite() },
+				func(c servedConn, p *peer) error {
+					r.fillSocket(c, newSequence(0))
+					return newSequence(0).send(p, 1000)
+				},
+				func(c servedConn, p *peer) error {
 					r.fillSocket(c, newSequence(0))
 					return errors.Join(p.CloseWrite(), c.Close())
 				},
@@ -233,7 +239,7 @@ func TestSpinning(t *testing.T) {
 		})
 		r.run("handlers hold every receive buffer", func(r rig) {
 			const conns, size = 8, 32 * kib
-			r = r.another(svc.Config{Loops: 1, Ring: proactor.RingConfig{Buffers: 2, BufferSize: kib}})
+			r = r.withEngine(svc.Config{Loops: 1, Ring: proactor.RingConfig{Buffers: 2, BufferSize: kib}})
 			var held []*msgblock.Block
 			var total atomic.Int64
 			s := r.serve(hooks{input: func(_ *svc.Conn, b *msgblock.Block) error {

@@ -21,18 +21,19 @@ import (
 // TestLastWordAtTimeout sends a byte in every round, so that io_uring has a write in
 // flight when the timeout is judged. The socket has room, so no output may be dropped.
 func TestLastWordAtTimeout(t *testing.T) {
+	t.Parallel()
 	routes{viaBlocks, viaGroup}.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
-		const mostBeats = 10_000 // which any socket has room for
-		var beat func(c *svc.Conn) error
-		beat = func(c *svc.Conn) error {
-			beats, _ := c.Value().(int)
-			if c.SetValue(beats + 1); beats < mostBeats {
-				_ = c.Post(func() error { return beat(c) }) // is not run once the connection is closing
+		const maxTicks = 10_000 // which any socket has room for
+		ticks := 0
+		var tick func(c *svc.Conn) error
+		tick = func(c *svc.Conn) error {
+			if ticks++; ticks < maxTicks {
+				_ = c.Post(func() error { return tick(c) }) // is not run once the connection is closing
 			}
 			return r.router.send(c, msgblock.CopyString("."))
 		}
 		s := r.serve(hooks{
-			open: beat,
+			open: func(c *svc.Conn) error { ticks = 0; return tick(c) },
 			timeout: func(c *svc.Conn, _ error) error {
 				return cmp.Or(r.router.send(c, msgblock.CopyString("bye")), io.EOF)
 			},
@@ -41,12 +42,13 @@ func TestLastWordAtTimeout(t *testing.T) {
 			c, p := s.pair()
 			got, err := io.ReadAll(p)
 			require.NoError(r, errors.Join(err, wait.For(r, c.closed)))
-			require.Equal(r, strings.Repeat(".", beats)+"bye", string(got))
+			require.Equal(r, strings.Repeat(".", ticks)+"bye", string(got))
 		}
 	})
 }
 
 func TestAbortSendsNothingHeldBack(t *testing.T) {
+	t.Parallel()
 	const text = "held back"
 	messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		for _, caller := range []string{"the handler", "another goroutine"} {
@@ -80,6 +82,7 @@ func TestAbortSendsNothingHeldBack(t *testing.T) {
 // TestStopDoesNotHideLoss closes the engine in the callback that has just answered. The
 // peer must get the answer or a reset, and not end of file in the answer's place.
 func TestStopDoesNotHideLoss(t *testing.T) {
+	t.Parallel()
 	messageRoutes.eachBackend(t, svc.Config{}, func(r rig) {
 		c, p := r.pair(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) error {
 			return errors.Join(send(b), r.Engine.Close())

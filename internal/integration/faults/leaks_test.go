@@ -35,7 +35,8 @@ func TestLeaks(t *testing.T) {
 }
 
 func raceSends(r rig) {
-	const conns, senders, each = 25, 4, 100
+	const senders, each = 4, 100
+	conns := testenv.Size(32)
 	s := r.serve(hooks{}, svc.ConnConfig{})
 	before := countResources()
 	outcomes, releases := make([]atomic.Int32, conns*senders*each), make([]atomic.Int32, conns*senders*each)
@@ -43,7 +44,7 @@ func raceSends(r rig) {
 	for round := range conns {
 		c, p := s.pair()
 		var delivered atomic.Int64
-		sendErr := together(senders, func(sender int) error {
+		sendErr := concurrently(senders, func(sender int) error {
 			for i := range each {
 				id := (round*senders+sender)*each + i
 				if sender == 0 && i == round*each/conns {
@@ -112,7 +113,7 @@ func churnUnix(r rig) {
 		}
 		return errors.Join(err, conn.Close())
 	}
-	require.NoError(r, together(clients, func(int) (err error) {
+	require.NoError(r, concurrently(clients, func(int) (err error) {
 		for i := 0; i < int(conns)/clients && err == nil; i++ {
 			err = visit(i)
 		}
@@ -130,11 +131,11 @@ func churnUnix(r rig) {
 // also members of a group that outlives them.
 func endMidOutput(r rig) {
 	const size = 256 * kib
-	ends := []func(served, *peer){
-		func(c served, _ *peer) { c.Abort() },
-		func(_ served, p *peer) { p.ResetIfOpen() },
-		func(c served, p *peer) { _ = c.Close(); p.ResetIfOpen() },
-		func(c served, _ *peer) { _ = c.Close() },
+	ends := []func(servedConn, *peer){
+		func(c servedConn, _ *peer) { c.Abort() },
+		func(_ servedConn, p *peer) { p.ResetIfOpen() },
+		func(c servedConn, p *peer) { _ = c.Close(); p.ResetIfOpen() },
+		func(c servedConn, _ *peer) { _ = c.Close() },
 	}
 	group, h := svc.NewGroup(svc.GroupConfig{}), echoing
 	h.open = group.Join
@@ -142,12 +143,12 @@ func endMidOutput(r rig) {
 	// A finalizer must not be what closes the descriptor that sendfile takes.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	before := countResources()
-	for i := range 10 * len(ends) {
+	for i := range max(testenv.Size(10), 3) * len(ends) {
 		c, p := s.pair()
 		r.limitSendBuffer(c, 16*kib)
 		require.NoError(r, c.Send(newSequence(0).block(size)))
 		require.NoError(r, newSequence(0).expect(p, i%3*1000))
-		require.NoError(r, errors.Join(newSequence(1).send(p, 1000), group.Publish(nil, noise[:1000])))
+		require.NoError(r, errors.Join(newSequence(1).send(p, 1000), group.Publish(nil, randomBytes[:1000])))
 		ends[i%len(ends)](c, p)
 		_ = wait.For(r, c.closed) // the cause depends on how far the output got
 		require.Zero(r, group.Len())
@@ -158,14 +159,14 @@ func endMidOutput(r rig) {
 	require.Zero(r, r.Engine.Stats().Queued)
 }
 
-func failureOf[T any](_ T, err error) error { return err }
+func errorOf[T any](_ T, err error) error { return err }
 
 func failOpens(r rig) {
 	ctx, echo, none := wait.Context(r), enginetest.NewEcho, acceptor.Config{}
 	taken, path := r.echoServer(), r.socketPath()
-	require.NoError(r, failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path), echo, none)))
+	require.NoError(r, errorOf(acceptor.Listen(r.Engine, acceptor.Unix(path), echo, none)))
 	_, dead := r.boundSocket()
-	stopped := r.another(svc.Config{})
+	stopped := r.withEngine(svc.Config{})
 	stopped.stop()
 	errVeto := errors.New("veto")
 	veto := func(int) error { return errVeto }
@@ -177,7 +178,7 @@ func failOpens(r rig) {
 		return acceptor.InheritListener(l)
 	}
 	connect := func(c *connector.Connector, network, address string) error {
-		return failureOf(c.Connect(ctx, network, address, echoing))
+		return errorOf(c.Connect(ctx, network, address, echoing))
 	}
 
 	// A finalizer must not be what closes a forgotten descriptor.
@@ -194,23 +195,23 @@ func failOpens(r rig) {
 		require.NoError(r, err)
 
 		for i, open := range []struct{ got, want error }{ // a nil want is any error
-			{failureOf(acceptor.Listen(r.Engine, taken, echo, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.ListenNet(r.Engine, taken, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.ListenOnce(ctx, r.Engine, taken, echoing, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.Listen(r.Engine, enginetest.Loopback, echo, acceptor.Config{Control: veto})), errVeto},
-			{failureOf(acceptor.Listen(r.Engine, enginetest.Loopback, echo, acceptor.Config{TLS: new(tls.Config)})), nil},
-			{failureOf(acceptor.Listen(stopped.Engine, enginetest.Loopback, echo, none)), svc.ErrStopped},
-			{failureOf(once.Wait(ctx)), net.ErrClosed},
+			{errorOf(acceptor.Listen(r.Engine, taken, echo, none)), syscall.EADDRINUSE},
+			{errorOf(acceptor.ListenNet(r.Engine, taken, none)), syscall.EADDRINUSE},
+			{errorOf(acceptor.ListenOnce(ctx, r.Engine, taken, echoing, none)), syscall.EADDRINUSE},
+			{errorOf(acceptor.Listen(r.Engine, enginetest.Loopback, echo, acceptor.Config{Control: veto})), errVeto},
+			{errorOf(acceptor.Listen(r.Engine, enginetest.Loopback, echo, acceptor.Config{TLS: new(tls.Config)})), nil},
+			{errorOf(acceptor.Listen(stopped.Engine, enginetest.Loopback, echo, none)), svc.ErrStopped},
+			{errorOf(once.Wait(ctx)), net.ErrClosed},
 
-			{failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path), echo, none)), syscall.EADDRINUSE},
-			{failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path+"-not/there"), echo, none)), syscall.ENOENT},
-			{failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path+strings.Repeat("x", 200)), echo, none)), nil},
-			{failureOf(acceptor.Listen(stopped.Engine, acceptor.Unix(path+"2"), echo, none)), svc.ErrStopped},
+			{errorOf(acceptor.Listen(r.Engine, acceptor.Unix(path), echo, none)), syscall.EADDRINUSE},
+			{errorOf(acceptor.Listen(r.Engine, acceptor.Unix(path+"-not/there"), echo, none)), syscall.ENOENT},
+			{errorOf(acceptor.Listen(r.Engine, acceptor.Unix(path+strings.Repeat("x", 200)), echo, none)), nil},
+			{errorOf(acceptor.Listen(stopped.Engine, acceptor.Unix(path+"2"), echo, none)), svc.ErrStopped},
 
-			{failureOf(acceptor.Listen(r.Engine, acceptor.InheritFile(unlistening), echo, none)), nil},
-			{failureOf(acceptor.Listen(r.Engine, acceptor.InheritFile(file), echo, none)), nil},
-			{failureOf(acceptor.Listen(r.Engine, listener(), nil, none)), nil},
-			{failureOf(acceptor.Listen(stopped.Engine, listener(), echo, none)), svc.ErrStopped},
+			{errorOf(acceptor.Listen(r.Engine, acceptor.InheritFile(unlistening), echo, none)), nil},
+			{errorOf(acceptor.Listen(r.Engine, acceptor.InheritFile(file), echo, none)), nil},
+			{errorOf(acceptor.Listen(r.Engine, listener(), nil, none)), nil},
+			{errorOf(acceptor.Listen(stopped.Engine, listener(), echo, none)), svc.ErrStopped},
 
 			{connect(plain, "tcp", dead.String()), syscall.ECONNREFUSED},
 			{connect(plain, "unix", path+"2"), syscall.ENOENT},
@@ -218,12 +219,12 @@ func failOpens(r rig) {
 			{connect(r.connector(connector.Config{Control: veto}), "tcp", taken.String()), errVeto},
 			{connect(r.connector(connector.Config{Local: secure}), "tcp", taken.String()), syscall.EADDRINUSE},
 			{connect(stopped.connector(connector.Config{}), "tcp", taken.String()), svc.ErrStopped},
-			{failureOf(plain.Connect(ctx, "tcp", taken.String(), vetoing)), errVeto},
-			{failureOf(plain.DialContext(ctx, "tcp", dead.String())), syscall.ECONNREFUSED},
-			{failureOf(stopped.connector(connector.Config{}).Adopt(ctx, dialled, echoing)), svc.ErrStopped},
+			{errorOf(plain.Connect(ctx, "tcp", taken.String(), vetoing)), errVeto},
+			{errorOf(plain.DialContext(ctx, "tcp", dead.String())), syscall.ECONNREFUSED},
+			{errorOf(stopped.connector(connector.Config{}).Adopt(ctx, dialled, echoing)), svc.ErrStopped},
 
-			{failureOf(svc.Start(svc.Config{Backend: "unknown"})), nil},
-			{failureOf(svc.Start(svc.Config{Backend: svc.URing, Ring: proactor.RingConfig{Entries: 3}})), nil},
+			{errorOf(svc.Start(svc.Config{Backend: "unknown"})), nil},
+			{errorOf(svc.Start(svc.Config{Backend: svc.URing, Ring: proactor.RingConfig{Entries: 3}})), nil},
 		} {
 			require.Error(r, open.got, "case %d", i)
 			if open.want != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/stagetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
@@ -45,6 +46,7 @@ func TestSendQueueLimit(t *testing.T) {
 			require.NoError(r, newSequence(1).expectLast(p, 10), "nothing of the refused block may be sent")
 		})
 		r.run("linear cost", func(r rig) {
+			testenv.SkipIfShort(r, "it compares two heavy loads")
 			const size = 300
 			s := r.serve(hooks{}, svc.ConnConfig{})
 			stagetest.Linear(r, 3000, func(n int) {
@@ -64,8 +66,8 @@ func TestConnectionLimit(t *testing.T) {
 	eachBackend(t, svc.Config{}, func(r rig) {
 		r.run("refusal", func(r rig) {
 			const limit, excess = 5, 20
-			log := &logbook{level: slog.LevelWarn}
-			r = r.another(svc.Config{Logger: slog.New(log)})
+			log := &logRecorder{level: slog.LevelWarn}
+			r = r.withEngine(svc.Config{Logger: slog.New(log)})
 			a := r.listen(enginetest.NewEcho, acceptor.Config{ConnLimit: limit})
 			admitted := make([]*peer, limit)
 			for i := range admitted {
@@ -89,6 +91,7 @@ func TestConnectionLimit(t *testing.T) {
 			}
 		})
 		r.run("linear cost", func(r rig) {
+			testenv.SkipIfShort(r, "it compares two heavy loads")
 			addr := r.echoServer()
 			stagetest.Linear(r, 60, func(n int) {
 				peers := make([]*peer, n)
@@ -112,20 +115,20 @@ func resetAll(r rig, peers []*peer) {
 // stallHandshake sends hello, and returns once the server has begun to answer.
 func (r rig) stallHandshake(addr inetaddr.Addr, hello []byte) *peer {
 	p := r.withoutTLS().Dial(addr)
-	require.NoError(r, errors.Join(failureOf(p.Write(hello)), failureOf(p.Read(make([]byte, 1)))))
+	require.NoError(r, errors.Join(errorOf(p.Write(hello)), errorOf(p.Read(make([]byte, 1)))))
 	return p
 }
 
 func TestHandshakeLimit(t *testing.T) {
-	patient := acceptor.Config{Conn: svc.ConnConfig{OpenTimeout: time.Hour}}
+	longTimeout := acceptor.Config{Conn: svc.ConnConfig{OpenTimeout: time.Hour}}
 	eachBackend(t, svc.Config{}, func(r rig) {
 		r = r.withTLS()
 		hello := r.clientHello()
 		r.run("refusal", func(r rig) {
 			const limit, excess = 4, 6
-			log := &logbook{level: slog.LevelDebug}
-			r = r.another(svc.Config{HandshakeLimit: limit, Logger: slog.New(log)})
-			addr := r.listen(enginetest.NewEcho, patient).Addr()
+			log := &logRecorder{level: slog.LevelDebug}
+			r = r.withEngine(svc.Config{HandshakeLimit: limit, Logger: slog.New(log)})
+			addr := r.listen(enginetest.NewEcho, longTimeout).Addr()
 			established := r.Dial(addr)
 			enginetest.RoundTrip(r, established, "before")
 			var stalled []*peer
@@ -141,7 +144,8 @@ func TestHandshakeLimit(t *testing.T) {
 			enginetest.RoundTrip(r, r.Dial(addr), "stalling keeps nobody out")
 		})
 		r.run("linear cost", func(r rig) {
-			addr := r.listen(enginetest.NewEcho, patient).Addr()
+			testenv.SkipIfShort(r, "it compares two heavy loads")
+			addr := r.listen(enginetest.NewEcho, longTimeout).Addr()
 			stagetest.Linear(r, 20, func(n int) {
 				before, peers := liveMemory(), make([]*peer, n)
 				for i := range peers {
@@ -169,7 +173,7 @@ func holdLoop(r rig, loop *svc.Loop) (release func()) {
 
 func TestPostLimit(t *testing.T) {
 	// fill posts n functions to a held loop, calls whenFull, and sees them run in order.
-	fill := func(r rig, c served, n int, whenFull func()) {
+	fill := func(r rig, c servedConn, n int, whenFull func()) {
 		release, next, done := holdLoop(r, c.Loop()), 0, make(chan struct{})
 		for i := range n {
 			require.NoError(r, c.Post(func() error {
@@ -189,7 +193,7 @@ func TestPostLimit(t *testing.T) {
 	eachBackend(t, svc.Config{}, func(r rig) {
 		r.run("refusal", func(r rig) {
 			const limit = 100
-			r = r.another(svc.Config{Loops: 1, PostLimit: limit})
+			r = r.withEngine(svc.Config{Loops: 1, PostLimit: limit})
 			c, p := r.pair(echoing, svc.ConnConfig{})
 			refused := func() { r.Error("a refused function ran") }
 			for range 2 {
@@ -203,6 +207,7 @@ func TestPostLimit(t *testing.T) {
 			}
 		})
 		r.run("linear cost", func(r rig) {
+			testenv.SkipIfShort(r, "it compares two heavy loads")
 			c, _ := r.pair(hooks{}, svc.ConnConfig{})
 			stagetest.Linear(r, 5000, func(n int) { fill(r, c, n, func() {}) })
 		})

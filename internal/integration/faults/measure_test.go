@@ -15,11 +15,11 @@ import (
 	"github.com/goace/goace/msgblock"
 )
 
-// settle waits until a figure stops changing. On a busy machine it may return
-// early, so it can make a test sharper but must not be needed to pass one.
-func settle(figure func() int64) {
-	for last := int64(-1); last != figure(); time.Sleep(15 * time.Millisecond) {
-		last = figure()
+// awaitSteady waits until a counter stops changing. On a busy machine it may return
+// early, so use it only to make a bug more likely to show, never to make a test pass.
+func awaitSteady(counter func() int64) {
+	for last := int64(-1); last != counter(); time.Sleep(15 * time.Millisecond) {
+		last = counter()
 	}
 }
 

@@ -28,6 +28,7 @@ import (
 )
 
 func TestRecycledMemory(t *testing.T) {
+	t.Parallel()
 	t.Run("handlers keep their blocks", func(t *testing.T) {
 		eachTransport(t, svc.Config{}, func(r rig) {
 			conns, rounds := testenv.Size(200), 5
@@ -37,11 +38,11 @@ func TestRecycledMemory(t *testing.T) {
 				_, err := c.Write(b.Bytes()) // has the pools hand out more
 				return err
 			}}, svc.ConnConfig{})
-			ends, peers := make([]served, conns), make([]*peer, conns)
+			ends, peers := make([]servedConn, conns), make([]*peer, conns)
 			for i := range conns {
 				ends[i], peers[i] = s.pair()
 			}
-			require.NoError(r, together(conns, func(i int) (err error) {
+			require.NoError(r, concurrently(conns, func(i int) (err error) {
 				output, echo := newSequence(i), newSequence(i)
 				for round := 0; round < rounds && err == nil; round++ {
 					err = errors.Join(output.send(peers[i], 1+37*i), echo.expect(peers[i], 1+37*i))
@@ -75,36 +76,37 @@ func TestRecycledMemory(t *testing.T) {
 	})
 }
 
-// descend calls bottom under depth frames, and reports whether the canary in each survived.
-func descend(depth int, bottom func()) bool {
+// recurse calls bottom under depth frames, and reports whether the canary in each survived.
+func recurse(depth int, bottom func()) bool {
 	var canary [256]byte
-	copy(canary[:], noise[depth:])
+	copy(canary[:], randomBytes[depth:])
 	intact := true
 	if depth == 0 {
 		bottom()
 	} else {
-		intact = descend(depth-1, bottom)
+		intact = recurse(depth-1, bottom)
 	}
-	return intact && bytes.Equal(canary[:], noise[depth:][:len(canary)])
+	return intact && bytes.Equal(canary[:], randomBytes[depth:][:len(canary)])
 }
 
 func TestMovingMemory(t *testing.T) {
+	testenv.SkipIfShort(t, "it forces hundreds of garbage collections")
 	messageRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		const conns, size, margin = 2, mib, 64
 		var inputs, damaged atomic.Int64
 		addr := r.listen(hooks{answer: func(_ *svc.Conn, b *msgblock.Block, send sendFunc) (err error) {
 			// Only the block refers to this memory, so a write must keep it alive.
-			memory := slices.Concat(noise[:margin], b.Bytes(), noise[:margin])
+			memory := slices.Concat(randomBytes[:margin], b.Bytes(), randomBytes[:margin])
 			b.Release()
 			reply := msgblock.Wrap(memory[margin : len(memory)-margin])
 			reply.Attach(nil, func() {
-				if !bytes.HasPrefix(memory, noise[:margin]) || !bytes.HasSuffix(memory, noise[:margin]) {
+				if !bytes.HasPrefix(memory, randomBytes[:margin]) || !bytes.HasSuffix(memory, randomBytes[:margin]) {
 					damaged.Add(1)
 				}
 				clear(memory)
 			})
 			// The stack grows here, and the collector shrinks it again.
-			if !descend(int(inputs.Add(1)%4)*500, func() { err = send(reply) }) {
+			if !recurse(int(inputs.Add(1)%4)*500, func() { err = send(reply) }) {
 				damaged.Add(1)
 			}
 			return err
@@ -114,7 +116,7 @@ func TestMovingMemory(t *testing.T) {
 		for i := range peers {
 			peers[i] = r.Dial(addr)
 		}
-		require.NoError(r, together(conns, func(i int) error {
+		require.NoError(r, concurrently(conns, func(i int) error {
 			sent := make(chan error, 1)
 			go func() { sent <- newSequence(i).send(peers[i], size) }()
 			echo := newSequence(i)
@@ -139,11 +141,11 @@ const nearWatermarks = 6 * mib
 func requireBounded(r rig, before int64, progress func() int64) {
 	r.Helper()
 	wait.Until(r, func() bool { return progress() > 0 })
-	settle(progress)
+	awaitSteady(progress)
 	grown := liveMemory() - before
 	// On a busy machine a pause can pass for the stall, and garbage is then still being made.
 	for retries := 10; grown >= nearWatermarks && retries > 0; retries-- {
-		settle(progress)
+		awaitSteady(progress)
 		grown = liveMemory() - before
 	}
 	r.Logf("memory grew by %d KiB", grown/kib)
@@ -151,6 +153,7 @@ func requireBounded(r rig, before int64, progress func() int64) {
 }
 
 func TestUnboundedMemory(t *testing.T) {
+	testenv.SkipIfShort(t, "its floods must far exceed the socket buffers")
 	t.Run("relay to a stalled sink", func(t *testing.T) {
 		eachBackend(t, svc.Config{}, func(r rig) {
 			size := testenv.Size(256 * mib)
@@ -238,13 +241,13 @@ func askWithoutReading(r rig) {
 		return send(output.block(size))
 	}}, svc.ConnConfig{Framing: frame.Varint()})
 	before := liveMemory()
-	require.NoError(r, failureOf(p.Write(make([]byte, requests)))) // each is an empty frame
+	require.NoError(r, errorOf(p.Write(make([]byte, requests)))) // each is an empty frame
 	requireBounded(r, before, output.count.Load)
 	require.NoError(r, exchange(r.Dial(r.echoServer()), 1, 256*kib))
 	answers, wanted, got := bufio.NewReaderSize(p, 64*kib), newSequence(0), make([]byte, size)
 	for range requests {
 		length, err := binary.ReadUvarint(answers)
-		require.NoError(r, errors.Join(err, failureOf(io.ReadFull(answers, got)), failureOf(wanted.Write(got))))
+		require.NoError(r, errors.Join(err, errorOf(io.ReadFull(answers, got)), errorOf(wanted.Write(got))))
 		require.EqualValues(r, size, length)
 	}
 }

@@ -26,8 +26,8 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// inheritance returns what a new process has open beside its standard streams.
-func inheritance(t testing.TB) (targets []string) {
+// inheritedDescriptors returns what a new process has open beside its standard streams.
+func inheritedDescriptors(t testing.TB) (targets []string) {
 	child := exec.CommandContext(t.Context(), testenv.Tool(t, "cat"))
 	in, inErr := child.StdinPipe()
 	out, outErr := child.StdoutPipe()
@@ -52,16 +52,16 @@ func inheritance(t testing.TB) (targets []string) {
 }
 
 func TestInheritedSockets(t *testing.T) {
-	fromParent := inheritance(t)
+	fromParent := inheritedDescriptors(t)
 	eachBackend(t, svc.Config{}, func(r rig) {
-		check := func(after string) { assert.Equal(r, fromParent, inheritance(r), "after %s", after) }
+		check := func(after string) { assert.Equal(r, fromParent, inheritedDescriptors(r), "after %s", after) }
 		check("starting the engine")
 
 		a, path := r.listen(enginetest.NewEcho, acceptor.Config{}), r.socketPath()
-		require.NoError(r, failureOf(acceptor.Listen(r.Engine, acceptor.Unix(path), enginetest.NewEcho, acceptor.Config{})))
+		require.NoError(r, errorOf(acceptor.Listen(r.Engine, acceptor.Unix(path), enginetest.NewEcho, acceptor.Config{})))
 		dialer := r.connector(connector.Config{})
 		c, err := dialer.Connect(wait.Context(r), "tcp", a.Addr().String(), hooks{})
-		require.NoError(r, errors.Join(err, failureOf(dialer.Connect(wait.Context(r), "unix", path, hooks{}))))
+		require.NoError(r, errors.Join(err, errorOf(dialer.Connect(wait.Context(r), "unix", path, hooks{}))))
 		r.awaitConnections(4)
 		check("listening, accepting and connecting")
 
@@ -71,13 +71,13 @@ func TestInheritedSockets(t *testing.T) {
 		check("duplicating the listener")
 		require.NoError(r, duplicate.Close())
 
-		require.NoError(r, failureOf(dialer.Adopt(wait.Context(r), r.Dial(a.Addr()).TCP, hooks{})))
+		require.NoError(r, errorOf(dialer.Adopt(wait.Context(r), r.Dial(a.Addr()).TCP, hooks{})))
 		check("adopting a net.Conn")
 
 		inherited, addr := r.boundSocket()
 		require.NoError(r, syscall.Listen(int(inherited.Fd()), 8))
-		require.NotEqual(r, fromParent, inheritance(r), "the test should see a socket that is passed on")
-		require.NoError(r, failureOf(acceptor.Listen(r.Engine, acceptor.InheritFile(inherited), enginetest.NewEcho, acceptor.Config{})))
+		require.NotEqual(r, fromParent, inheritedDescriptors(r), "the test should see a socket that is passed on")
+		require.NoError(r, errorOf(acceptor.Listen(r.Engine, acceptor.InheritFile(inherited), enginetest.NewEcho, acceptor.Config{})))
 		enginetest.RoundTrip(r, r.Dial(addr), "hello")
 		check("inheriting a listener")
 
@@ -115,9 +115,10 @@ func interruptThreads(t testing.TB) (sent *atomic.Int64) {
 }
 
 func TestInterruptedCalls(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for hundreds of signals")
 	allRoutes.eachTransport(t, svc.Config{}, func(r rig) {
-		log := &logbook{level: slog.LevelDebug}
-		r = r.another(svc.Config{Logger: slog.New(log)})
+		log := &logRecorder{level: slog.LevelDebug}
+		r = r.withEngine(svc.Config{Logger: slog.New(log)})
 		signals := interruptThreads(r)
 		addr, dialer := r.echoServer(), r.connector(connector.Config{Conn: svc.ConnConfig{KeepReading: true}})
 		for i := 0; i < 5 || signals.Load() < 500; i++ {

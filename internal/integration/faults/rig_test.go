@@ -73,12 +73,12 @@ func (r rig) withoutTLS() rig {
 func (r rig) run(name string, test func(r rig)) bool {
 	return r.Run(name, func(t *testing.T) {
 		r.T = t
-		test(r.another(svc.Config{Loops: 1}))
+		test(r.withEngine(svc.Config{Loops: 1}))
 	})
 }
 
-// another returns a rig like r with a new engine on the same back end.
-func (r rig) another(cfg svc.Config) rig {
+// withEngine returns a rig like r with a new engine on the same back end.
+func (r rig) withEngine(cfg svc.Config) rig {
 	cfg.Backend = r.Engine.Backend()
 	r.Engine = enginetest.Start(r, cfg)
 	return r
@@ -124,31 +124,31 @@ func asClient(conn net.Conn, cfg *tls.Config) net.Conn {
 	return tls.Client(conn, cfg)
 }
 
-// A served is the end of a connection that the engine serves.
-type served struct {
+// A servedConn is the end of a connection that the engine serves.
+type servedConn struct {
 	*svc.Conn
 	closed <-chan error
 	router *router
 }
 
 // Send sends by the rig's route.
-func (c served) Send(b *msgblock.Block) error { return c.router.send(c.Conn, b) }
+func (c servedConn) Send(b *msgblock.Block) error { return c.router.send(c.Conn, b) }
 
 // A server hands the test both ends of each connection.
 type server struct {
 	rig
 	addr   inetaddr.Addr
-	opened chan served
+	opened chan servedConn
 }
 
 // serve gives each connection a copy of h.
 func (r rig) serve(h hooks, cfg svc.ConnConfig) server {
 	r.Helper()
-	opened := make(chan served, 1)
+	opened := make(chan servedConn, 1)
 	a := r.listen(func() svc.Handler {
 		watched, closed := h, make(chan error, 1)
 		watched.open = func(c *svc.Conn) error {
-			opened <- served{c, closed, r.router}
+			opened <- servedConn{c, closed, r.router}
 			return h.HandleOpen(c)
 		}
 		watched.close = func(c *svc.Conn, cause error) {
@@ -160,19 +160,19 @@ func (r rig) serve(h hooks, cfg svc.ConnConfig) server {
 	return server{r, a.Addr(), opened}
 }
 
-func (s server) pair() (served, *peer) {
+func (s server) pair() (servedConn, *peer) {
 	s.Helper()
 	p := s.Dial(s.addr)
 	return wait.For(s, s.opened), p
 }
 
-func (r rig) pair(h hooks, cfg svc.ConnConfig) (served, *peer) {
+func (r rig) pair(h hooks, cfg svc.ConnConfig) (servedConn, *peer) {
 	r.Helper()
 	return r.serve(h, cfg).pair()
 }
 
 // limitSendBuffer keeps the kernel from growing the buffer to megabytes.
-func (r rig) limitSendBuffer(c served, size int) {
+func (r rig) limitSendBuffer(c servedConn, size int) {
 	r.Helper()
 	require.NoError(r, setSendBuffer(c.Conn, size))
 }
@@ -183,13 +183,13 @@ func setSendBuffer(c *svc.Conn, size int) error {
 
 // fillSocket sends more of s than the kernel takes for a peer that is not
 // reading, and returns how much that was.
-func (r rig) fillSocket(c served, s *sequence) int {
+func (r rig) fillSocket(c servedConn, s *sequence) int {
 	r.Helper()
 	const size = mib
 	r.limitSendBuffer(c, 64*kib)
 	require.NoError(r, c.Send(s.block(size)))
-	c.Flush() // has Queued count what was published
-	settle(c.Queued)
+	c.Flush() // so that Queued includes what went through a group
+	awaitSteady(c.Queued)
 	require.Positive(r, c.Queued())
 	return size
 }
@@ -215,8 +215,8 @@ func (r rig) background(f func() error) (join func()) {
 	}
 }
 
-// together runs f(0) to f(n-1) concurrently, and joins their errors.
-func together(n int, f func(i int) error) error {
+// concurrently runs f(0) to f(n-1), each on its own goroutine, and joins their errors.
+func concurrently(n int, f func(i int) error) error {
 	var wg sync.WaitGroup
 	errs := make([]error, n)
 	for i := range n {

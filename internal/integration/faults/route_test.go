@@ -151,7 +151,7 @@ func (ro *router) handler(h svc.Handler) svc.Handler {
 	case !ok:
 		return h
 	case ro.route == viaWriter || ro.route == viaGroup:
-		return borrower{routed{made, ro}}
+		return routedMessages{routed{made, ro}}
 	}
 	return routed{made, ro}
 }
@@ -174,17 +174,17 @@ func (h routed) HandleClose(c *svc.Conn, cause error) {
 	h.hooks.HandleClose(c, cause)
 }
 
-// A borrower serves hooks through HandleMessage.
-type borrower struct{ routed }
+// A routedMessages serves hooks through HandleMessage.
+type routedMessages struct{ routed }
 
-var _ svc.MessageHandler = borrower{}
+var _ svc.MessageHandler = routedMessages{}
 
-func (borrower) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
+func (routedMessages) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
 	b.Release()
 	return errors.New("a MessageHandler was given HandleInput")
 }
 
-func (h borrower) HandleMessage(w *svc.Writer, msg []byte) error {
+func (h routedMessages) HandleMessage(w *svc.Writer, msg []byte) error {
 	defer clear(msg) // a handler may change it, so the engine must not need it afterwards
 	if h.answer == nil {
 		return h.hooks.HandleInput(w.Conn(), msgblock.Copy(msg))

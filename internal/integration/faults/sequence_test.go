@@ -23,7 +23,7 @@ import (
 // period is a prime, so no lost or repeated buffer of a round size goes unseen.
 const period = 1_048_573
 
-var noise = func() []byte {
+var randomBytes = func() []byte {
 	p := make([]byte, period)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(p)
 	return p
@@ -39,7 +39,7 @@ type sequence struct {
 // newSequence returns equal sequences for equal keys.
 func newSequence(key int) *sequence { return &sequence{start: int64(key) * 7919} }
 
-func (s *sequence) from(offset int64) []byte { return noise[(s.start+offset)%period:] }
+func (s *sequence) from(offset int64) []byte { return randomBytes[(s.start+offset)%period:] }
 
 func (s *sequence) ReadAt(p []byte, offset int64) (n int, _ error) {
 	for n < len(p) {
@@ -76,8 +76,8 @@ func (s *sequence) block(n int) *msgblock.Block {
 	return b
 }
 
-// noiseFile returns a file that has up to period bytes of any sequence at its fileOffset.
-func noiseFile(t testing.TB) *os.File {
+// sequenceFile returns a file that has up to period bytes of any sequence at its fileOffset.
+func sequenceFile(t testing.TB) *os.File {
 	f := tempFile(t)
 	require.NoError(t, newSequence(0).send(f, 2*period))
 	return f
@@ -123,7 +123,7 @@ func expectEOF(r io.Reader) error {
 
 // exchange has an echo server return n bytes, which it writes and reads concurrently.
 func exchange(conn io.ReadWriter, key, n int) error {
-	return together(2, func(i int) error {
+	return concurrently(2, func(i int) error {
 		if i == 0 {
 			return newSequence(key).send(conn, n)
 		}
@@ -133,9 +133,9 @@ func exchange(conn io.ReadWriter, key, n int) error {
 
 // exchangeBytes is exchange for given bytes.
 func exchangeBytes(conn io.ReadWriter, p []byte) error {
-	return together(2, func(i int) error {
+	return concurrently(2, func(i int) error {
 		if i == 0 {
-			return failureOf(conn.Write(p))
+			return errorOf(conn.Write(p))
 		}
 		echo := make([]byte, len(p))
 		if _, err := io.ReadFull(conn, echo); err != nil || bytes.Equal(p, echo) {
@@ -159,12 +159,12 @@ const recordSize = 29
 func record(sender, number int) *msgblock.Block {
 	head := binary.BigEndian.AppendUint32([]byte{byte(sender)}, uint32(number))
 	b := msgblock.Copy(head)
-	b.SetNext(msgblock.Copy(filling(sender, number))) // a chain is easier to tear
+	b.SetNext(msgblock.Copy(filling(sender, number))) // a bug is more likely to split a chain than one block
 	return b
 }
 
 func filling(sender, number int) []byte {
-	return noise[(sender*100_003+number)%(period/2):][:recordSize-5]
+	return randomBytes[(sender*100_003+number)%(period/2):][:recordSize-5]
 }
 
 // writeRecords writes n records of one sender, numbered from first.
@@ -175,7 +175,7 @@ func writeRecords(w io.Writer, sender, first, n int) error {
 		wire = b.AppendTo(wire)
 		b.Release()
 	}
-	return failureOf(w.Write(wire))
+	return errorOf(w.Write(wire))
 }
 
 func parseRecord(p []byte) (sender, number int, intact bool) {

@@ -22,6 +22,7 @@ import (
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/proactor"
@@ -33,6 +34,7 @@ var soakTime = flag.Duration("soak", time.Second, "how long TestSoak runs on eac
 // TestSoak runs in rounds. Between them only its lasting connections are open, and
 // idle, so that descriptors, goroutines, blocks and memory can be compared.
 func TestSoak(t *testing.T) {
+	testenv.SkipIfShort(t, "it runs for a second on each back end")
 	const (
 		longestRound = 5 * time.Second
 		memorySlack  = 2 * mib
@@ -74,7 +76,7 @@ type soak struct {
 	lasting []*peer
 	checked atomic.Int64
 
-	file     *os.File // from noiseFile
+	file     *os.File // from sequenceFile
 	room     *svc.Group
 	speakers int // in the room
 }
@@ -89,7 +91,7 @@ type load struct {
 
 // newSoak starts each server with and without TLS, and prepares each load for both.
 func newSoak(r rig) *soak {
-	s := &soak{file: noiseFile(r), room: svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})}
+	s := &soak{file: sequenceFile(r), room: svc.NewGroup(svc.GroupConfig{Policy: svc.PauseForSlow})}
 	for transport, r := range map[string]rig{"plain": r, "TLS": r.withTLS()} {
 		addr := r.echoServer()
 		dialer := r.connector(connector.Config{Conn: svc.ConnConfig{KeepReading: true}})
@@ -142,7 +144,7 @@ func renewDeadline(conn net.Conn) error { return conn.SetDeadline(time.Now().Add
 
 // round runs all the loads together, each at least once.
 func (s *soak) round(end time.Time) error {
-	return together(len(s.loads), func(i int) error {
+	return concurrently(len(s.loads), func(i int) error {
 		l, random := s.loads[i], rand.New(rand.NewPCG(rand.Uint64(), 0))
 		for more := true; more; more = time.Now().Before(end) {
 			if err := l.visit(random); err != nil {
@@ -166,7 +168,7 @@ func (s *soak) readSlowly(p *peer, random *rand.Rand) error {
 	const size, steps = 6 * mib, 24
 	key := random.IntN(period)
 	s.checked.Add(size)
-	return together(2, func(i int) (err error) {
+	return concurrently(2, func(i int) (err error) {
 		if i == 0 {
 			return errors.Join(newSequence(key).send(p, size), p.CloseWrite())
 		}
@@ -184,7 +186,7 @@ func (s *soak) readSlowly(p *peer, random *rand.Rand) error {
 func (s *soak) leaveEarly(p *peer, random *rand.Rand) error {
 	key, size := random.IntN(period), random.IntN(oneOf(random, 1, 100, 200*kib))
 	s.checked.Add(int64(size))
-	return together(2, func(i int) error {
+	return concurrently(2, func(i int) error {
 		if i == 0 {
 			_ = newSequence(key).send(p, mib) // the reset cuts it short
 			return nil

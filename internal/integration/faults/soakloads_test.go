@@ -74,7 +74,7 @@ func (s *soak) newSpeaker() func(*peer, *rand.Rand) error {
 	return func(p *peer, random *rand.Rand) error {
 		first, n := next, 1+random.IntN(oneOf(random, 10, 20_000))
 		next += n
-		return together(2, func(i int) error {
+		return concurrently(2, func(i int) error {
 			if i == 0 {
 				return writeRecords(p, speaker, first, n)
 			}

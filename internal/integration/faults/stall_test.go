@@ -21,6 +21,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -82,8 +83,8 @@ type timeoutReport struct {
 // serveTimed starts the timedServices on a new engine of one loop. One more service
 // answers each byte with a timeoutReport.
 func serveTimed(r rig) (timedAddrs, *svc.Loop) {
-	log := &logbook{level: slog.LevelDebug}
-	r = r.another(svc.Config{Loops: 1, Logger: slog.New(log)})
+	log := &logRecorder{level: slog.LevelDebug}
+	r = r.withEngine(svc.Config{Loops: 1, Logger: slog.New(log)})
 	var addrs timedAddrs
 	for _, s := range timedServices {
 		r, h := r, echoing
@@ -107,6 +108,7 @@ func serveTimed(r rig) (timedAddrs, *svc.Loop) {
 type stallFunc func() (resume func())
 
 func TestStallIsNotBlamedOnPeer(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for real timeouts")
 	t.Run("blocked loop", func(t *testing.T) {
 		eachBackend(t, svc.Config{Loops: 1}, func(r rig) {
 			r.Parallel()
@@ -121,7 +123,7 @@ func TestStallIsNotBlamedOnPeer(t *testing.T) {
 			if *isChild {
 				addrs, _ := serveTimed(r)
 				require.NoError(r, json.NewEncoder(os.Stdout).Encode(addrs))
-				require.NoError(r, failureOf(io.Copy(io.Discard, os.Stdin)))
+				require.NoError(r, errorOf(io.Copy(io.Discard, os.Stdin)))
 				return
 			}
 			r.Parallel()
@@ -158,7 +160,7 @@ func requireNoBlame(r rig, start func() (timedAddrs, stallFunc)) {
 		addrs, stall := start()
 		reports := r.Dial(inetaddr.MustParse(addrs.Report))
 		ask := func() (report timeoutReport) {
-			require.NoError(r, errors.Join(failureOf(reports.Write([]byte{0})), json.NewDecoder(reports).Decode(&report)))
+			require.NoError(r, errors.Join(errorOf(reports.Write([]byte{0})), json.NewDecoder(reports).Decode(&report)))
 			return report
 		}
 		running, err := visitAcrossStall(r, addrs, stall, ask)
@@ -192,7 +194,7 @@ func visitAcrossStall(r rig, addrs timedAddrs, stall stallFunc, ask func() timeo
 		enginetest.Dial(r, addr)
 	}
 	finish := func(kind string, peers []*peer) error {
-		return together(len(peers), func(i int) error {
+		return concurrently(len(peers), func(i int) error {
 			if err := timedServices[i].finish(peers[i]); err != nil {
 				return fmt.Errorf("%s peer, with a limit for %q: %w", kind, timedServices[i].cause.Error(), err)
 			}

@@ -11,3 +11,11 @@ func Size[N int | int64](full N) N {
 	}
 	return full
 }
+
+// SkipIfShort skips a test under -short. The reason says why it cannot be made quick.
+func SkipIfShort(t testing.TB, reason string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("skipped with -short: " + reason)
+	}
+}
