@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -23,6 +24,7 @@ func counting(bytes *int) *probe {
 }
 
 func TestKeyUpdatesThatCannotBeAnsweredDoNotStopInput(t *testing.T) {
+	testenv.SkipIfShort(t, "it needs thousands of key updates")
 	eachTLS(t, func(r *rig) {
 		const updates = 4000 // their answers are more than a session may hold
 		var heard int

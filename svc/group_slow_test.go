@@ -18,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -173,6 +174,7 @@ func TestPublishWaitWaitsUntilTheStalledMemberReadsLeavesOrCloses(t *testing.T) 
 }
 
 func TestMemberThatKeepsUpSurvivesABlockedLoopAndAHugeBurst(t *testing.T) {
+	testenv.SkipIfShort(t, "its burst must be huge")
 	each(t, func(r *rig) {
 		for _, policy := range []svc.SlowPolicy{svc.CloseSlow, svc.DropForSlow} {
 			g := svc.NewGroup(svc.GroupConfig{Policy: policy, LagLimit: 4 << 10})

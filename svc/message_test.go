@@ -18,6 +18,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
@@ -93,6 +94,7 @@ func encoded(format *frame.Format) (wire []byte, count int) {
 }
 
 func TestBorrowedMessagesComeBackWholeInEveryFraming(t *testing.T) {
+	testenv.SkipIfShort(t, "it echoes megabytes in each of ten formats")
 	each(t, func(r *rig) {
 		for _, format := range []*frame.Format{
 			nil, frame.LengthPrefix(1, nil), frame.LengthPrefix(2, binary.LittleEndian), frame.LengthPrefix(4, nil),

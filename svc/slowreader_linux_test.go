@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -18,6 +19,7 @@ import (
 // it past the limit. It needs longer than the limit to make the socket writable, so
 // only the kernel's queue shows its progress.
 func TestSlowReaderPutsOffLingerAndWriteTimeoutUntilItStops(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for real timeouts")
 	const limit, readSize, reads = 2 * brief, 40 << 10, 12
 	for name, tc := range map[string]struct {
 		cfg       svc.ConnConfig

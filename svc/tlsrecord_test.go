@@ -131,6 +131,7 @@ func (c trickle) Write(p []byte) (int, error) {
 }
 
 func TestHandshakeAndTicketsArriveAByteAtATime(t *testing.T) {
+	testenv.SkipIfShort(t, "it makes a round trip for each byte")
 	eachVersion(t, func(r *rig) {
 		r.ClientTLS.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 		r.ClientTLS.CurvePreferences = []tls.CurveID{tls.X25519} // for short messages
@@ -183,6 +184,7 @@ func TestKeyUpdateAfterCloseWriteDoesNotCutInputShort(t *testing.T) {
 }
 
 func TestUnreadAnswersToKeyUpdatesDoNotStallInputForGood(t *testing.T) {
+	testenv.SkipIfShort(t, "it needs thousands of key updates")
 	const updates = 3000 // whose answers exceed what a session holds
 	eachTLS(t, func(r *rig) {
 		var heard atomic.Int64

@@ -230,6 +230,7 @@ func around(bits int) (sizes []int) {
 }
 
 func TestBoundaries(t *testing.T) {
+	testenv.SkipIfShort(t, "it makes thousands of round trips")
 	t.Parallel()
 	inputRoutes.eachTransport(t, svc.Config{}, func(r rig) {
 		for name, format := range map[string]*frame.Format{"prefix": frame.LengthPrefix(4, nil), "varint": frame.Varint()} {

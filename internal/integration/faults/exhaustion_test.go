@@ -68,6 +68,7 @@ func exhaustDescriptors(t testing.TB) (release func()) {
 }
 
 func TestOutOfDescriptors(t *testing.T) {
+	testenv.SkipIfShort(t, "it measures CPU time in a child process")
 	eachBackend(t, svc.Config{}, func(r rig) {
 		if !inChild(r.T) {
 			return
