@@ -33,13 +33,7 @@ func (v *Vector) SendTo(fd int, to syscall.Sockaddr) (int, error) {
 // RecvFrom receives one message into v.
 func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, err error) {
 	n, _, flags, name, err := unix.RecvmsgBuffers(fd, v.parts, nil, unix.MSG_DONTWAIT)
-	switch name := name.(type) {
-	case *unix.SockaddrInet4:
-		from = addrOf(&syscall.SockaddrInet4{Port: name.Port, Addr: name.Addr})
-	case *unix.SockaddrInet6:
-		from = addrOf(&syscall.SockaddrInet6{Port: name.Port, Addr: name.Addr, ZoneId: name.ZoneId})
-	}
-	return max(n, 0), from, flags&unix.MSG_TRUNC != 0, err
+	return max(n, 0), FromSockaddr(name, nil), flags&unix.MSG_TRUNC != 0, err
 }
 
 func (v *Vector) readv(fd int) (int, error) {
@@ -64,7 +58,7 @@ func send(fd int, p []byte) (int, error) {
 func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
 	fd, err = prepared(func() (int, error) {
 		fd, name, err := syscall.Accept(listener)
-		peer = addrOf(name)
+		peer = fromSyscall(name)
 		return fd, err
 	})
 	return fd, peer, err
@@ -79,8 +73,8 @@ func HasInput(int) bool { return false }
 // CloseSocket is Close.
 func CloseSocket(fd int) { Close(fd) }
 
-func newStream(family int) (int, error) {
-	return prepared(func() (int, error) { return unix.Socket(family, unix.SOCK_STREAM, 0) })
+func newSocket(domain, kind, protocol int) (int, error) {
+	return prepared(func() (int, error) { return unix.Socket(domain, kind, protocol) })
 }
 
 // prepared sets a new descriptor's flags before any child can inherit it.
@@ -119,4 +113,9 @@ func setKeepAlivePeriod(fd, seconds int) error {
 		return err
 	}
 	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, interval, min(seconds, probeSeconds))
+}
+
+// putFamily writes the start of a sockaddr, which on the BSDs is a length and a family.
+func putFamily(sockaddr []byte, family uint16, length byte) {
+	sockaddr[0], sockaddr[1] = length, byte(family)
 }

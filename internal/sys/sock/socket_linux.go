@@ -1,9 +1,6 @@
 package sock
 
 import (
-	"encoding/binary"
-	"net/netip"
-	"strconv"
 	"syscall"
 	"unsafe"
 
@@ -15,47 +12,12 @@ import (
 // OptionsInherited says whether an accepted socket has its listener's options.
 const OptionsInherited = true
 
-// rawAddr holds an IP socket address. The kernel cuts any other short.
-type rawAddr unix.RawSockaddrInet6
-
-func (r *rawAddr) inet4() *unix.RawSockaddrInet4 { return (*unix.RawSockaddrInet4)(unsafe.Pointer(r)) }
-func (r *rawAddr) port() []byte                  { return (*[2]byte)(unsafe.Pointer(&r.Port))[:] }
-
-func (r *rawAddr) set(sa syscall.Sockaddr) (size uint32) {
-	switch sa := sa.(type) {
-	case *syscall.SockaddrInet4:
-		*r.inet4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: sa.Addr}
-		binary.BigEndian.PutUint16(r.port(), uint16(sa.Port))
-		return unix.SizeofSockaddrInet4
-	case *syscall.SockaddrInet6:
-		*r = rawAddr{Family: unix.AF_INET6, Addr: sa.Addr, Scope_id: sa.ZoneId}
-		binary.BigEndian.PutUint16(r.port(), uint16(sa.Port))
-		return unix.SizeofSockaddrInet6
-	}
-	return 0
-}
-
-func (r *rawAddr) addr() inetaddr.Addr {
-	var ip netip.Addr
-	switch r.Family {
-	case unix.AF_INET:
-		ip = netip.AddrFrom4(r.inet4().Addr)
-	case unix.AF_INET6:
-		if ip = netip.AddrFrom16(r.Addr).Unmap(); r.Scope_id != 0 {
-			ip = ip.WithZone(strconv.FormatUint(uint64(r.Scope_id), 10))
-		}
-	default:
-		return inetaddr.Addr{}
-	}
-	return inetaddr.From(netip.AddrPortFrom(ip, binary.BigEndian.Uint16(r.port())))
-}
-
 // Accept takes a connection from a non-blocking listener. Shared says that somebody
 // else may have the listener, and so could make it block. The peer of a socket
 // that is not IP is the zero address.
 func Accept(listener int, shared bool) (fd int, peer inetaddr.Addr, err error) {
 	const flags = unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC
-	var name rawAddr
+	var name RawAddr
 	size := uint32(unsafe.Sizeof(name))
 	var r uintptr
 	var errno syscall.Errno
@@ -67,7 +29,7 @@ func Accept(listener int, shared bool) (fd int, peer inetaddr.Addr, err error) {
 	if errno != 0 {
 		return -1, peer, errno
 	}
-	return int(r), name.addr(), nil
+	return int(r), name.Decode(nil), nil
 }
 
 // CloseSocket is Close, but never waits for a socket, and so need not tell the
@@ -87,8 +49,8 @@ func CloseSocket(fd int) {
 }
 
 func connect(fd int, remote syscall.Sockaddr) error {
-	var name rawAddr
-	size := name.set(remote)
+	var name RawAddr
+	size := name.setSyscall(remote)
 	if size == 0 {
 		return syscall.Connect(fd, remote) // looking up a path may wait
 	}
@@ -115,8 +77,8 @@ func HasInput(fd int) bool {
 	return err == nil && n > 0
 }
 
-func newStream(family int) (int, error) {
-	return unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+func newSocket(domain, kind, protocol int) (int, error) {
+	return unix.Socket(domain, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
 }
 
 // Unacknowledged returns how many of the bytes written to fd its peer does not

@@ -19,6 +19,12 @@ const (
 	maxIdleSeconds   = 32767 // Linux refuses more
 )
 
+// New is socket(2) for a socket that is non-blocking and closed on exec.
+func New(domain, kind, protocol int) (int, error) {
+	fd, err := newSocket(domain, kind, protocol)
+	return fd, os.NewSyscallError("socket", err)
+}
+
 // NewStream returns a stream socket of the address's family.
 func NewStream(family syscall.Sockaddr) (int, error) {
 	domain := unix.AF_UNIX
@@ -28,8 +34,7 @@ func NewStream(family syscall.Sockaddr) (int, error) {
 	case *syscall.SockaddrInet6:
 		domain = unix.AF_INET6
 	}
-	fd, err := newStream(domain)
-	return fd, os.NewSyscallError("socket", err)
+	return New(domain, unix.SOCK_STREAM, 0)
 }
 
 // Bind gives fd its local address.
@@ -59,12 +64,12 @@ func Connected(fd int) (bool, error) {
 	case code != 0:
 		return false, os.NewSyscallError("connect", syscall.Errno(code))
 	}
-	name, err := syscall.Getpeername(fd)
+	peer, err := Getpeername(fd)
 	if err != nil {
 		return false, nil
 	}
 	// With nobody listening, TCP can pick the target's port and reach itself.
-	if peer := addrOf(name); peer.Port() != 0 && peer == LocalAddr(fd) {
+	if peer.Port() != 0 && peer == LocalAddr(fd) {
 		return false, os.NewSyscallError("connect", unix.ECONNREFUSED)
 	}
 	return true, nil
@@ -72,22 +77,26 @@ func Connected(fd int) (bool, error) {
 
 // LocalAddr returns the IP address that fd is bound to, or the zero address.
 func LocalAddr(fd int) inetaddr.Addr {
-	name, _ := syscall.Getsockname(fd)
-	return addrOf(name)
+	addr, _ := Getsockname(fd)
+	return addr
 }
 
 // PeerAddr returns the IP address that fd is connected to, or the zero address.
 func PeerAddr(fd int) inetaddr.Addr {
-	name, _ := syscall.Getpeername(fd)
-	return addrOf(name)
+	addr, _ := Getpeername(fd)
+	return addr
 }
 
-func addrOf(name syscall.Sockaddr) inetaddr.Addr {
-	if name == nil {
-		return inetaddr.Addr{}
-	}
-	addr, _ := inetaddr.FromSockaddr(name) // zero unless it is IP
-	return addr
+// Getsockname is [LocalAddr] with the system call's error, a bare [syscall.Errno].
+func Getsockname(fd int) (inetaddr.Addr, error) {
+	name, err := syscall.Getsockname(fd)
+	return fromSyscall(name), err
+}
+
+// Getpeername is [PeerAddr] with the system call's error, a bare [syscall.Errno].
+func Getpeername(fd int) (inetaddr.Addr, error) {
+	name, err := syscall.Getpeername(fd)
+	return fromSyscall(name), err
 }
 
 // UnixNames returns the names of a Unix socket and of its peer, where they have any.

@@ -16,7 +16,7 @@ const sendFlags = unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL
 type rawVector struct {
 	header unix.Msghdr
 	iovecs []unix.Iovec
-	name   rawAddr
+	name   RawAddr
 }
 
 func (r *rawVector) clear() {
@@ -45,7 +45,7 @@ func (v *Vector) SendHeader(to syscall.Sockaddr) *unix.Msghdr {
 	r.header = unix.Msghdr{Iov: unsafe.SliceData(iovecs)}
 	r.header.SetIovlen(len(iovecs))
 	if to != nil {
-		r.header.Name, r.header.Namelen = (*byte)(unsafe.Pointer(&r.name)), r.name.set(to)
+		r.header.Name, r.header.Namelen = (*byte)(unsafe.Pointer(&r.name)), r.name.setSyscall(to)
 	}
 	return &r.header
 }
@@ -53,14 +53,14 @@ func (v *Vector) SendHeader(to syscall.Sockaddr) *unix.Msghdr {
 // RecvHeader is like SendHeader, for recvmsg.
 func (v *Vector) RecvHeader() *unix.Msghdr {
 	header := v.SendHeader(nil)
-	v.raw.name = rawAddr{}
+	v.raw.name = RawAddr{}
 	header.Name, header.Namelen = (*byte)(unsafe.Pointer(&v.raw.name)), uint32(unsafe.Sizeof(v.raw.name))
 	return header
 }
 
 // Received returns what recvmsg left in the header from RecvHeader.
 func (v *Vector) Received() (from inetaddr.Addr, truncated bool) {
-	return v.raw.name.addr(), v.raw.header.Flags&unix.MSG_TRUNC != 0
+	return v.raw.name.Decode(nil), v.raw.header.Flags&unix.MSG_TRUNC != 0
 }
 
 // SendTo sends v as one message, to the connected peer if to is nil.

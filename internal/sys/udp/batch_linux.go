@@ -1,44 +1,18 @@
 package udp
 
 import (
-	"encoding/binary"
 	"errors"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // mmsghdr is the element of recvmmsg(2) and sendmmsg(2).
 type mmsghdr struct {
 	unix.Msghdr
 	length uint32
-}
-
-// A rawName holds a socket address of either family.
-type rawName unix.RawSockaddrInet6
-
-func (n *rawName) inet4() *unix.RawSockaddrInet4 { return (*unix.RawSockaddrInet4)(unsafe.Pointer(n)) }
-
-func (n *rawName) peer(z *zones) inetaddr.Addr {
-	port := binary.BigEndian.Uint16(bytesOf(&n.Port))
-	if n.Family == unix.AF_INET {
-		return peer4(n.inet4().Addr, port)
-	}
-	return z.peer6(n.Addr, port, n.Scope_id)
-}
-
-// set makes n the address of peer for a socket of the given family, and returns its length.
-func (n *rawName) set(peer inetaddr.Addr, ipv6 bool) (length uint32, err error) {
-	if ip := peer.IP(); ipv6 {
-		*n, length = rawName{Family: unix.AF_INET6, Addr: ip.As16()}, unix.SizeofSockaddrInet6
-		n.Scope_id, err = zoneIndex(peer)
-	} else {
-		*n.inet4(), length = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: ip.As4()}, unix.SizeofSockaddrInet4
-	}
-	binary.BigEndian.PutUint16(bytesOf(&n.Port), peer.Port())
-	return length, err
 }
 
 // transfer calls recvmmsg or sendmmsg. The call cannot block, so the scheduler
@@ -65,7 +39,7 @@ func sendTo(fd int, h *mmsghdr) (int, error) {
 type receiveVectors struct {
 	headers  [ReceiveBatch]mmsghdr
 	buffers  [ReceiveBatch]unix.Iovec
-	names    [ReceiveBatch]rawName
+	names    [ReceiveBatch]sock.RawAddr
 	prepared int // how many headers have been set up
 }
 
@@ -86,7 +60,7 @@ func (s *Socket) readMessages(in *inbox, limit int) (int, error) {
 	for i := range n {
 		h, m := &v.headers[i], &in.messages[i]
 		m.arrived(int(h.length), int(h.Controllen), int(h.Flags))
-		m.header.Peer = v.names[i].peer(&in.zones)
+		m.header.Peer = v.names[i].Decode(&in.zones)
 		h.resetLengths()
 	}
 	return n, err
@@ -101,7 +75,7 @@ func (h *mmsghdr) resetLengths() {
 type sendVectors struct {
 	headers  [SendBatch]mmsghdr
 	buffers  [SendBatch]unix.Iovec
-	names    [SendBatch]rawName
+	names    [SendBatch]sock.RawAddr
 	controls [SendBatch]control
 }
 
@@ -167,14 +141,15 @@ func (s *Socket) sendMessages(o *Outbox, start int, segment bool) (sent int, err
 }
 
 // describe makes message i of the run datagrams that begin at first.
-func (s *Socket) describe(o *Outbox, i, first, run int) (err error) {
+func (s *Socket) describe(o *Outbox, i, first, run int) error {
 	v, route := &o.vectors, &o.routes[first]
 	h := &v.headers[i]
 	*h = mmsghdr{}
 	if route.Peer.IP().IsValid() {
 		h.Name = &bytesOf(&v.names[i])[0]
-		if h.Namelen, err = v.names[i].set(route.Peer, s.ipv6); err != nil {
-			return err
+		var ok bool
+		if h.Namelen, ok = v.names[i].Set(route.Peer, s.ipv6); !ok {
+			return ErrNoInterface
 		}
 	}
 	for j := first; j < first+run; j++ {

@@ -3,15 +3,10 @@
 package udp
 
 import (
-	"cmp"
 	"net/netip"
-	"strconv"
-	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/goace/goace/inetaddr"
 )
 
 // control is aligned room for a message's ancillary data. The most that arrives
@@ -86,38 +81,4 @@ func (m *message) setDestination(ip netip.Addr) {
 	if !ip.IsMulticast() && ip != netip.AddrFrom4([4]byte{255, 255, 255, 255}) {
 		m.header.Local = ip
 	}
-}
-
-// zones remembers the text of the last zone, which saves allocating it again.
-type zones struct {
-	index uint32
-	text  string
-}
-
-// peer6 gives an IPv4 peer of a dual-stack socket its IPv4 form.
-func (z *zones) peer6(addr [16]byte, port uint16, zone uint32) inetaddr.Addr {
-	ip := netip.AddrFrom16(addr).Unmap()
-	if zone != 0 {
-		if zone != z.index {
-			z.index, z.text = zone, strconv.FormatUint(uint64(zone), 10)
-		}
-		ip = ip.WithZone(z.text)
-	}
-	return inetaddr.From(netip.AddrPortFrom(ip, port))
-}
-
-func peer4(addr [4]byte, port uint16) inetaddr.Addr {
-	return inetaddr.From(netip.AddrPortFrom(netip.AddrFrom4(addr), port))
-}
-
-// zoneIndex returns the index of an IPv6 peer's zone, or 0. Only a name costs an allocation.
-func zoneIndex(peer inetaddr.Addr) (uint32, error) {
-	if index, err := strconv.ParseUint(cmp.Or(peer.IP().Zone(), "0"), 10, 32); err == nil {
-		return uint32(index), nil
-	}
-	sa, _ := peer.Sockaddr()
-	if sa, ok := sa.(*syscall.SockaddrInet6); ok {
-		return sa.ZoneId, nil
-	}
-	return 0, ErrNoInterface
 }

@@ -6,10 +6,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net/netip"
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // Join adds a membership.
@@ -41,25 +42,13 @@ func (s *Socket) Leave(m Membership) error {
 func (s *Socket) changeMembership(m Membership, anySource, oneSource int) error {
 	request := make([]byte, groupRequestOffset)
 	binary.NativeEndian.PutUint32(request, uint32(m.Interface))
-	request = appendStorage(request, m.Group)
+	request = sock.AppendSockaddrStorage(request, m.Group)
 	level, code := unix.IPPROTO_IP, anySource
 	if m.Group.Is6() {
 		level = unix.IPPROTO_IPV6
 	}
 	if m.Source.IsValid() {
-		request, code = appendStorage(request, m.Source), oneSource
+		request, code = sock.AppendSockaddrStorage(request, m.Source), oneSource
 	}
 	return unix.SetsockoptString(s.fd, level, code, string(request))
-}
-
-func appendStorage(request []byte, ip netip.Addr) []byte {
-	var storage [128]byte
-	if ip.Is4() {
-		putFamily(storage[:], unix.AF_INET, unix.SizeofSockaddrInet4)
-		copy(storage[4:], ip.AsSlice())
-	} else {
-		putFamily(storage[:], unix.AF_INET6, unix.SizeofSockaddrInet6)
-		copy(storage[8:], ip.AsSlice())
-	}
-	return append(request, storage[:]...)
 }

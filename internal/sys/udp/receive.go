@@ -8,6 +8,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // messageSize holds any datagram, and any run that the kernel coalesces.
@@ -28,7 +30,7 @@ type message struct {
 type inbox struct {
 	messages    [ReceiveBatch]message
 	next, count int
-	zones       zones
+	zones       sock.ZoneCache
 	vectors     receiveVectors
 }
 
@@ -78,12 +80,7 @@ func (s *Socket) readPlain(in *inbox) (int, error) {
 		return 0, err
 	}
 	m.arrived(n, controlLength, flags)
-	switch from := from.(type) {
-	case *unix.SockaddrInet4:
-		m.header.Peer = peer4(from.Addr, uint16(from.Port))
-	case *unix.SockaddrInet6:
-		m.header.Peer = in.zones.peer6(from.Addr, uint16(from.Port), from.ZoneId)
-	}
+	m.header.Peer = sock.FromSockaddr(from, &in.zones)
 	return 1, nil
 }
 

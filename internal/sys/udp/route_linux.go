@@ -5,6 +5,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // DefaultInterface returns the index of the interface that the routing table has
@@ -29,11 +31,11 @@ func isBroadcast(ip netip.Addr) bool {
 
 // lookUpRoute returns the kernel's route to ip, or an empty message.
 func lookUpRoute(ip netip.Addr) (none syscall.NetlinkMessage) {
-	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+	fd, err := sock.New(unix.AF_NETLINK, unix.SOCK_RAW, unix.NETLINK_ROUTE)
 	if err != nil {
 		return none
 	}
-	defer func() { _ = unix.Close(fd) }()
+	defer sock.Close(fd)
 	if unix.Sendto(fd, routeRequest(ip), 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}) != nil {
 		return none
 	}

@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // An Outbox gathers datagrams for [Socket.Send].
@@ -65,14 +67,11 @@ func withBroadcastHint(denied error) error {
 // sendPlain sends one datagram.
 func (s *Socket) sendPlain(data []byte, route *Route) (int, error) {
 	var to unix.Sockaddr
-	if ip, port := route.Peer.IP(), int(route.Peer.Port()); ip.IsValid() && s.ipv6 {
-		zone, err := zoneIndex(route.Peer)
-		if err != nil {
-			return 0, err
+	if route.Peer.IP().IsValid() {
+		var ok bool
+		if to, ok = sock.ToSockaddr(route.Peer, s.ipv6); !ok {
+			return 0, ErrNoInterface
 		}
-		to = &unix.SockaddrInet6{Addr: ip.As16(), Port: port, ZoneId: zone}
-	} else if ip.IsValid() {
-		to = &unix.SockaddrInet4{Addr: ip.As4(), Port: port}
 	}
 	var ancillary []byte
 	if len(data) > 0 || sendsEmptyWithControl {

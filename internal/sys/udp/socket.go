@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // A Socket is a non-blocking, close-on-exec UDP socket. Sending is safe from
@@ -37,11 +38,11 @@ func Open(local, peer inetaddr.Addr, options Options) (*Socket, error) {
 		family = unix.AF_INET6
 	}
 	var err error
-	if s.fd, err = newSocket(family); err != nil {
+	if s.fd, err = sock.New(family, unix.SOCK_DGRAM, 0); err != nil {
 		if errors.Is(err, unix.EAFNOSUPPORT) && !local.IP().IsValid() && !options.IPv6Only {
 			return Open(inetaddr.From(netip.AddrPortFrom(netip.IPv4Unspecified(), local.Port())), peer, options)
 		}
-		return nil, os.NewSyscallError("socket", err)
+		return nil, err
 	}
 	if err := s.setUp(local, peer); err != nil {
 		_ = s.Close()
@@ -61,41 +62,33 @@ func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
 			return err
 		}
 	}
-	if err := s.attach("bind", syscall.Bind, local); err != nil {
+	if err := s.callWithAddr(sock.Bind, local); err != nil {
 		return err
 	}
 	if err := s.allowReuse(); err != nil {
 		return err
 	}
 	if peer != (inetaddr.Addr{}) {
-		if err := s.attach("connect", syscall.Connect, peer); errors.Is(err, unix.EACCES) {
+		if err := s.callWithAddr(sock.Connect, peer); errors.Is(err, unix.EACCES) {
 			return withBroadcastHint(err)
 		} else if err != nil {
 			return err
 		}
-		if s.peer, err = s.name("getpeername", syscall.Getpeername); err != nil {
-			return err
+		if s.peer, err = sock.Getpeername(s.fd); err != nil {
+			return os.NewSyscallError("getpeername", err)
 		}
 	}
 	s.segmenting.Store(s.offloads() && canSegment(s.fd))
-	s.local, err = s.name("getsockname", syscall.Getsockname)
-	return err
+	s.local, err = sock.Getsockname(s.fd)
+	return os.NewSyscallError("getsockname", err)
 }
 
-func (s *Socket) attach(op string, call func(int, syscall.Sockaddr) error, addr inetaddr.Addr) error {
+func (s *Socket) callWithAddr(call func(int, syscall.Sockaddr) error, addr inetaddr.Addr) error {
 	sa, err := addr.Sockaddr()
 	if err != nil {
 		return err
 	}
-	return os.NewSyscallError(op, call(s.fd, sa))
-}
-
-func (s *Socket) name(op string, call func(int) (syscall.Sockaddr, error)) (inetaddr.Addr, error) {
-	sa, err := call(s.fd)
-	if err != nil {
-		return inetaddr.Addr{}, os.NewSyscallError(op, err)
-	}
-	return inetaddr.FromSockaddr(sa)
+	return call(s.fd, sa)
 }
 
 func (s *Socket) offloads() bool { return !s.options.NoOffload && !s.options.Plain }

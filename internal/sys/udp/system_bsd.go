@@ -4,7 +4,6 @@ package udp
 
 import (
 	"net/netip"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -15,25 +14,6 @@ const (
 	// Package unix would add a byte to an empty datagram that has ancillary data.
 	sendsEmptyWithControl = false
 )
-
-func newSocket(family int) (int, error) {
-	syscall.ForkLock.RLock()
-	defer syscall.ForkLock.RUnlock()
-	fd, err := unix.Socket(family, unix.SOCK_DGRAM, 0)
-	if err != nil {
-		return 0, err
-	}
-	unix.CloseOnExec(fd)
-	if err := unix.SetNonblock(fd, true); err != nil {
-		_ = unix.Close(fd)
-		return 0, err
-	}
-	return fd, nil
-}
-
-func putFamily(sockaddr []byte, family uint16, length byte) {
-	sockaddr[0], sockaddr[1] = length, byte(family)
-}
 
 // receiveOnlyJoinedGroups has nothing to do: that is how these systems behave.
 func (s *Socket) receiveOnlyJoinedGroups() error { return nil }

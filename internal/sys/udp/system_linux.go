@@ -16,12 +16,6 @@ const (
 	groupRequestOffset        = unix.SizeofPtr
 )
 
-func newSocket(family int) (int, error) {
-	return unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
-}
-
-func putFamily(sockaddr []byte, family uint16, _ byte) { copy(sockaddr, bytesOf(&family)) }
-
 // receiveOnlyJoinedGroups ends Linux's default, by which a wildcard socket gets
 // every group that anyone on the machine has joined.
 func (s *Socket) receiveOnlyJoinedGroups() error {
