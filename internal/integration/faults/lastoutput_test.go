@@ -24,16 +24,16 @@ func TestLastWordAtTimeout(t *testing.T) {
 	t.Parallel()
 	routes{viaBlocks, viaGroup}.eachTransport(t, svc.Config{Loops: 1}, func(r rig) {
 		const maxTicks = 10_000 // which any socket has room for
-		ticks := 0
 		var tick func(c *svc.Conn) error
 		tick = func(c *svc.Conn) error {
-			if ticks++; ticks < maxTicks {
+			ticks, _ := c.Value().(int)
+			if c.SetValue(ticks + 1); ticks < maxTicks {
 				_ = c.Post(func() error { return tick(c) }) // is not run once the connection is closing
 			}
 			return r.router.send(c, msgblock.CopyString("."))
 		}
 		s := r.serve(hooks{
-			open: func(c *svc.Conn) error { ticks = 0; return tick(c) },
+			open: tick,
 			timeout: func(c *svc.Conn, _ error) error {
 				return cmp.Or(r.router.send(c, msgblock.CopyString("bye")), io.EOF)
 			},
@@ -42,7 +42,7 @@ func TestLastWordAtTimeout(t *testing.T) {
 			c, p := s.pair()
 			got, err := io.ReadAll(p)
 			require.NoError(r, errors.Join(err, wait.For(r, c.closed)))
-			require.Equal(r, strings.Repeat(".", ticks)+"bye", string(got))
+			require.Equal(r, strings.Repeat(".", c.Value().(int))+"bye", string(got))
 		}
 	})
 }
