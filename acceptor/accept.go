@@ -14,19 +14,22 @@ import (
 )
 
 const (
-	// acceptsPerRound keeps a flood of connections from starving those that exist.
+	// acceptsPerRound bounds the accepts for one readiness event, so that a flood of new
+	// connections cannot starve the loop's existing ones.
 	acceptsPerRound = 64
 
 	minPause, maxPause = 5 * time.Millisecond, time.Second
 	warningInterval    = time.Minute
 )
 
-type readiness struct {
+// reactorHandler receives the reactor's callbacks for the listening socket, so that they
+// need not be exported methods of Acceptor.
+type reactorHandler struct {
 	reactor.BaseHandler
 	acceptor *Acceptor
 }
 
-func (r readiness) HandleInput(int) error {
+func (r reactorHandler) HandleInput(int) error {
 	for range acceptsPerRound {
 		if !r.acceptor.acceptOne() {
 			break
@@ -35,9 +38,10 @@ func (r readiness) HandleInput(int) error {
 	return nil
 }
 
-func (r readiness) HandleClose(_ int, cause error) { r.acceptor.stop(asStopped(cause)) }
+func (r reactorHandler) HandleClose(_ int, cause error) { r.acceptor.stop(asStopped(cause)) }
 
-// asStopped reports the end of a loop as that of its engine.
+// asStopped turns the error of a closed loop into svc.ErrStopped, since users see only
+// the engine.
 func asStopped(err error) error {
 	if errors.Is(err, reactor.ErrClosed) {
 		return svc.ErrStopped
@@ -47,7 +51,7 @@ func asStopped(err error) error {
 
 // acceptOne reports whether more connections may be waiting.
 func (a *Acceptor) acceptOne() bool {
-	fd, peer, err := a.take()
+	fd, peer, err := a.accept()
 	switch {
 	case err == nil:
 		a.admit(fd, peer)
@@ -59,7 +63,7 @@ func (a *Acceptor) acceptOne() bool {
 		a.stop(os.NewSyscallError("accept", err))
 		return false
 	default:
-		a.change(func() {
+		a.update(func() {
 			a.stats.Failures++
 			a.pauseLocked()
 		})
@@ -69,15 +73,17 @@ func (a *Acceptor) acceptOne() bool {
 	return true
 }
 
-// take holds the lock, so that Close cannot free the descriptor's number under it.
-func (a *Acceptor) take() (fd int, peer inetaddr.Addr, err error) {
+// accept makes the system call. It holds the lock, so that Close cannot free the file
+// descriptor, and another goroutine reuse its number, during the call.
+func (a *Acceptor) accept() (fd int, peer inetaddr.Addr, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.interestLocked() == 0 {
 		return -1, peer, syscall.EAGAIN
 	}
 	if a.socket.shared {
-		// The mode belongs to the open file, so any process that has it can clear it.
+		// All duplicates of a file descriptor share O_NONBLOCK, so another process may
+		// have cleared it.
 		if err := sock.SetNonblocking(a.socket.fd); err != nil {
 			return -1, peer, err
 		}
@@ -88,9 +94,11 @@ func (a *Acceptor) take() (fd int, peer inetaddr.Addr, err error) {
 	return fd, peer, err
 }
 
+// admit gives a new connection to the engine, or closes it with a TCP reset if Validate
+// rejects it or ConnLimit is reached.
 func (a *Acceptor) admit(fd int, peer inetaddr.Addr) {
 	valid := a.cfg.Validate == nil || a.validate(fd, peer)
-	if admitted := a.count(valid); !admitted {
+	if admitted := a.countAccepted(valid); !admitted {
 		sock.ResetOnClose(fd)
 		sock.Close(fd)
 		if valid {
@@ -102,8 +110,8 @@ func (a *Acceptor) admit(fd int, peer inetaddr.Addr) {
 	switch {
 	case err != nil:
 		a.connectionEnded(nil, err)
-	case a.hooks.taken != nil:
-		a.hooks.taken(a, c)
+	case a.hooks.adopted != nil:
+		a.hooks.adopted(a, c)
 	}
 }
 
@@ -116,7 +124,9 @@ func (a *Acceptor) validate(fd int, peer inetaddr.Addr) bool {
 	return a.cfg.Validate(sock.LocalAddr(fd), peer)
 }
 
-func (a *Acceptor) count(valid bool) (admitted bool) {
+// countAccepted records a new connection in the statistics and permits, and reports
+// whether it may stay.
+func (a *Acceptor) countAccepted(valid bool) (admitted bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	defer a.checkFinishedLocked()
@@ -131,7 +141,7 @@ func (a *Acceptor) count(valid bool) (admitted bool) {
 		a.stats.Accepted++
 		if a.cfg.Manual {
 			a.permits--
-			a.watchLocked()
+			a.updateInterestLocked()
 		}
 		return true
 	}
@@ -147,21 +157,22 @@ func (a *Acceptor) connectionEnded(_ *svc.Conn, cause error) {
 		a.pause.Reset(minPause, 0)
 	}
 	a.mu.Unlock()
-	if a.hooks.ended != nil {
-		a.hooks.ended(cause)
+	if a.hooks.connClosed != nil {
+		a.hooks.connClosed(cause)
 	}
 }
 
-// pauseLocked stops watching for a while, as the listener would stay ready.
+// pauseLocked stops watching the listener until a back-off timer fires. After a failed
+// accept it stays readable, so the loop would otherwise spin.
 func (a *Acceptor) pauseLocked() {
 	if a.closed || a.pause != nil {
 		return
 	}
 	a.backOff = min(max(2*a.backOff, minPause), maxPause)
-	a.pause = a.loop.AfterFunc(a.backOff, func() { a.change(func() { a.pause = nil }) })
+	a.pause = a.loop.AfterFunc(a.backOff, func() { a.update(func() { a.pause = nil }) })
 }
 
-// warn runs on the loop, and says each thing at most once in an interval.
+// warn logs each distinct message at most once in warningInterval. It runs on the loop.
 func (a *Acceptor) warn(message string, attrs ...any) {
 	if last, ok := a.warned[message]; !ok || time.Since(last) >= warningInterval {
 		a.warned[message] = time.Now()

@@ -16,9 +16,9 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// An Acceptor takes connections from one listening socket, and spreads them over
-// its engine's loops. Out of descriptors, it pauses for 5 ms, then twice as long
-// each time up to a second, and logs that at most once a minute.
+// An Acceptor takes connections from one listening socket, and spreads them over its
+// engine's loops. Out of file descriptors, it pauses for 5 ms, then twice as long each
+// time up to a second, and logs that at most once a minute.
 type Acceptor struct {
 	engine  *svc.Engine
 	loop    *svc.Loop
@@ -27,27 +27,30 @@ type Acceptor struct {
 	hooks   hooks
 	name    net.Addr
 
-	mu           sync.Mutex
-	socket       socket
-	registration *reactor.Registration
-	release      func()
-	stats        Stats
-	permits      int
-	suspended    bool
-	closed       bool
-	validating   bool           // a connection has been taken, and not yet counted
-	finished     chan struct{}  // closed when the acceptor and all its connections are
-	backOff      time.Duration  // the length of the last pause; zero after a success
-	pause        *reactor.Timer // not nil during one
-	warned       map[string]time.Time
+	// The acceptor accepts unless it is closed, suspended, paused after a failure or out
+	// of permits: see interestLocked. A Listener or Oneshot takes its own lock before
+	// mu, so hooks are called without mu.
+	mu            sync.Mutex
+	socket        socket
+	registration  *reactor.Registration
+	releaseEngine func() // lets the engine finish its shutdown
+	stats         Stats
+	permits       int
+	suspended     bool
+	closed        bool
+	validating    bool           // a connection has been accepted, and is not yet in stats
+	finished      chan struct{}  // closed when the acceptor and all its connections have closed
+	backOff       time.Duration  // the length of the last pause; zero after a success
+	pause         *reactor.Timer // not nil during a pause
+	warned        map[string]time.Time
 }
 
-// hooks let the other kinds of listener follow an Acceptor. Any may be nil.
+// hooks let a Listener or a Oneshot follow its Acceptor's events. Any may be nil.
 type hooks struct {
-	taken   func(*Acceptor, *svc.Conn)
-	opened  func(*svc.Conn)
-	ended   func(cause error)
-	stopped func(cause error)
+	adopted    func(*Acceptor, *svc.Conn) // a connection has been given to the engine
+	opened     func(*svc.Conn)            // its HandleOpen has succeeded
+	connClosed func(cause error)          // it has closed, whether or not it opened
+	stopped    func(cause error)          // the acceptor has stopped listening
 }
 
 // Stats is a snapshot of an acceptor. The counts are since it started.
@@ -87,8 +90,9 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 	}
 	a.name = a.socket.netAddr()
 	a.service, err = svc.NewService(a.engine, svc.ServiceConfig{
-		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead, Tuned: a.socket.tuned,
+		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead,
 		Opened: a.hooks.opened, Closed: a.connectionEnded,
+		Tuned: a.socket.optionsInherited, //nolint:staticcheck // it is deprecated for users, and kept for this package
 	})
 	if err != nil {
 		return err
@@ -97,13 +101,13 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 	a.loop = loops[a.socket.fd%len(loops)]
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.release, err = a.engine.Hold(func() { a.stop(svc.ErrStopped) }); err != nil {
+	if a.releaseEngine, err = a.engine.Hold(func() { a.stop(svc.ErrStopped) }); err != nil {
 		return err
 	}
-	if a.registration, err = a.loop.RegisterFD(a.socket.fd, a.interestLocked(), readiness{acceptor: a}); err != nil {
+	if a.registration, err = a.loop.RegisterFD(a.socket.fd, a.interestLocked(), reactorHandler{acceptor: a}); err != nil {
 		a.closed = true
-		a.mu.Unlock() // release may stop the engine, which calls back
-		a.release()
+		a.mu.Unlock() // releaseEngine may stop the engine, which calls back
+		a.releaseEngine()
 		a.mu.Lock()
 	}
 	return asStopped(err)
@@ -122,22 +126,24 @@ func (a *Acceptor) Stats() Stats {
 
 // Suspend leaves new connections in the backlog until Resume. One that is being
 // accepted at that moment still opens.
-func (a *Acceptor) Suspend() { a.change(func() { a.suspended = true }) }
+func (a *Acceptor) Suspend() { a.update(func() { a.suspended = true }) }
 
 // Resume undoes Suspend, however often that was called.
-func (a *Acceptor) Resume() { a.change(func() { a.suspended = false }) }
+func (a *Acceptor) Resume() { a.update(func() { a.suspended = false }) }
 
 // Permit lets an acceptor with [Config.Manual] take n more connections. One that
 // is rejected or over the limit does not count.
 func (a *Acceptor) Permit(n int) {
-	a.change(func() { a.permits += min(max(n, 0), math.MaxInt-a.permits) })
+	a.update(func() { a.permits += min(max(n, 0), math.MaxInt-a.permits) })
 }
 
-func (a *Acceptor) change(locked func()) {
+// update runs locked under the lock, and then has the loop watch the listener or not, as
+// the new state requires.
+func (a *Acceptor) update(locked func()) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	locked()
-	a.watchLocked()
+	a.updateInterestLocked()
 }
 
 func (a *Acceptor) interestLocked() reactor.Mask {
@@ -147,7 +153,7 @@ func (a *Acceptor) interestLocked() reactor.Mask {
 	return reactor.Input
 }
 
-func (a *Acceptor) watchLocked() {
+func (a *Acceptor) updateInterestLocked() {
 	if a.closed {
 		return
 	}
@@ -156,9 +162,10 @@ func (a *Acceptor) watchLocked() {
 	}
 }
 
-// File returns a duplicate of the listening socket, which the caller closes. Pass
-// it to a new process in [os/exec.Cmd.ExtraFiles] for a restart that refuses
-// nobody. From then on, closing the acceptor leaves a Unix socket's file in place.
+// File returns a duplicate of the listening socket, which the caller closes. Pass it to
+// a new process in [os/exec.Cmd.ExtraFiles] to restart without refusing any connection.
+// From then on, closing the acceptor leaves a Unix socket's file in place. After Close,
+// the error matches [net.ErrClosed].
 func (a *Acceptor) File() (*os.File, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -185,10 +192,11 @@ func (a *Acceptor) Close() error {
 // ctx's error and they go on. It may be repeated.
 func (a *Acceptor) Shutdown(ctx context.Context) error {
 	a.stop(net.ErrClosed)
-	return wait(ctx, a.finished)
+	return waitDone(ctx, a.finished)
 }
 
-// checkFinishedLocked follows each change that could be the last.
+// checkFinishedLocked wakes Shutdown if the acceptor is closed and has no connections
+// left. Call it after each change that could bring that about.
 func (a *Acceptor) checkFinishedLocked() {
 	if a.closed && !a.validating && a.stats.Connections == 0 {
 		close(a.finished)
@@ -212,11 +220,11 @@ func (a *Acceptor) stop(cause error) {
 	if a.hooks.stopped != nil {
 		a.hooks.stopped(cause)
 	}
-	a.release()
+	a.releaseEngine()
 }
 
-// wait returns nil once done is closed, even if ctx has ended too.
-func wait(ctx context.Context, done <-chan struct{}) error {
+// waitDone returns nil once done is closed, even if ctx has ended too.
+func waitDone(ctx context.Context, done <-chan struct{}) error {
 	select {
 	case <-done:
 	case <-ctx.Done():

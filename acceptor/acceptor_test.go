@@ -22,6 +22,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -32,26 +33,26 @@ func TestCloseFreesTheAddressAndSparesConnections(t *testing.T) {
 			a := listen(t, engine, addr, acceptor.Config{})
 			addr = a.Addr()
 			require.NotZero(t, addr.Port())
-			conn := served(t, addr)
+			conn := dialEchoed(t, addr)
 			require.NoError(t, errors.Join(a.Close(), a.Close()))
 			enginetest.RoundTrip(t, conn, "still here")
 			require.NoError(t, conn.Close())
 		}
-		assert.ErrorIs(t, outcome(addr), syscall.ECONNREFUSED)
+		assert.ErrorIs(t, dialAndRead(addr), syscall.ECONNREFUSED)
 	})
 }
 
 func TestShutdownWaitsForItsOwnConnections(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		a := listen(t, engine, enginetest.Loopback, acceptor.Config{})
-		conn, other := served(t, a.Addr()), served(t, listen(t, engine, enginetest.Loopback, acceptor.Config{}).Addr())
+		conn, other := dialEchoed(t, a.Addr()), dialEchoed(t, listen(t, engine, enginetest.Loopback, acceptor.Config{}).Addr())
 		brief, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 		defer cancel()
 		require.ErrorIs(t, a.Shutdown(brief), context.DeadlineExceeded)
-		require.ErrorIs(t, outcome(a.Addr()), syscall.ECONNREFUSED)
+		require.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
 		enginetest.RoundTrip(t, conn, "still here")
 		require.NoError(t, conn.Close())
-		require.NoError(t, a.Shutdown(enginetest.Context(t)))
+		require.NoError(t, a.Shutdown(wait.Context(t)))
 		assert.NoError(t, a.Shutdown(brief))
 		assert.Zero(t, a.Stats().Connections)
 		enginetest.RoundTrip(t, other, "not its own")
@@ -67,12 +68,12 @@ func TestShutdownCountsAConnectionThatIsBeingValidated(t *testing.T) {
 			return <-verdict
 		}})
 		enginetest.Dial(t, a.Addr())
-		enginetest.Await(t, entered)
+		wait.For(t, entered)
 		ended, cancel := context.WithCancel(t.Context())
 		cancel()
 		require.ErrorIs(t, a.Shutdown(ended), context.Canceled)
 		verdict <- false
-		require.NoError(t, a.Shutdown(enginetest.Context(t)))
+		require.NoError(t, a.Shutdown(wait.Context(t)))
 	})
 }
 
@@ -123,10 +124,10 @@ func TestValidateSeesBothAddressesBeforeAnyHandler(t *testing.T) {
 			return true
 		}})
 		require.NoError(t, err)
-		assert.ErrorIs(t, outcome(a.Addr()), syscall.ECONNRESET)
-		assert.ErrorIs(t, outcome(a.Addr()), syscall.ECONNRESET)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNRESET)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNRESET)
 		assert.Zero(t, handlers.Load())
-		conn := served(t, a.Addr())
+		conn := dialEchoed(t, a.Addr())
 		assert.Equal(t, [2]string{conn.RemoteAddr().String(), conn.LocalAddr().String()}, <-seen)
 		assert.Equal(t, acceptor.Stats{Connections: 1, Accepted: 1, Rejected: 2}, a.Stats())
 	})
@@ -135,12 +136,12 @@ func TestValidateSeesBothAddressesBeforeAnyHandler(t *testing.T) {
 func TestConnLimitResetsUntilThereIsRoom(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		a := listen(t, engine, enginetest.Loopback, acceptor.Config{ConnLimit: 2})
-		first, second := served(t, a.Addr()), served(t, a.Addr())
-		assert.ErrorIs(t, outcome(a.Addr()), syscall.ECONNRESET)
+		first, second := dialEchoed(t, a.Addr()), dialEchoed(t, a.Addr())
+		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNRESET)
 		enginetest.RoundTrip(t, second, "undisturbed")
 		require.NoError(t, first.Close())
-		eventually(t, func() bool { return a.Stats().Connections == 1 })
-		served(t, a.Addr())
+		wait.Until(t, func() bool { return a.Stats().Connections == 1 })
+		dialEchoed(t, a.Addr())
 		assert.Equal(t, acceptor.Stats{Connections: 2, Accepted: 3, OverLimit: 1}, a.Stats())
 	})
 }
@@ -151,14 +152,14 @@ func TestSuspendLeavesConnectionsInTheBacklog(t *testing.T) {
 		a.Suspend()
 		a.Suspend()
 		conn := enginetest.Dial(t, a.Addr())
-		settle(t, engine)
+		runLoopRounds(t, engine)
 		assert.Zero(t, a.Stats().Accepted)
 		a.Resume()
 		enginetest.RoundTrip(t, conn, "at last")
 		require.NoError(t, a.Close())
 		a.Resume()
 		a.Permit(1)
-		assert.ErrorIs(t, outcome(a.Addr()), syscall.ECONNREFUSED)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
 	})
 }
 
@@ -173,11 +174,11 @@ func TestManualTakesOnlyWhatIsPermitted(t *testing.T) {
 			conns = append(conns, enginetest.Dial(t, a.Addr()))
 		}
 		a.Permit(-1)
-		settle(t, engine)
+		runLoopRounds(t, engine)
 		assert.Zero(t, a.Stats())
 		a.Permit(2)
-		eventually(t, func() bool { return a.Stats().Accepted >= 2 })
-		settle(t, engine)
+		wait.Until(t, func() bool { return a.Stats().Accepted >= 2 })
+		runLoopRounds(t, engine)
 		assert.Equal(t, acceptor.Stats{Connections: 2, Accepted: 2, Rejected: 1}, a.Stats())
 		a.Permit(math.MaxInt)
 		a.Permit(math.MaxInt)
@@ -195,8 +196,8 @@ func TestFirstReadComesBeforeTheHandler(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, enginetest.Dial(t, a.Addr()).Close())
 		conn := enginetest.Dial(t, a.Addr())
-		eventually(t, func() bool { return a.Stats() == acceptor.Stats{Connections: 1, Accepted: 2} })
-		settle(t, engine)
+		wait.Until(t, func() bool { return a.Stats() == acceptor.Stats{Connections: 1, Accepted: 2} })
+		runLoopRounds(t, engine)
 		assert.Empty(t, first)
 		enginetest.RoundTrip(t, conn, "first")
 		assert.Equal(t, "first", <-first)
@@ -209,9 +210,9 @@ func TestSilentPeerGivesUpItsPlace(t *testing.T) {
 		for _, cfg := range []acceptor.Config{{FirstRead: true}, {TLS: server}} {
 			cfg.Conn.OpenTimeout = 10 * time.Millisecond
 			a := listen(t, engine, enginetest.Loopback, cfg)
-			err := outcome(a.Addr())
+			err := dialAndRead(a.Addr())
 			assert.True(t, errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET), err)
-			eventually(t, func() bool { return a.Stats() == acceptor.Stats{Accepted: 1} })
+			wait.Until(t, func() bool { return a.Stats() == acceptor.Stats{Accepted: 1} })
 		}
 	})
 }
@@ -240,7 +241,7 @@ func TestConnectionsSpreadEvenly(t *testing.T) {
 		a.Resume()
 		counts := map[*svc.Loop]int{}
 		for range cap(loops) {
-			counts[enginetest.Await(t, loops)]++
+			counts[wait.For(t, loops)]++
 		}
 		for _, loop := range engine.Loops() {
 			assert.Equal(t, each, counts[loop])
@@ -261,10 +262,10 @@ func TestBrokenHandlerFunctionCostsOneConnection(t *testing.T) {
 			return enginetest.Echo{}
 		}, acceptor.Config{})
 		require.NoError(t, err)
-		assert.Error(t, outcome(a.Addr()))
-		assert.Error(t, outcome(a.Addr()))
-		served(t, a.Addr())
-		eventually(t, func() bool { return a.Stats().Connections == 1 })
+		assert.Error(t, dialAndRead(a.Addr()))
+		assert.Error(t, dialAndRead(a.Addr()))
+		dialEchoed(t, a.Addr())
+		wait.Until(t, func() bool { return a.Stats().Connections == 1 })
 	})
 }
 
@@ -293,9 +294,9 @@ func TestHooksMayCallBackAndStopTheEngine(t *testing.T) {
 					}, acceptor.Config{Validate: func(_, _ inetaddr.Addr) bool { callBack("Validate"); return true }})
 					require.NoError(t, err)
 					self <- a
-					assert.Error(t, outcome(a.Addr()))
-					require.NoError(t, engine.Wait(enginetest.Context(t)))
-					assert.ErrorIs(t, outcome(a.Addr()), syscall.ECONNREFUSED)
+					assert.Error(t, dialAndRead(a.Addr()))
+					require.NoError(t, engine.Wait(wait.Context(t)))
+					assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
 					assert.Zero(t, a.Stats().Connections)
 				})
 			})
@@ -328,7 +329,7 @@ func TestListeningRacedAgainstTheEnginesEnd(t *testing.T) {
 				require.NoError(t, engine.Close())
 			}
 			group.Wait()
-			require.NoError(t, engine.Wait(enginetest.Context(t)))
+			require.NoError(t, engine.Wait(wait.Context(t)))
 		}
 	})
 }

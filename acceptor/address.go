@@ -30,17 +30,17 @@ type Inherited struct{ original io.Closer }
 // [*net.UnixListener], whose file then stays when the acceptor closes.
 func InheritListener(l net.Listener) Inherited { return Inherited{l} }
 
-// InheritFile returns the [Address] for a descriptor from a parent process, as in
+// InheritFile returns the [Address] for a file descriptor from a parent process, as in
 // InheritFile(os.NewFile(3, "listener")).
 func InheritFile(f *os.File) Inherited { return Inherited{f} }
 
 // A socket is an open listener.
 type socket struct {
-	fd     int
-	addr   inetaddr.Addr // zero for a Unix socket
-	tuned  bool          // connections inherit their TCP options
-	shared bool          // another descriptor may have the same open file
-	file   *socketFile
+	fd               int
+	addr             inetaddr.Addr // zero for a Unix socket
+	optionsInherited bool          // accepted sockets inherit their TCP options from this one
+	shared           bool          // a duplicate of fd may exist, possibly in another process
+	file             *socketFile
 }
 
 func open[A Address](at A, cfg *Config) (s socket, err error) {
@@ -105,7 +105,7 @@ func openTCP(addr inetaddr.Addr, cfg *Config) (socket, error) {
 	case err != nil:
 		return socket{}, err
 	}
-	return socket{fd: fd, addr: sock.LocalAddr(fd), tuned: sock.OptionsInherited}, nil
+	return socket{fd: fd, addr: sock.LocalAddr(fd), optionsInherited: sock.OptionsInherited}, nil
 }
 
 func listen(name syscall.Sockaddr, cfg *Config, prepare func(fd int) error) (fd int, err error) {

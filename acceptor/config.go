@@ -18,24 +18,24 @@ type Config struct {
 	// has sent something, which [svc.Conn.Peek] shows.
 	FirstRead bool
 
-	// Validate, if not nil, is called on a loop before anything is spent on a
-	// connection, and must not wait. False, or a panic, resets the connection. The
-	// addresses are zero for a Unix socket.
+	// Validate, if not nil, is called on a loop before a connection gets a handler or a
+	// TLS handshake, and must not wait. False, or a panic, closes the connection with a
+	// TCP reset. The addresses are zero for a Unix socket.
 	Validate func(local, remote inetaddr.Addr) bool
-	// ConnLimit bounds this acceptor's connections. Those beyond it are reset at
+	// ConnLimit bounds this acceptor's connections. Those beyond it get a TCP reset at
 	// once. Zero means 1,048,576.
 	ConnLimit int
 	// Manual has the acceptor take only as many connections as [Acceptor.Permit]
 	// allows. The others wait in the backlog.
 	Manual bool
 
-	// The rest shape a new socket, and do nothing to an inherited one.
+	// The remaining options apply to a new socket, and not to an inherited one.
 
 	// Backlog is how many connections the kernel holds until they are accepted.
 	// Zero means the system's maximum.
 	Backlog int
 	// NoReuseAddr leaves SO_REUSEADDR off, so that binding fails while an earlier
-	// server's connections linger.
+	// server's connections remain, as in TIME_WAIT.
 	NoReuseAddr bool
 	// ReusePort sets SO_REUSEPORT, so that several listeners can share the address.
 	ReusePort bool

@@ -37,7 +37,7 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func visit(addr inetaddr.Addr) string {
+func readGreeting(addr inetaddr.Addr) string {
 	conn := must(net.Dial("tcp", addr.String()))
 	defer func() { _ = conn.Close() }()
 	return string(must(io.ReadAll(conn)))
@@ -51,7 +51,7 @@ func ExampleListen() {
 			ConnLimit: 1000,
 			Validate:  func(_, remote inetaddr.Addr) bool { return remote.IsLoopback() },
 		}))
-	fmt.Println(visit(a.Addr()), a.Stats().Accepted)
+	fmt.Println(readGreeting(a.Addr()), a.Stats().Accepted)
 	fmt.Println(engine.Shutdown(context.Background()))
 	// Output:
 	// hello 1
@@ -97,12 +97,12 @@ func ExampleAcceptor_File() {
 	engine := must(svc.Start(svc.Config{}))
 	old := must(acceptor.Listen(engine, inetaddr.MustParse("127.0.0.1:0"),
 		func() svc.Handler { return welcome{text: "old"} }, acceptor.Config{}))
-	fmt.Println(visit(old.Addr()))
+	fmt.Println(readGreeting(old.Addr()))
 
 	must(acceptor.Listen(engine, acceptor.InheritFile(must(old.File())),
 		func() svc.Handler { return welcome{text: "new"} }, acceptor.Config{}))
 	fmt.Println(old.Shutdown(context.Background()))
-	fmt.Println(visit(old.Addr()))
+	fmt.Println(readGreeting(old.Addr()))
 	fmt.Println(engine.Shutdown(context.Background()))
 	// Output:
 	// old

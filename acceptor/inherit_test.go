@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -64,17 +65,17 @@ func TestRestartRefusesNobody(t *testing.T) {
 		file, err := a.File()
 		require.NoError(t, err)
 		assert.Equal(t, "old", greeting(enginetest.Dial(t, a.Addr())))
-		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		require.NoError(t, engine.Shutdown(wait.Context(t)))
 		between := enginetest.Dial(t, a.Addr())
 
-		child := exec.CommandContext(enginetest.Context(t), program.Path, engine.Backend().String())
+		child := exec.CommandContext(wait.Context(t), program.Path, engine.Backend().String())
 		child.Env, child.ExtraFiles, child.Stderr = append(os.Environ(), program.Env...), []*os.File{file}, os.Stderr
 		input, err := child.StdinPipe()
 		require.NoError(t, errors.Join(err, child.Start(), file.Close()))
 		assert.Equal(t, "new", greeting(between))
 		assert.Equal(t, "new", greeting(enginetest.Dial(t, a.Addr())))
 		require.NoError(t, errors.Join(input.Close(), child.Wait()))
-		assert.ErrorIs(t, outcome(a.Addr()), syscall.ECONNREFUSED)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
 		_, err = a.File()
 		assert.ErrorIs(t, err, net.ErrClosed)
 	})
@@ -101,13 +102,13 @@ func TestSharedUnixSocketKeepsItsFile(t *testing.T) {
 		file, err := first.File()
 		require.NoError(t, errors.Join(err, first.Close()))
 		second := listen(t, engine, acceptor.InheritFile(file), acceptor.Config{})
-		servedUnix(t, path)
+		requireUnixEcho(t, path)
 		require.NoError(t, errors.Join(second.Close(), os.Remove(string(path))))
 
 		original, err := net.Listen("unix", string(path))
 		require.NoError(t, err)
 		third := listen(t, engine, acceptor.InheritListener(original), acceptor.Config{})
-		servedUnix(t, path)
+		requireUnixEcho(t, path)
 		require.NoError(t, errors.Join(third.Close(), os.Remove(string(path))))
 	})
 }
@@ -121,7 +122,7 @@ func TestSharerThatMakesTheSocketBlockingStallsNothing(t *testing.T) {
 		file, err := a.File()
 		require.NoError(t, err)
 		sharer <- int(file.Fd())
-		served(t, a.Addr())
+		dialEchoed(t, a.Addr())
 		require.NoError(t, file.Close())
 	})
 }
@@ -135,7 +136,7 @@ func TestWhatIsNoListenerIsRefusedAndClosed(t *testing.T) {
 		}
 		file, err := os.Open(os.DevNull)
 		refused("non-socket", file, err)
-		file, err = served(t, listen(t, engine, enginetest.Loopback, acceptor.Config{}).Addr()).File()
+		file, err = dialEchoed(t, listen(t, engine, enginetest.Loopback, acceptor.Config{}).Addr()).File()
 		refused("not listening", file, err)
 		fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_DGRAM, 0)
 		refused("not a stream", os.NewFile(uintptr(fd), "udp"), err)

@@ -23,6 +23,7 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -48,10 +49,10 @@ func TestFamilies(t *testing.T) {
 				for host, open := range map[string]bool{"127.0.0.1": c.v4, "[::1]": c.v6} {
 					addr := inetaddr.MustParse(fmt.Sprint(host, ":", a.Addr().Port()))
 					if open {
-						from := served(t, addr).LocalAddr()
+						from := dialEchoed(t, addr).LocalAddr()
 						assert.Equal(t, [2]string{addr.String(), from.String()}, <-seen, "%+v", c)
 					} else {
-						assert.ErrorIs(t, outcome(addr), syscall.ECONNREFUSED, "%+v", c)
+						assert.ErrorIs(t, dialAndRead(addr), syscall.ECONNREFUSED, "%+v", c)
 					}
 				}
 				require.NoError(t, a.Close())
@@ -69,7 +70,7 @@ func TestAbstractNameHasNoFile(t *testing.T) {
 		assert.ErrorIs(t, listenError(engine, name, acceptor.Config{}), syscall.EADDRINUSE)
 		require.NoError(t, l.Close())
 		listen(t, engine, name, acceptor.Config{})
-		servedUnix(t, name)
+		requireUnixEcho(t, name)
 		assert.NoFileExists(t, string(name[1:]))
 	})
 }
@@ -80,7 +81,7 @@ func TestReusePortSharesTheAddress(t *testing.T) {
 		second := listen(t, engine, first.Addr(), acceptor.Config{ReusePort: true})
 		assert.ErrorIs(t, listenError(engine, first.Addr(), acceptor.Config{}), syscall.EADDRINUSE)
 		for range 40 {
-			served(t, first.Addr())
+			dialEchoed(t, first.Addr())
 		}
 		assert.Positive(t, first.Stats().Accepted)
 		assert.Positive(t, second.Stats().Accepted)
@@ -90,7 +91,7 @@ func TestReusePortSharesTheAddress(t *testing.T) {
 func TestNoReuseAddrRespectsEarlierConnections(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		a := listen(t, engine, enginetest.Loopback, acceptor.Config{})
-		served(t, a.Addr())
+		dialEchoed(t, a.Addr())
 		require.NoError(t, a.Close())
 		assert.ErrorIs(t, listenError(engine, a.Addr(), acceptor.Config{NoReuseAddr: true}), syscall.EADDRINUSE)
 		assert.NoError(t, listenError(engine, a.Addr(), acceptor.Config{}))
@@ -131,14 +132,14 @@ func TestConnectionsHaveTheirOptionsWhoeverMadeTheListener(t *testing.T) {
 			return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, 90000)
 		}})
 		require.NoError(t, err)
-		served(t, a.Addr())
+		dialEchoed(t, a.Addr())
 		assert.Equal(t, [3]int{1, 60, 90000}, <-options)
 
 		file, err := a.File()
 		require.NoError(t, errors.Join(err, a.Close()))
 		_, err = acceptor.Listen(engine, acceptor.InheritFile(file), report, acceptor.Config{Conn: svc.ConnConfig{Nagle: true, KeepAlive: time.Hour}})
 		require.NoError(t, err)
-		served(t, a.Addr())
+		dialEchoed(t, a.Addr())
 		assert.Equal(t, [3]int{0, 3600, 90000}, <-options)
 	})
 }
@@ -149,7 +150,7 @@ func TestChildProcessHoldsNoSocket(t *testing.T) {
 		sockets := func() int { return strings.Count(ls.Run(t, "-l", "/proc/self/fd/").Stdout, "socket:") }
 		before := sockets()
 		a := listen(t, engine, enginetest.Loopback, acceptor.Config{})
-		served(t, a.Addr())
+		dialEchoed(t, a.Addr())
 		inherited, err := a.File()
 		require.NoError(t, err)
 		file, err := listen(t, engine, acceptor.InheritFile(inherited), acceptor.Config{}).File()
@@ -183,7 +184,7 @@ func TestOutOfDescriptorsBacksOffAndRecovers(t *testing.T) {
 	enginetest.EachWith(t, svc.Config{Logger: slog.New(slog.NewTextHandler(&records, nil))}, func(t *testing.T, engine *svc.Engine) {
 		records.Store(0)
 		a := listen(t, engine, enginetest.Loopback, acceptor.Config{})
-		older := served(t, a.Addr())
+		older := dialEchoed(t, a.Addr())
 		a.Suspend()
 		waiting := enginetest.Dial(t, a.Addr())
 
@@ -197,7 +198,7 @@ func TestOutOfDescriptorsBacksOffAndRecovers(t *testing.T) {
 
 		start := time.Now()
 		a.Resume()
-		eventually(t, func() bool { return a.Stats().Failures >= 5 })
+		wait.Until(t, func() bool { return a.Stats().Failures >= 5 })
 		assert.GreaterOrEqual(t, time.Since(start), (5+10+20+40)*time.Millisecond)
 		enginetest.RoundTrip(t, older, "still served")
 		restore()

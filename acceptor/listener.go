@@ -35,14 +35,14 @@ func ListenNet[A Address](engine *svc.Engine, at A, cfg Config) (*Listener, erro
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var err error
-	l.acceptor, err = start(engine, at, func() svc.Handler { return svc.NewNetHandler(l.offer) }, cfg, hooks{stopped: l.stopped})
+	l.acceptor, err = start(engine, at, func() svc.Handler { return svc.NewNetHandler(l.enqueue) }, cfg, hooks{stopped: l.stopped})
 	if err != nil {
 		return nil, err
 	}
 	return l, nil
 }
 
-func (l *Listener) offer(c *svc.NetConn) {
+func (l *Listener) enqueue(c *svc.NetConn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.err != nil {

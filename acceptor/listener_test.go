@@ -19,6 +19,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -36,11 +37,11 @@ func TestListenerThatNobodyAcceptsFromStopsTakingConnections(t *testing.T) {
 		for i := range total {
 			enginetest.Dial(t, addr)
 			if i == waiting-1 {
-				eventually(t, func() bool { return l.Stats().Accepted == waiting })
-				settle(t, engine)
+				wait.Until(t, func() bool { return l.Stats().Accepted == waiting })
+				runLoopRounds(t, engine)
 			}
 		}
-		settle(t, engine)
+		runLoopRounds(t, engine)
 		assert.EqualValues(t, waiting, l.Stats().Accepted)
 		for range total {
 			conn, err := l.Accept()
@@ -58,7 +59,7 @@ func TestClosedListenerDropsOnlyWhatWasNotAccepted(t *testing.T) {
 		server, err := l.Accept()
 		require.NoError(t, err)
 		waiting := enginetest.Dial(t, addr)
-		eventually(t, func() bool { return l.Stats().Accepted == 2 })
+		wait.Until(t, func() bool { return l.Stats().Accepted == 2 })
 		require.NoError(t, errors.Join(l.Close(), l.Close()))
 		_, err = l.Accept()
 		assert.ErrorIs(t, err, net.ErrClosed)
@@ -82,10 +83,10 @@ func TestStoppingTheEngineWakesEveryAccept(t *testing.T) {
 				errs <- err
 			}()
 		}
-		settle(t, engine)
-		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		runLoopRounds(t, engine)
+		require.NoError(t, engine.Shutdown(wait.Context(t)))
 		for range cap(errs) {
-			err := enginetest.Await(t, errs)
+			err := wait.For(t, errs)
 			assert.ErrorIs(t, err, net.ErrClosed)
 			assert.ErrorIs(t, err, svc.ErrStopped)
 		}
@@ -125,7 +126,7 @@ func TestCurlTalksToNetHTTP(t *testing.T) {
 			assert.Zero(t, r.Status, r.Stderr)
 			assert.True(t, r.Stdout == strings.Repeat(way.want+" "+curl.Stdin, 2), "want %s, got %.40s", way.want, r.Stdout)
 			require.NoError(t, server.Close())
-			assert.ErrorIs(t, enginetest.Await(t, ended), http.ErrServerClosed)
+			assert.ErrorIs(t, wait.For(t, ended), http.ErrServerClosed)
 		}
 	})
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -33,31 +34,31 @@ func listenError[A acceptor.Address](engine *svc.Engine, at A, cfg acceptor.Conf
 	return err
 }
 
-// served returns a connection that has been echoed.
-func served(t *testing.T, addr inetaddr.Addr) *net.TCPConn {
+// dialEchoed returns a connection that has been echoed.
+func dialEchoed(t *testing.T, addr inetaddr.Addr) *net.TCPConn {
 	t.Helper()
 	conn := enginetest.Dial(t, addr)
 	enginetest.RoundTrip(t, conn, "hello")
 	return conn
 }
 
-func servedUnix(t *testing.T, path acceptor.Unix) {
+func requireUnixEcho(t *testing.T, path acceptor.Unix) {
 	t.Helper()
 	conn, err := net.Dial("unix", string(path))
 	require.NoError(t, err)
 	defer func() { _ = conn.Close() }()
-	require.NoError(t, conn.SetDeadline(time.Now().Add(enginetest.Patience)))
+	require.NoError(t, conn.SetDeadline(time.Now().Add(wait.Limit)))
 	enginetest.RoundTrip(t, conn, "hello")
 }
 
-// outcome connects and returns the error of that, or else of waiting for a byte.
-func outcome(addr inetaddr.Addr) error {
+// dialAndRead connects and returns the error of that, or else of waiting for a byte.
+func dialAndRead(addr inetaddr.Addr) error {
 	conn, err := net.DialTCP("tcp", nil, addr.TCPAddr())
 	if err != nil {
 		return err
 	}
 	defer func() { _ = conn.Close() }()
-	_ = conn.SetDeadline(time.Now().Add(enginetest.Patience))
+	_ = conn.SetDeadline(time.Now().Add(wait.Limit))
 	_, err = io.ReadFull(conn, make([]byte, 1))
 	return err
 }
@@ -70,21 +71,16 @@ func socketPath(t *testing.T) acceptor.Unix {
 	return acceptor.Unix(filepath.Join(dir, "s"))
 }
 
-// settle lets every loop see what is ready now, and act on it.
-func settle(t *testing.T, engine *svc.Engine) {
+// runLoopRounds lets every loop see what is ready now, and act on it.
+func runLoopRounds(t *testing.T, engine *svc.Engine) {
 	t.Helper()
 	for range 4 {
 		for _, loop := range engine.Loops() {
 			ran := make(chan struct{})
 			loop.AfterFunc(time.Millisecond, func() { close(ran) })
-			enginetest.Await(t, ran)
+			wait.For(t, ran)
 		}
 	}
-}
-
-func eventually(t *testing.T, condition func() bool) {
-	t.Helper()
-	require.Eventually(t, condition, enginetest.Patience, time.Millisecond)
 }
 
 // An opener echoes, after its own HandleOpen.

@@ -16,12 +16,12 @@ type Oneshot struct {
 	acceptor *Acceptor
 	done     chan struct{}
 
-	mu      sync.Mutex
-	taken   *svc.Conn
-	settled bool
-	conn    *svc.Conn
-	err     error
-	unwatch func() bool
+	mu       sync.Mutex
+	adopted  *svc.Conn
+	finished bool
+	conn     *svc.Conn
+	err      error
+	unwatch  func() bool
 }
 
 // ListenOnce waits in the background for one connection that [Config.Validate]
@@ -36,7 +36,7 @@ func ListenOnce[A Address](ctx context.Context, engine *svc.Engine, at A, h svc.
 	cfg.Manual = true
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	a, err := start(engine, at, newHandler, cfg, hooks{taken: o.take, opened: o.opened, ended: o.ended, stopped: o.stopped})
+	a, err := start(engine, at, newHandler, cfg, hooks{adopted: o.onAdopted, opened: o.opened, connClosed: o.connClosed, stopped: o.stopped})
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +58,7 @@ func (o *Oneshot) Done() <-chan struct{} { return o.done }
 // Wait waits for Done, and returns the connection or the failure. If ctx ends
 // first, it returns ctx's error and the attempt goes on.
 func (o *Oneshot) Wait(ctx context.Context) (*svc.Conn, error) {
-	if err := wait(ctx, o.done); err != nil {
+	if err := waitDone(ctx, o.done); err != nil {
 		return nil, err
 	}
 	return o.conn, o.err
@@ -71,21 +71,22 @@ func (o *Oneshot) Close() error {
 	return nil
 }
 
-// errTaken stops the acceptor without failing the attempt.
-var errTaken = errors.New("connection taken")
+// errOneshotDone is the cause with which a Oneshot stops its own acceptor. The stopped
+// hook does not treat it as a failure.
+var errOneshotDone = errors.New("connection taken")
 
-func (o *Oneshot) take(a *Acceptor, c *svc.Conn) {
-	a.stop(errTaken)
+func (o *Oneshot) onAdopted(a *Acceptor, c *svc.Conn) {
+	a.stop(errOneshotDone)
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.taken = c; o.err != nil {
+	if o.adopted = c; o.err != nil {
 		c.Abort()
 	}
 }
 
-func (o *Oneshot) opened(c *svc.Conn) { o.settle(c, nil) }
+func (o *Oneshot) opened(c *svc.Conn) { o.finish(c, nil) }
 
-func (o *Oneshot) ended(cause error) {
+func (o *Oneshot) connClosed(cause error) {
 	if cause == nil {
 		cause = errors.New("connection closed before it opened")
 	}
@@ -93,28 +94,30 @@ func (o *Oneshot) ended(cause error) {
 }
 
 func (o *Oneshot) stopped(cause error) {
-	if cause != errTaken { //nolint:errorlint // it is bare
+	if cause != errOneshotDone { //nolint:errorlint // it is never wrapped
 		o.fail(cause)
 	}
 }
 
-func (o *Oneshot) fail(cause error) { o.settle(nil, cause) }
+func (o *Oneshot) fail(cause error) { o.finish(nil, cause) }
 
-func (o *Oneshot) settle(c *svc.Conn, cause error) {
+// finish records the outcome, stops listening and closes done. Only the first call
+// counts.
+func (o *Oneshot) finish(c *svc.Conn, cause error) {
 	o.mu.Lock()
-	if o.settled {
+	if o.finished {
 		o.mu.Unlock()
 		return
 	}
-	o.settled, o.conn = true, c
+	o.finished, o.conn = true, c
 	if cause != nil {
 		o.err = fmt.Errorf("acceptor: accept on %v: %w", o.acceptor.name, cause)
-		if o.taken != nil {
-			o.taken.Abort()
+		if o.adopted != nil {
+			o.adopted.Abort()
 		}
 	}
 	o.mu.Unlock()
 	o.unwatch()
-	o.acceptor.stop(errTaken)
+	o.acceptor.stop(errOneshotDone)
 	close(o.done)
 }

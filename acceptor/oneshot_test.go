@@ -19,6 +19,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -32,8 +33,8 @@ func listenOnce(ctx context.Context, t *testing.T, engine *svc.Engine, h svc.Han
 // failure waits for the outcome, which must be an error, and for the address to be free.
 func failure(t *testing.T, once *acceptor.Oneshot) error {
 	t.Helper()
-	enginetest.Await(t, once.Done())
-	assert.ErrorIs(t, outcome(once.Addr()), syscall.ECONNREFUSED)
+	wait.For(t, once.Done())
+	assert.ErrorIs(t, dialAndRead(once.Addr()), syscall.ECONNREFUSED)
 	conn, err := once.Wait(t.Context())
 	assert.Nil(t, conn)
 	require.ErrorContains(t, err, once.Addr().String())
@@ -52,10 +53,10 @@ func TestOneshotTakesTheFirstValidConnectionOnly(t *testing.T) {
 		}})
 		rejected, taken, surplus := enginetest.Dial(t, once.Addr()), enginetest.Dial(t, once.Addr()), enginetest.Dial(t, once.Addr())
 		close(queued)
-		conn, err := once.Wait(enginetest.Context(t))
+		conn, err := once.Wait(wait.Context(t))
 		require.NoError(t, err)
 		assert.Equal(t, taken.LocalAddr().String(), conn.RemoteAddr().String())
-		assert.ErrorIs(t, outcome(once.Addr()), syscall.ECONNREFUSED)
+		assert.ErrorIs(t, dialAndRead(once.Addr()), syscall.ECONNREFUSED)
 		for _, other := range []net.Conn{rejected, surplus} {
 			_, err := io.ReadAll(other)
 			assert.ErrorIs(t, err, syscall.ECONNRESET)
@@ -80,7 +81,7 @@ func TestOneshotOutlastsAWait(t *testing.T) {
 		_, err := once.Wait(brief)
 		require.ErrorIs(t, err, context.DeadlineExceeded)
 		enginetest.RoundTrip(t, tls.Client(conn, client), "late")
-		_, err = once.Wait(enginetest.Context(t))
+		_, err = once.Wait(wait.Context(t))
 		assert.NoError(t, err)
 	})
 }
@@ -101,7 +102,7 @@ func TestOneshotFailuresNameTheirCause(t *testing.T) {
 
 		unwelcome := errors.New("unwelcome")
 		once = listenOnce(t.Context(), t, engine, opener{open: func(*svc.Conn) error { return unwelcome }}, acceptor.Config{})
-		assert.Error(t, outcome(once.Addr()))
+		assert.Error(t, dialAndRead(once.Addr()))
 		assert.ErrorIs(t, failure(t, once), unwelcome)
 
 		once = listenOnce(t.Context(), t, engine, enginetest.Echo{}, acceptor.Config{FirstRead: true})
@@ -112,7 +113,7 @@ func TestOneshotFailuresNameTheirCause(t *testing.T) {
 		assert.ErrorContains(t, err, "handler")
 
 		once = plain(t.Context())
-		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		require.NoError(t, engine.Shutdown(wait.Context(t)))
 		assert.ErrorIs(t, failure(t, once), svc.ErrStopped)
 	})
 }
@@ -123,7 +124,7 @@ func TestCancelledOneshotDropsAConnectionThatHasNotOpened(t *testing.T) {
 		defer cancel()
 		once := listenOnce(ctx, t, engine, enginetest.Echo{}, acceptor.Config{FirstRead: true})
 		conn := enginetest.Dial(t, once.Addr())
-		settle(t, engine)
+		runLoopRounds(t, engine)
 		cancel()
 		assert.ErrorIs(t, failure(t, once), context.Canceled)
 		_, err := io.ReadAll(conn)
@@ -140,7 +141,7 @@ func TestOneshotRacedAgainstCloseHasOneOutcome(t *testing.T) {
 				continue
 			}
 			require.NoError(t, once.Close())
-			if _, err := once.Wait(enginetest.Context(t)); err == nil {
+			if _, err := once.Wait(wait.Context(t)); err == nil {
 				enginetest.RoundTrip(t, peer, "won")
 			} else {
 				_, err := io.ReadAll(peer)

@@ -21,8 +21,9 @@ import (
 // removes the file.
 type Unix string
 
-// lockPatience bounds the wait for a directory that something else keeps locked.
-const lockPatience = time.Second
+// lockTimeout bounds the wait for a directory that another process keeps locked. After
+// it, the acceptor goes on without the lock.
+const lockTimeout = time.Second
 
 // A socketFile is the file that an acceptor made.
 type socketFile struct {
@@ -35,9 +36,9 @@ func openUnix(path string, cfg *Config) (socket, error) {
 	if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; path == "" || len(path) > limit || strings.Contains(path, "\x00") {
 		return socket{}, fmt.Errorf("a socket's path must have 1 to %d bytes, none of them NUL", limit)
 	}
-	asIs := func(int) error { return nil }
+	noOptions := func(int) error { return nil }
 	if runtime.GOOS == "linux" && strings.HasPrefix(path, "@") {
-		fd, err := listen(name, cfg, asIs)
+		fd, err := listen(name, cfg, noOptions)
 		return socket{fd: fd}, err
 	}
 	absolute, err := filepath.Abs(path)
@@ -50,7 +51,7 @@ func openUnix(path string, cfg *Config) (socket, error) {
 			return socket{}, err
 		}
 	}
-	fd, err := listen(name, cfg, asIs)
+	fd, err := listen(name, cfg, noOptions)
 	if err != nil {
 		return socket{}, err
 	}
@@ -58,21 +59,22 @@ func openUnix(path string, cfg *Config) (socket, error) {
 	return socket{fd: fd, file: &socketFile{absolute, info}}, nil
 }
 
-// lockDirectory keeps two acceptors from finding one file stale, when the slower
-// would remove the other's new one.
+// lockDirectory locks the directory of a socket file. Without that, two acceptors could
+// both find the file stale, and the slower would remove the other's new one.
 func lockDirectory(path string) (unlock func()) {
-	dir, err := os.Open(path + "/") // fails for a FIFO, which would wait
+	dir, err := os.Open(path + "/") // the slash makes it fail for a FIFO, whose open would block
 	if err != nil {
 		return func() {}
 	}
-	for start := time.Now(); !sock.TryLock(int(dir.Fd())) && time.Since(start) < lockPatience; {
+	for start := time.Now(); !sock.TryLock(int(dir.Fd())) && time.Since(start) < lockTimeout; {
 		time.Sleep(time.Millisecond)
 	}
 	return func() { _ = dir.Close() }
 }
 
-// isStale asks with a datagram socket, which is refused only if nothing is bound to
-// the file. A live stream socket is of the wrong type, and its server sees nothing.
+// isStale reports whether path is a socket file to which no socket is bound. It connects
+// a datagram socket, which gives ECONNREFUSED only in that case. A live stream listener
+// gives a different error, and sees no connection.
 func isStale(path string) bool {
 	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != fs.ModeSocket {
 		return false
@@ -84,7 +86,7 @@ func isStale(path string) bool {
 	return errors.Is(err, syscall.ECONNREFUSED)
 }
 
-// remove spares a successor's file of the same name.
+// remove deletes the file, unless another listener has since replaced it with its own.
 func (f *socketFile) remove() {
 	if f == nil {
 		return

@@ -18,6 +18,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -36,7 +37,7 @@ func TestStaleSocketFileIsReplacedAndThenRemoved(t *testing.T) {
 			return local == remote && local == inetaddr.Addr{}
 		}})
 		assert.Zero(t, a.Addr())
-		servedUnix(t, path)
+		requireUnixEcho(t, path)
 		require.NoError(t, a.Close())
 		assert.NoFileExists(t, string(path))
 	})
@@ -48,9 +49,9 @@ func TestLiveSocketIsNeitherStolenNorDisturbed(t *testing.T) {
 		once, err := acceptor.ListenOnce(t.Context(), engine, path, enginetest.Echo{}, acceptor.Config{})
 		require.NoError(t, err)
 		assert.ErrorIs(t, listenError(engine, path, acceptor.Config{}), syscall.EADDRINUSE)
-		settle(t, engine)
-		servedUnix(t, path)
-		enginetest.Await(t, once.Done())
+		runLoopRounds(t, engine)
+		requireUnixEcho(t, path)
+		wait.For(t, once.Done())
 	})
 }
 
@@ -83,7 +84,7 @@ func TestOnlyOneOfManyTakesOverAStaleFile(t *testing.T) {
 			}
 			group.Wait()
 			require.EqualValues(t, 1, winners.Load())
-			servedUnix(t, path)
+			requireUnixEcho(t, path)
 		}
 	})
 }
@@ -99,7 +100,7 @@ func TestOtherFilesAreSpared(t *testing.T) {
 		require.NoError(t, os.Remove(string(path)))
 		listen(t, engine, path, acceptor.Config{})
 		require.NoError(t, older.Close())
-		servedUnix(t, path)
+		requireUnixEcho(t, path)
 	})
 }
 

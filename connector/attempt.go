@@ -13,38 +13,43 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// An Attempt is a connection in the making. It ends exactly once.
+// An Attempt is a connection that is being established. It ends exactly once.
 type Attempt struct {
-	connector *Connector
-	loop      *svc.Loop
-	address   string
-	handler   svc.Handler
-	notify    func(*svc.Conn, error)
-	done      chan struct{}
-	ended     chan error // if not nil, is sent the cause when the connection closes
+	connector  *Connector
+	loop       *svc.Loop
+	address    string
+	handler    svc.Handler
+	notify     func(*svc.Conn, error)
+	done       chan struct{}
+	closeCause chan error // if not nil, is sent the cause when the connection closes
 
-	mu       sync.Mutex
-	host     string // for the certificate
-	race     race
-	timeout  *reactor.Timer
-	unwatch  func() bool        // parts from the caller's context
-	stopWork context.CancelFunc // ends a lookup
-	release  func()             // lets the engine finish its shutdown
-	conn     *svc.Conn
-	settled  bool
-	err      error
+	// An attempt looks up the name (target.go), connects to the addresses (dial.go), and
+	// gives the first connected socket to the engine, which sets conn. It is finished
+	// when the handler opens, or by a failure at any stage. Each event that advances it,
+	// on whatever goroutine, runs in step.
+	mu           sync.Mutex
+	host         string // the name that the server's TLS certificate must have
+	dial         dialState
+	timeout      *reactor.Timer
+	unwatch      func() bool        // stops watching the caller's context
+	cancelLookup context.CancelFunc // ends a lookup
+	release      func()             // lets the engine finish its shutdown
+	conn         *svc.Conn
+	finished     bool
+	err          error
 }
 
 func (c *Connector) newAttempt(address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
-	loop := c.loops[c.turn.Add(1)%uint32(len(c.loops))]
+	loop := c.loops[c.nextLoop.Add(1)%uint32(len(c.loops))]
 	return &Attempt{connector: c, loop: loop, address: address, handler: h, notify: done, done: make(chan struct{})}
 }
 
 // Done is closed when the attempt has ended.
 func (a *Attempt) Done() <-chan struct{} { return a.done }
 
-// Wait waits for Done, and returns the connection or the failure; it is ACE's
-// complete. If ctx ends first, it returns ctx's error and the attempt goes on.
+// Wait waits for Done, and returns the connection or the failure, like
+// ACE_Connector::complete. If ctx ends first, it returns ctx's error and the attempt
+// goes on.
 func (a *Attempt) Wait(ctx context.Context) (*svc.Conn, error) {
 	select {
 	case <-a.done:
@@ -82,27 +87,28 @@ func (a *Attempt) start(ctx context.Context, firstStepLocked func() error) {
 		if limit := a.connector.cfg.Timeout; limit > 0 {
 			a.timeout = a.loop.AfterFunc(limit, func() { a.fail(context.DeadlineExceeded) })
 		}
-		a.race.ctx = ctx
+		a.dial.ctx = ctx
 		return firstStepLocked()
 	})
 }
 
-// step runs f under the lock, unless the attempt has ended, and fails the attempt
-// with f's error or panic. The attempt can end during f only in controlLocked.
+// step runs f under the lock, unless the attempt has ended, and fails the attempt with
+// f's error or panic. The attempt can end during f only if f calls controlLocked, which
+// unlocks.
 func (a *Attempt) step(f func() error) {
 	a.mu.Lock()
 	var err error
-	if !a.settled {
-		err = a.guard(f)
+	if !a.finished {
+		err = a.callRecovering(f)
 	}
-	if err != nil && !a.settled {
-		a.settleAndUnlock(err)
+	if err != nil && !a.finished {
+		a.finishAndUnlock(err)
 	} else {
 		a.mu.Unlock()
 	}
 }
 
-func (a *Attempt) guard(f func() error) (err error) {
+func (a *Attempt) callRecovering(f func() error) (err error) {
 	defer func() {
 		if v := recover(); v != nil {
 			err = panics.Report(a.connector.engine.Logger(), v, "address", a.address)
@@ -113,16 +119,16 @@ func (a *Attempt) guard(f func() error) (err error) {
 
 func (a *Attempt) fail(cause error) { a.step(func() error { return cause }) }
 
-// handOverLocked gives a connected socket to the engine.
-func (a *Attempt) handOverLocked(fd int, peer inetaddr.Addr) error {
+// adoptLocked gives a connected socket to the engine.
+func (a *Attempt) adoptLocked(fd int, peer inetaddr.Addr) error {
 	cfg := &a.connector.cfg
-	secure := cfg.TLS
-	if secure != nil && secure.ServerName == "" {
-		secure = secure.Clone()
-		secure.ServerName = a.host
+	tlsConfig := cfg.TLS
+	if tlsConfig != nil && tlsConfig.ServerName == "" {
+		tlsConfig = tlsConfig.Clone()
+		tlsConfig.ServerName = a.host
 	}
 	service, err := svc.NewService(a.connector.engine, svc.ServiceConfig{
-		NewHandler: only(a.handler), Conn: cfg.Conn, TLS: secure, Client: true, Opened: a.opened, Closed: a.closed,
+		NewHandler: fixedHandler(a.handler), Conn: cfg.Conn, TLS: tlsConfig, Client: true, Opened: a.opened, Closed: a.closed,
 	})
 	if err != nil {
 		sock.Close(fd)
@@ -133,16 +139,16 @@ func (a *Attempt) handOverLocked(fd int, peer inetaddr.Addr) error {
 }
 
 func (a *Attempt) opened(*svc.Conn) {
-	if a.mu.Lock(); a.settled {
+	if a.mu.Lock(); a.finished {
 		a.mu.Unlock()
 	} else {
-		a.settleAndUnlock(nil)
+		a.finishAndUnlock(nil)
 	}
 }
 
 func (a *Attempt) closed(_ *svc.Conn, cause error) {
-	if a.ended != nil {
-		a.ended <- cause
+	if a.closeCause != nil {
+		a.closeCause <- cause
 	}
 	if cause == nil {
 		cause = errors.New("connection closed before it opened")
@@ -150,17 +156,19 @@ func (a *Attempt) closed(_ *svc.Conn, cause error) {
 	a.fail(cause)
 }
 
-func (a *Attempt) settleAndUnlock(cause error) {
-	a.settled = true
-	a.stopRaceLocked()
+// finishAndUnlock ends the attempt, with success if cause is nil. It frees what the
+// attempt holds, and calls Begin's callback without the lock.
+func (a *Attempt) finishAndUnlock(cause error) {
+	a.finished = true
+	a.stopDialLocked()
 	if a.timeout != nil {
 		a.timeout.Cancel()
 	}
 	if a.unwatch != nil {
 		a.unwatch()
 	}
-	if a.stopWork != nil {
-		a.stopWork()
+	if a.cancelLookup != nil {
+		a.cancelLookup()
 	}
 	if cause != nil {
 		if a.err = fmt.Errorf("connector: connect to %s: %w", a.address, cause); a.conn != nil {
@@ -168,8 +176,9 @@ func (a *Attempt) settleAndUnlock(cause error) {
 		}
 	}
 	conn, notify, release := a.conn, a.notify, a.release
-	// The connection keeps the attempt alive.
-	a.race, a.timeout, a.unwatch, a.stopWork, a.notify, a.release = race{}, nil, nil, nil, nil, nil
+	// The connection refers to the attempt for as long as it lives, so drop what is no
+	// longer needed.
+	a.dial, a.timeout, a.unwatch, a.cancelLookup, a.notify, a.release = dialState{}, nil, nil, nil, nil, nil
 	a.mu.Unlock()
 	close(a.done)
 
@@ -185,7 +194,7 @@ func (a *Attempt) settleAndUnlock(cause error) {
 	default:
 		report := func() {
 			defer release()
-			_ = a.guard(func() error { notify(nil, a.err); return nil })
+			_ = a.callRecovering(func() error { notify(nil, a.err); return nil })
 		}
 		if a.loop.Post(report) != nil {
 			go report()

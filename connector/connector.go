@@ -29,8 +29,8 @@ type Config struct {
 	Timeout time.Duration
 	// Resolver looks up host names. Nil means [net.DefaultResolver].
 	Resolver inetaddr.Resolver
-	// Stagger is how long one of a name's addresses is tried before the next one
-	// joins in. Zero means 250 ms.
+	// Stagger is how long one of a name's addresses is tried before the next is tried
+	// alongside it. Zero means 250 ms.
 	Stagger time.Duration
 
 	// Local, unless zero, is the address that TCP connections come from.
@@ -45,10 +45,10 @@ type Config struct {
 
 // A Connector makes connections of one kind. It needs no closing.
 type Connector struct {
-	engine *svc.Engine
-	loops  []*svc.Loop
-	turn   atomic.Uint32
-	cfg    Config
+	engine   *svc.Engine
+	loops    []*svc.Loop
+	nextLoop atomic.Uint32
+	cfg      Config
 }
 
 // New checks cfg and returns a connector on engine.
@@ -56,14 +56,14 @@ func New(engine *svc.Engine, cfg Config) (*Connector, error) {
 	if cfg.Timeout < 0 || cfg.Stagger < 0 {
 		return nil, errors.New("connector: negative Timeout or Stagger")
 	}
-	if _, err := svc.NewService(engine, svc.ServiceConfig{NewHandler: only(svc.BaseHandler{}), Conn: cfg.Conn}); err != nil {
+	if _, err := svc.NewService(engine, svc.ServiceConfig{NewHandler: fixedHandler(svc.BaseHandler{}), Conn: cfg.Conn}); err != nil {
 		return nil, fmt.Errorf("connector: %w", err)
 	}
 	cfg.Stagger = cmp.Or(cfg.Stagger, 250*time.Millisecond)
 	return &Connector{engine: engine, loops: engine.Loops(), cfg: cfg}, nil
 }
 
-func only(h svc.Handler) func() svc.Handler { return func() svc.Handler { return h } }
+func fixedHandler(h svc.Handler) func() svc.Handler { return func() svc.Handler { return h } }
 
 // Connect makes a connection for h, and waits until that has opened. ctx limits
 // only the attempt. If it fails, h either has had no callback or gets HandleClose.
@@ -71,11 +71,12 @@ func (c *Connector) Connect(ctx context.Context, network, address string, h svc.
 	return c.Begin(ctx, network, address, h, nil).Wait(context.Background())
 }
 
-// Begin is like Connect, but does not wait. If done is not nil, it is called once
-// with the outcome, never by Begin itself but possibly before that returns: after a success on the connection's
-// loop, between HandleOpen and any other callback, and after a failure on a loop
-// or a goroutine of its own. It must not wait. An engine's shutdown waits for it,
-// but after [svc.Engine.Close] it may come when the engine has stopped.
+// Begin is like Connect, but does not wait. If done is not nil, it is called once with
+// the outcome, never by Begin itself but possibly before that returns. After a success
+// it runs on the connection's loop, between HandleOpen and any other callback. After a
+// failure it runs on a loop or a goroutine of its own. It must not wait. An engine's
+// shutdown waits for it, but after [svc.Engine.Close] it may be called when the engine
+// has stopped.
 func (c *Connector) Begin(ctx context.Context, network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
 	a := c.newAttempt(address, h, done)
 	a.start(ctx, func() error { return a.findTargetsLocked(network) })
@@ -106,7 +107,7 @@ func (c *Connector) Adopt(ctx context.Context, conn net.Conn, h svc.Handler) (*s
 		}
 		peer := sock.PeerAddr(fd)
 		a.host = hostOf(peer)
-		return a.handOverLocked(fd, peer)
+		return a.adoptLocked(fd, peer)
 	})
 	_ = conn.Close()
 	return a.Wait(context.Background())

@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -32,9 +33,9 @@ func TestContextLimitsOnlyTheAttempt(t *testing.T) {
 		addr := echoServer(t, engine, acceptor.Config{})
 		for _, form := range []string{"127.0.0.1:%d", ":%d", "%d", "0.0.0.0:%d", "[::ffff:127.0.0.1]:%d", "server.test:%d"} {
 			ctx, cancel := context.WithCancel(t.Context())
-			p := newProbe()
+			p := newRecorder()
 			attempt := newConnector(t, engine, connector.Config{}).Begin(ctx, "tcp", fmt.Sprintf(form, addr.Port()), p, nil)
-			conn, err := attempt.Wait(enginetest.Context(t))
+			conn, err := attempt.Wait(wait.Context(t))
 			cancel()
 			require.NoError(t, err, form)
 			attempt.Cancel()
@@ -50,7 +51,7 @@ func TestContextLimitsOnlyTheAttempt(t *testing.T) {
 
 func TestFailureNamesItsCauseAndLeaksNothing(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		nobody := refusing(t)
+		nobody := refusedAddr(t)
 		before := leakcheck.Descriptors()
 		for _, c := range []struct{ network, address, cause string }{
 			{"tcp", nobody, "connection refused"},
@@ -64,7 +65,7 @@ func TestFailureNamesItsCauseAndLeaksNothing(t *testing.T) {
 			{"unix", "/" + strings.Repeat("x", 200), "path must"},
 			{"unix", "/nowhere/at/all", "no such file"},
 		} {
-			p := newProbe()
+			p := newRecorder()
 			conn, err := newConnector(t, engine, connector.Config{}).Connect(t.Context(), c.network, c.address, p)
 			assert.Nil(t, conn)
 			assert.ErrorContains(t, err, c.cause)
@@ -98,25 +99,25 @@ func TestHandlerThatFailsToOpenGetsHandleClose(t *testing.T) {
 			"before it opened": func(*svc.Conn) error { return io.EOF },
 			"bug":              func(*svc.Conn) error { panic("bug") },
 		} {
-			p := newProbe()
+			p := newRecorder()
 			p.open = open
-			_, err := newConnector(t, engine, connector.Config{}).Connect(enginetest.Context(t), "tcp", addr, p)
+			_, err := newConnector(t, engine, connector.Config{}).Connect(wait.Context(t), "tcp", addr, p)
 			assert.ErrorContains(t, err, cause)
-			_ = enginetest.Await(t, p.closed)
+			_ = wait.For(t, p.closed)
 		}
 	})
 }
 
 func TestDoneComesBetweenHandleOpenAndInput(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		p, state := newProbe(), make(chan string, 1)
+		p, state := newRecorder(), make(chan string, 1)
 		p.open = func(c *svc.Conn) error { _, err := io.WriteString(c, "early"); return err }
 		addr := echoServer(t, engine, acceptor.Config{}).String()
 		newConnector(t, engine, connector.Config{}).Begin(t.Context(), "tcp", addr, p, func(c *svc.Conn, err error) {
 			state <- fmt.Sprint(c != nil, err, p.opened.Load(), len(p.input))
 		})
-		assert.Equal(t, "true <nil> true 0", enginetest.Await(t, state))
-		assert.Equal(t, "early", enginetest.Await(t, p.input))
+		assert.Equal(t, "true <nil> true 0", wait.For(t, state))
+		assert.Equal(t, "early", wait.For(t, p.input))
 	})
 }
 
@@ -125,20 +126,20 @@ func TestDoneIsNeverCalledInsideBegin(t *testing.T) {
 		c := newConnector(t, engine, connector.Config{})
 		begin := func(ctx context.Context, network string) error {
 			returned, outcome := make(chan struct{}), make(chan error, 1)
-			c.Begin(ctx, network, refusing(t), svc.BaseHandler{}, func(_ *svc.Conn, err error) {
+			c.Begin(ctx, network, refusedAddr(t), svc.BaseHandler{}, func(_ *svc.Conn, err error) {
 				<-returned
 				outcome <- err
 				panic("and this harms nothing")
 			})
 			close(returned)
-			return enginetest.Await(t, outcome)
+			return wait.For(t, outcome)
 		}
 		ended, cancel := context.WithCancel(t.Context())
 		cancel()
 		assert.ErrorIs(t, begin(t.Context(), "tcp"), syscall.ECONNREFUSED)
 		assert.ErrorIs(t, begin(ended, "tcp"), context.Canceled)
 		assert.ErrorAs(t, begin(t.Context(), "udp"), new(net.UnknownNetworkError))
-		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		require.NoError(t, engine.Shutdown(wait.Context(t)))
 		assert.ErrorIs(t, begin(t.Context(), "tcp"), svc.ErrStopped)
 	})
 }
@@ -159,18 +160,18 @@ func TestHooksMayStopTheEngine(t *testing.T) {
 						return []netip.Addr{enginetest.Loopback.IP()}, reach("Resolver")
 					}),
 				})
-				p, outcome := newProbe(), make(chan error, 1)
+				p, outcome := newRecorder(), make(chan error, 1)
 				p.open = func(*svc.Conn) error { return reach("HandleOpen") }
-				_, port, _ := net.SplitHostPort(silent(t).Addr().String())
+				_, port, _ := net.SplitHostPort(silentListener(t).Addr().String())
 				c.Begin(t.Context(), "tcp", "server.test:"+port, p, func(_ *svc.Conn, err error) {
 					outcome <- errors.Join(err, reach("done"))
 				})
-				if err := enginetest.Await(t, outcome); hook == "done" {
+				if err := wait.For(t, outcome); hook == "done" {
 					assert.NoError(t, err)
 				} else {
 					assert.ErrorIs(t, err, svc.ErrStopped)
 				}
-				require.NoError(t, engine.Wait(enginetest.Context(t)))
+				require.NoError(t, engine.Wait(wait.Context(t)))
 				assert.Equal(t, p.opened.Load(), len(p.closed) == 1)
 			})
 		})
@@ -181,14 +182,14 @@ func TestSlowControlDelaysNeitherTimeoutNorLoops(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		outcome, timedOut := make(chan error, 1), make(chan error, 1)
 		c := newConnector(t, engine, connector.Config{Timeout: time.Millisecond, Control: func(int) error {
-			timedOut <- enginetest.Await(t, outcome)
+			timedOut <- wait.For(t, outcome)
 			return nil
 		}})
-		p := newProbe()
-		_, err := c.Begin(t.Context(), "tcp", silent(t).Addr().String(), p, func(_ *svc.Conn, err error) { outcome <- err }).Wait(t.Context())
+		p := newRecorder()
+		_, err := c.Begin(t.Context(), "tcp", silentListener(t).Addr().String(), p, func(_ *svc.Conn, err error) { outcome <- err }).Wait(t.Context())
 		assert.ErrorIs(t, err, context.DeadlineExceeded)
 		assert.Equal(t, err, <-timedOut)
-		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		require.NoError(t, engine.Shutdown(wait.Context(t)))
 		assert.False(t, p.opened.Load())
 	})
 }
@@ -199,13 +200,13 @@ func TestDialsRacedAgainstCancelEndOnceAndTruly(t *testing.T) {
 		const dials = 1000
 		var outcomes atomic.Int32
 		for i := range dials {
-			p := newProbe()
+			p := newRecorder()
 			attempt := c.Begin(t.Context(), "tcp", addr, p, func(*svc.Conn, error) { outcomes.Add(1) })
 			for start := time.Now(); time.Since(start) < time.Duration(i%100)*time.Microsecond; {
 				continue
 			}
 			attempt.Cancel()
-			conn, err := attempt.Wait(enginetest.Context(t))
+			conn, err := attempt.Wait(wait.Context(t))
 			if err == nil {
 				p.requireEcho(t, conn)
 				conn.Abort()
@@ -213,17 +214,17 @@ func TestDialsRacedAgainstCancelEndOnceAndTruly(t *testing.T) {
 				require.ErrorIs(t, err, context.Canceled)
 			}
 			if p.opened.Load() {
-				require.ErrorIs(t, enginetest.Await(t, p.closed), svc.ErrAborted)
+				require.ErrorIs(t, wait.For(t, p.closed), svc.ErrAborted)
 			}
 		}
-		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		require.NoError(t, engine.Shutdown(wait.Context(t)))
 		assert.EqualValues(t, dials, outcomes.Load())
 	})
 }
 
 func TestDialsRacedAgainstTheEnginesEndSaySo(t *testing.T) {
 	eachStop(t, func(t *testing.T, engine *svc.Engine, stop func()) {
-		c, addr := newConnector(t, engine, connector.Config{}), silent(t).Addr().String()
+		c, addr := newConnector(t, engine, connector.Config{}), silentListener(t).Addr().String()
 		var dialers, outcomes sync.WaitGroup
 		for i := range 4 {
 			dialers.Go(func() {
@@ -241,13 +242,13 @@ func TestDialsRacedAgainstTheEnginesEndSaySo(t *testing.T) {
 		}
 		dialers.Wait()
 		outcomes.Wait()
-		require.NoError(t, engine.Wait(enginetest.Context(t)))
+		require.NoError(t, engine.Wait(wait.Context(t)))
 	})
 }
 
 func TestAdoptTakesOverEitherEnd(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		c, l := newConnector(t, engine, connector.Config{}), silent(t)
+		c, l := newConnector(t, engine, connector.Config{}), silentListener(t)
 		dialled := enginetest.Dial(t, inetaddr.MustParse(l.Addr().String()))
 		accepted, err := l.Accept()
 		require.NoError(t, err)
@@ -256,12 +257,12 @@ func TestAdoptTakesOverEitherEnd(t *testing.T) {
 
 		_, err = c.Adopt(t.Context(), accepted, enginetest.Echo{})
 		require.NoError(t, err)
-		p := newProbe()
+		p := newRecorder()
 		conn, err := c.Adopt(t.Context(), dialled, p)
 		require.NoError(t, err)
 		assert.ErrorIs(t, dialled.Close(), net.ErrClosed)
 		assert.Equal(t, l.Addr().String(), conn.RemoteAddr().String())
-		assert.Equal(t, "before", enginetest.Await(t, p.input))
+		assert.Equal(t, "before", wait.For(t, p.input))
 		p.requireEcho(t, conn)
 	})
 }
@@ -283,7 +284,7 @@ func TestFailedAdoptClosesTheOriginal(t *testing.T) {
 		require.NoError(t, err)
 		refused("not a stream", udp)
 		engine.Drain()
-		refused("engine has stopped", enginetest.Dial(t, inetaddr.MustParse(silent(t).Addr().String())))
+		refused("engine has stopped", enginetest.Dial(t, inetaddr.MustParse(silentListener(t).Addr().String())))
 	})
 }
 
@@ -307,14 +308,14 @@ func TestLookupEndsWithItsAttempt(t *testing.T) {
 			require.NoError(t, engine.Loops()[0].Post(func() {
 				begun <- c.Begin(t.Context(), "tcp", "server.test:1", svc.BaseHandler{}, nil)
 			}))
-			attempt, lookup := enginetest.Await(t, begun), enginetest.Await(t, asked)
+			attempt, lookup := wait.For(t, begun), wait.For(t, asked)
 			enginetest.RoundTrip(t, enginetest.Dial(t, addr), "the loop is free")
 			end.do(attempt)
-			_, err := attempt.Wait(enginetest.Context(t))
+			_, err := attempt.Wait(wait.Context(t))
 			assert.ErrorIs(t, err, end.cause)
-			enginetest.Await(t, lookup.Done())
+			wait.For(t, lookup.Done())
 		}
-		require.NoError(t, engine.Wait(enginetest.Context(t)))
+		require.NoError(t, engine.Wait(wait.Context(t)))
 	})
 }
 

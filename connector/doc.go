@@ -5,15 +5,15 @@
 // [Connector.Maintain] connects again whenever the connection is lost.
 // [Connector.DialContext] serves code that wants a [net.Conn].
 //
-// They take a network and an address as [net.Dial] does: "tcp", "tcp4" or "tcp6"
-// with one of package inetaddr's forms, or "unix" with a path. A host name is
-// resolved off the loops. Its addresses are tried in turn, alternating between
-// the families, each as soon as the last has failed or has had
-// [Config.Stagger] to itself; the first to answer wins (RFC 8305). A ninth
-// address takes the place of the oldest that has not answered.
+// They take a network and an address as [net.Dial] does: "tcp", "tcp4" or "tcp6" with
+// one of package inetaddr's forms, or "unix" with a path. A host name is resolved on a
+// goroutine of its own. Its addresses are tried in turn, alternating between IPv4 and
+// IPv6. The next starts when the last has failed or has not answered within
+// [Config.Stagger], and the first to connect is used (Happy Eyeballs, RFC 8305). At most
+// eight are in progress: a ninth replaces the oldest.
 //
-// An attempt ends when the handler has opened, which with TLS is after the
-// handshake. Its error tells three kinds of failure apart:
+// An attempt ends when the handler has opened, which with TLS is after the handshake.
+// Its error tells three kinds of failure apart:
 //
 //	the caller's time ran out   context.DeadlineExceeded
 //	the kernel gave up          syscall.ETIMEDOUT

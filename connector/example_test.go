@@ -17,10 +17,10 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// A curt server says one thing and hangs up.
-type curt struct{ svc.BaseHandler }
+// A byeAndClose server says one thing and hangs up.
+type byeAndClose struct{ svc.BaseHandler }
 
-func (curt) HandleOpen(c *svc.Conn) error {
+func (byeAndClose) HandleOpen(c *svc.Conn) error {
 	return errors.Join(c.Send(msgblock.CopyString("hello")), c.Close())
 }
 
@@ -45,7 +45,7 @@ func must[T any](v T, err error) T {
 
 func startServer() (*svc.Engine, *acceptor.Acceptor) {
 	engine := must(svc.Start(svc.Config{}))
-	return engine, must(acceptor.Listen(engine, inetaddr.MustParse("127.0.0.1:0"), func() svc.Handler { return curt{} }, acceptor.Config{}))
+	return engine, must(acceptor.Listen(engine, inetaddr.MustParse("127.0.0.1:0"), func() svc.Handler { return byeAndClose{} }, acceptor.Config{}))
 }
 
 func ExampleConnector_Connect() {

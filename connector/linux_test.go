@@ -24,12 +24,13 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
-// full returns a listener whose backlog of one is filled, so that the kernel
+// fullListener returns a listener whose backlog of one is filled, so that the kernel
 // ignores further requests until Resume.
-func full(t *testing.T, engine *svc.Engine, at string) *acceptor.Acceptor {
+func fullListener(t *testing.T, engine *svc.Engine, at string) *acceptor.Acceptor {
 	t.Helper()
 	var listener int
 	a, err := acceptor.Listen(engine, inetaddr.MustParse(at), enginetest.NewEcho, acceptor.Config{
@@ -39,10 +40,10 @@ func full(t *testing.T, engine *svc.Engine, at string) *acceptor.Acceptor {
 	a.Suspend()
 	for queued := range uint32(2) {
 		enginetest.Dial(t, a.Addr())
-		require.Eventually(t, func() bool {
+		wait.Until(t, func() bool {
 			info, err := unix.GetsockoptTCPInfo(listener, unix.IPPROTO_TCP, unix.TCP_INFO)
 			return err == nil && info.Unacked > queued // where a listener reports its queue
-		}, enginetest.Patience, time.Millisecond)
+		})
 	}
 	return a
 }
@@ -55,7 +56,7 @@ func TestThreeKindsOfFailureAreDistinct(t *testing.T) {
 				require.Equal(t, errors.Is(want, kind), errors.Is(err, kind), "%v is not just %v", err, want)
 			}
 		}
-		addr := full(t, engine, "127.0.0.1:0").Addr().String()
+		addr := fullListener(t, engine, "127.0.0.1:0").Addr().String()
 		_, err := dial(t, engine, connector.Config{Timeout: 5 * time.Millisecond}, "tcp", addr)
 		requireOnly(context.DeadlineExceeded, err)
 
@@ -69,7 +70,7 @@ func TestThreeKindsOfFailureAreDistinct(t *testing.T) {
 		}}, "tcp", addr)
 		requireOnly(syscall.ETIMEDOUT, err)
 
-		_, err = dial(t, engine, connector.Config{}, "tcp", refusing(t))
+		_, err = dial(t, engine, connector.Config{}, "tcp", refusedAddr(t))
 		requireOnly(syscall.ECONNREFUSED, err)
 	})
 }
@@ -77,14 +78,14 @@ func TestThreeKindsOfFailureAreDistinct(t *testing.T) {
 func TestBegunAttemptOutlastsAWaitAndCompletes(t *testing.T) {
 	t.Parallel()
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		server, p := full(t, engine, "127.0.0.1:0"), newProbe()
+		server, p := fullListener(t, engine, "127.0.0.1:0"), newRecorder()
 		attempt := newConnector(t, engine, connector.Config{}).Begin(t.Context(), "tcp", server.Addr().String(), p, nil)
 		brief, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
 		defer cancel()
 		_, err := attempt.Wait(brief)
 		require.ErrorIs(t, err, context.DeadlineExceeded)
 		server.Resume()
-		enginetest.Await(t, attempt.Done())
+		wait.For(t, attempt.Done())
 		conn, err := attempt.Wait(brief)
 		require.NoError(t, err)
 		p.requireEcho(t, conn)
@@ -93,25 +94,25 @@ func TestBegunAttemptOutlastsAWaitAndCompletes(t *testing.T) {
 
 func TestPendingConnectEndsAtOnceAndFreesItsSocket(t *testing.T) {
 	eachStop(t, func(t *testing.T, engine *svc.Engine, stop func()) {
-		addr := full(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0").Addr().String()
+		addr := fullListener(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0").Addr().String()
 		c, before := newConnector(t, engine, connector.Config{}), leakcheck.Descriptors()
 		outcome := make(chan error, 1)
 		report := func(_ *svc.Conn, err error) { outcome <- err }
 		c.Begin(t.Context(), "tcp", addr, svc.BaseHandler{}, report).Cancel()
 		assert.Subset(t, before, leakcheck.Descriptors())
-		assert.ErrorIs(t, enginetest.Await(t, outcome), context.Canceled)
+		assert.ErrorIs(t, wait.For(t, outcome), context.Canceled)
 
 		c.Begin(t.Context(), "tcp", addr, svc.BaseHandler{}, report)
 		stop()
-		assert.ErrorIs(t, enginetest.Await(t, outcome), svc.ErrStopped)
-		require.NoError(t, engine.Wait(enginetest.Context(t)))
+		assert.ErrorIs(t, wait.For(t, outcome), svc.ErrStopped)
+		require.NoError(t, engine.Wait(wait.Context(t)))
 	})
 }
 
 // The engine tells its holders one by one, and its loops may end before it is through.
 func TestEngineDoesNotFinishBeforeItsAttempts(t *testing.T) {
 	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
-		addr := full(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0").Addr().String()
+		addr := fullListener(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0").Addr().String()
 		ended, cancel := context.WithCancel(t.Context())
 		cancel()
 		var attempts []*connector.Attempt
@@ -119,7 +120,7 @@ func TestEngineDoesNotFinishBeforeItsAttempts(t *testing.T) {
 			attempts = append(attempts, newConnector(t, engine, connector.Config{}).Begin(t.Context(), "tcp", addr, svc.BaseHandler{}, nil))
 			_, err := engine.Hold(func() {
 				_ = engine.Close()
-				assert.NoError(t, engine.Wait(enginetest.Context(t)))
+				assert.NoError(t, engine.Wait(wait.Context(t)))
 				for _, attempt := range attempts {
 					_, err := attempt.Wait(ended)
 					assert.ErrorIs(t, err, svc.ErrStopped)
@@ -136,7 +137,7 @@ func TestHappyEyeballs(t *testing.T) {
 	netns.Run(t, func(t *testing.T) {
 		enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 			for _, silent := range []string{"[::1]:5000", "127.0.0.2:5000"} {
-				full(t, engine, silent)
+				fullListener(t, engine, silent)
 			}
 			for _, open := range []string{"127.0.0.3:5000", "127.0.0.4:5000"} {
 				_, err := acceptor.Listen(engine, inetaddr.MustParse(open), enginetest.NewEcho, acceptor.Config{})
@@ -181,13 +182,13 @@ func TestManySilentAddressesNeitherPileUpNorHideALiveOne(t *testing.T) {
 			var ips []string
 			for i := range 20 {
 				ips = append(ips, fmt.Sprint("127.0.1.", i+1))
-				full(t, engine, ips[i]+":5000")
+				fullListener(t, engine, ips[i]+":5000")
 			}
 			live, err := acceptor.Listen(engine, inetaddr.MustParse("127.0.0.1:5000"), enginetest.NewEcho, acceptor.Config{})
 			require.NoError(t, err)
 			before := len(leakcheck.Descriptors())
 			conn, err := dial(t, engine, connector.Config{
-				Resolver: resolveTo(append(ips, "127.0.0.1")...), Stagger: time.Millisecond, Timeout: enginetest.Patience / 10,
+				Resolver: resolveTo(append(ips, "127.0.0.1")...), Stagger: time.Millisecond, Timeout: wait.Limit / 10,
 				Control: func(int) error {
 					assert.LessOrEqual(t, len(leakcheck.Descriptors())-before, 8)
 					return nil
@@ -247,13 +248,13 @@ func TestFullUnixBacklogIsWaitedOut(t *testing.T) {
 			t.Cleanup(func() { _ = filler.Close() })
 		}
 		var tries atomic.Int32
-		p := newProbe()
+		p := newRecorder()
 		conn, err := newConnector(t, engine, connector.Config{Local: enginetest.Loopback, Control: func(int) error {
 			if tries.Add(1) == 4 {
 				server.Permit(3)
 			}
 			return nil
-		}}).Connect(enginetest.Context(t), "unix", name, p)
+		}}).Connect(wait.Context(t), "unix", name, p)
 		require.NoError(t, err)
 		assert.GreaterOrEqual(t, tries.Load(), int32(4))
 		assert.Zero(t, conn.RemoteAddr())
@@ -264,14 +265,14 @@ func TestFullUnixBacklogIsWaitedOut(t *testing.T) {
 func TestPeerThatAnswersAndResetsAtOnceIsStillHeard(t *testing.T) {
 	t.Parallel()
 	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
-		server := full(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0")
+		server := fullListener(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0")
 		file, err := server.File()
 		require.NoError(t, err)
 		l, err := net.FileListener(file)
 		require.NoError(t, errors.Join(err, file.Close()))
 		defer func() { _ = l.Close() }()
 
-		p, busy := newProbe(), make(chan struct{})
+		p, busy := newRecorder(), make(chan struct{})
 		free := sync.OnceFunc(func() { close(busy) })
 		defer free()
 		require.NoError(t, engine.Loops()[0].Post(func() { <-busy }))
@@ -283,9 +284,9 @@ func TestPeerThatAnswersAndResetsAtOnceIsStillHeard(t *testing.T) {
 			require.NoError(t, errors.Join(err, conn.(*net.TCPConn).SetLinger(0), conn.Close()))
 		}
 		free()
-		_, err = attempt.Wait(enginetest.Context(t))
+		_, err = attempt.Wait(wait.Context(t))
 		require.NoError(t, err)
-		assert.Equal(t, "go away", enginetest.Await(t, p.input))
-		assert.ErrorIs(t, enginetest.Await(t, p.closed), syscall.ECONNRESET)
+		assert.Equal(t, "go away", wait.For(t, p.input))
+		assert.ErrorIs(t, wait.For(t, p.closed), syscall.ECONNRESET)
 	})
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -52,7 +53,7 @@ func newConnector(t *testing.T, engine *svc.Engine, cfg connector.Config) *conne
 
 func dial(t *testing.T, engine *svc.Engine, cfg connector.Config, network, address string) (*svc.Conn, error) {
 	t.Helper()
-	return newConnector(t, engine, cfg).Connect(enginetest.Context(t), network, address, svc.BaseHandler{})
+	return newConnector(t, engine, cfg).Connect(wait.Context(t), network, address, svc.BaseHandler{})
 }
 
 func echoServer(t *testing.T, engine *svc.Engine, cfg acceptor.Config) inetaddr.Addr {
@@ -62,8 +63,8 @@ func echoServer(t *testing.T, engine *svc.Engine, cfg acceptor.Config) inetaddr.
 	return a.Addr()
 }
 
-// silent returns a listener that completes connections and leaves them alone.
-func silent(t *testing.T) net.Listener {
+// silentListener returns a listener that completes connections and leaves them alone.
+func silentListener(t *testing.T) net.Listener {
 	t.Helper()
 	l, err := net.ListenTCP("tcp", enginetest.Loopback.TCPAddr())
 	require.NoError(t, err)
@@ -71,11 +72,11 @@ func silent(t *testing.T) net.Listener {
 	return l
 }
 
-// refusing returns an address at which nobody listens. A connection keeps its port
+// refusedAddr returns an address at which nobody listens. A connection keeps its port
 // from being given to another listener.
-func refusing(t *testing.T) string {
+func refusedAddr(t *testing.T) string {
 	t.Helper()
-	l := silent(t)
+	l := silentListener(t)
 	addr := inetaddr.MustParse(l.Addr().String())
 	enginetest.Dial(t, addr)
 	conn, err := l.Accept()
@@ -85,8 +86,8 @@ func refusing(t *testing.T) string {
 	return addr.String()
 }
 
-// A probe records its callbacks.
-type probe struct {
+// A recorder records its callbacks.
+type recorder struct {
 	svc.BaseHandler
 	open   func(*svc.Conn) error
 	opened atomic.Bool
@@ -94,28 +95,30 @@ type probe struct {
 	closed chan error
 }
 
-func newProbe() *probe { return &probe{input: make(chan string, 16), closed: make(chan error, 1)} }
+func newRecorder() *recorder {
+	return &recorder{input: make(chan string, 16), closed: make(chan error, 1)}
+}
 
-func (p *probe) HandleOpen(c *svc.Conn) error {
+func (p *recorder) HandleOpen(c *svc.Conn) error {
 	if p.opened.Store(true); p.open != nil {
 		return p.open(c)
 	}
 	return nil
 }
 
-func (p *probe) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
+func (p *recorder) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
 	p.input <- string(b.Bytes())
 	b.Release()
 	return nil
 }
 
-func (p *probe) HandleClose(_ *svc.Conn, cause error) { p.closed <- cause }
+func (p *recorder) HandleClose(_ *svc.Conn, cause error) { p.closed <- cause }
 
-func (p *probe) requireEcho(t *testing.T, c *svc.Conn) {
+func (p *recorder) requireEcho(t *testing.T, c *svc.Conn) {
 	t.Helper()
 	_, err := io.WriteString(c, "ping")
 	require.NoError(t, err)
-	require.Equal(t, "ping", enginetest.Await(t, p.input))
+	require.Equal(t, "ping", wait.For(t, p.input))
 }
 
 // stops are the ways to end an engine.

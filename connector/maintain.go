@@ -14,9 +14,10 @@ import (
 // Backoff says how long [Connector.Maintain] waits between attempts. The zero
 // value is a good default.
 type Backoff struct {
-	// The ceiling starts at Min and doubles up to Max. Each wait is drawn at random
-	// from its upper half, so that clients do not return together. Only a
-	// connection that lasted for Max resets it. Zero means 100 ms and 30 seconds.
+	// Each wait is random, between half of a ceiling and all of it, so that clients do
+	// not all reconnect at once. The ceiling starts at Min and doubles up to Max. Only a
+	// connection that lasted for Max resets it. Zero means 100 ms for Min and 30 seconds
+	// for Max.
 	Min, Max time.Duration
 	// OnRetry, if not nil, is told before each wait why the attempt failed or the
 	// connection ended. The cause is nil after an orderly end.
@@ -27,8 +28,8 @@ type Backoff struct {
 // made after the last one's HandleClose.
 //
 // It waits until ctx ends, when it closes the connection and waits for that too, or
-// until the engine stops. It returns ctx's error, [svc.ErrStopped], or the error
-// for an argument that no retry could mend.
+// until the engine stops. It returns ctx's error, [svc.ErrStopped], or the error for an
+// invalid argument.
 func (c *Connector) Maintain(ctx context.Context, network, address string, newHandler func() svc.Handler, b Backoff) error {
 	b.Min = cmp.Or(b.Min, min(100*time.Millisecond, cmp.Or(b.Max, time.Hour)))
 	b.Max = cmp.Or(b.Max, max(30*time.Second, b.Min))
@@ -70,23 +71,25 @@ func (c *Connector) Maintain(ctx context.Context, network, address string, newHa
 	}
 }
 
+// serveOnce connects and waits until the connection has closed. lasted is zero only if
+// the attempt failed.
 func (c *Connector) serveOnce(ctx context.Context, network, address string, h svc.Handler) (lasted time.Duration, cause error) {
 	a := c.newAttempt(address, h, nil)
-	a.ended = make(chan error, 1)
+	a.closeCause = make(chan error, 1)
 	a.start(ctx, func() error { return a.findTargetsLocked(network) })
 	conn, err := a.Wait(context.Background())
 	if err != nil {
 		if a.conn != nil {
-			<-a.ended //nolint:errcheck // the handler may have opened, and err says why it closes
+			<-a.closeCause //nolint:errcheck // the handler may have opened, and err says why it closes
 		}
 		return 0, err
 	}
 	opened := time.Now()
 	select {
-	case cause = <-a.ended:
+	case cause = <-a.closeCause:
 	case <-ctx.Done():
 		_ = conn.Close()
-		cause = <-a.ended
+		cause = <-a.closeCause
 	}
 	return max(time.Since(opened), 1), cause
 }

@@ -16,26 +16,27 @@ import (
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
 func TestBackoffDoublesToItsCapWithJitterAndALastingConnectionResetsIt(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		const least, most, refusals = time.Millisecond, 6 * time.Millisecond, 8
-		ctx, cancel := context.WithCancel(enginetest.Context(t))
+		ctx, cancel := context.WithCancel(wait.Context(t))
 		defer cancel()
-		addr := refusing(t)
+		addr := refusedAddr(t)
 		var causes []error
 		var waits []time.Duration
 		err := newConnector(t, engine, connector.Config{}).Maintain(ctx, "tcp", addr, func() svc.Handler {
-			p := newProbe()
+			p := newRecorder()
 			p.open = func(c *svc.Conn) error {
 				_, err := c.Schedule(20*most, 0, c.Close)
 				return err
 			}
 			return p
-		}, connector.Backoff{Min: least, Max: most, OnRetry: func(cause error, wait time.Duration) {
-			switch causes, waits = append(causes, cause), append(waits, wait); len(waits) {
+		}, connector.Backoff{Min: least, Max: most, OnRetry: func(cause error, delay time.Duration) {
+			switch causes, waits = append(causes, cause), append(waits, delay); len(waits) {
 			case refusals:
 				_, err := acceptor.Listen(engine, inetaddr.MustParse(addr), enginetest.NewEcho, acceptor.Config{})
 				require.NoError(t, err)
@@ -58,16 +59,16 @@ func TestBackoffDoublesToItsCapWithJitterAndALastingConnectionResetsIt(t *testin
 
 func TestBriefConnectionsDoNotResetTheBackoff(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		ctx, cancel := context.WithCancel(enginetest.Context(t))
+		ctx, cancel := context.WithCancel(wait.Context(t))
 		defer cancel()
 		retries := 0
 		err := newConnector(t, engine, connector.Config{}).Maintain(ctx, "tcp", echoServer(t, engine, acceptor.Config{}).String(),
 			func() svc.Handler {
-				p := newProbe()
+				p := newRecorder()
 				p.open = (*svc.Conn).Close
 				return p
-			}, connector.Backoff{Min: time.Millisecond, Max: time.Hour, OnRetry: func(_ error, wait time.Duration) {
-				assert.GreaterOrEqual(t, wait, time.Millisecond<<retries/2)
+			}, connector.Backoff{Min: time.Millisecond, Max: time.Hour, OnRetry: func(_ error, delay time.Duration) {
+				assert.GreaterOrEqual(t, delay, time.Millisecond<<retries/2)
 				if retries++; retries == 5 {
 					cancel()
 				}
@@ -77,11 +78,11 @@ func TestBriefConnectionsDoNotResetTheBackoff(t *testing.T) {
 }
 
 // A slowCloser makes it plain if nobody waits for its HandleClose.
-type slowCloser struct{ *probe }
+type slowCloser struct{ *recorder }
 
 func (s slowCloser) HandleClose(c *svc.Conn, cause error) {
 	time.Sleep(10 * time.Millisecond)
-	s.probe.HandleClose(c, cause)
+	s.recorder.HandleClose(c, cause)
 }
 
 func TestCancelledMaintainReturnsAfterHandleClose(t *testing.T) {
@@ -89,13 +90,13 @@ func TestCancelledMaintainReturnsAfterHandleClose(t *testing.T) {
 		c, addr := newConnector(t, engine, connector.Config{}), echoServer(t, engine, acceptor.Config{}).String()
 		for _, whileOpening := range []bool{false, true} {
 			ctx, cancel := context.WithCancel(t.Context())
-			p := newProbe()
+			p := newRecorder()
 			p.open = func(c *svc.Conn) error {
 				if !whileOpening {
 					return c.Post(func() error { cancel(); return nil })
 				}
 				cancel()
-				for deadline := time.Now().Add(enginetest.Patience); c.Send(nil) == nil && time.Now().Before(deadline); {
+				for deadline := time.Now().Add(wait.Limit); c.Send(nil) == nil && time.Now().Before(deadline); {
 					time.Sleep(time.Millisecond)
 				}
 				return nil
@@ -112,17 +113,17 @@ func TestMaintainEndsWithTheEngine(t *testing.T) {
 	for _, when := range []string{"connected", "waiting"} {
 		t.Run(when, func(t *testing.T) {
 			eachStop(t, func(t *testing.T, engine *svc.Engine, stop func()) {
-				addr := refusing(t)
+				addr := refusedAddr(t)
 				if when == "connected" {
-					addr = silent(t).Addr().String()
+					addr = silentListener(t).Addr().String()
 				}
-				p := newProbe()
+				p := newRecorder()
 				p.open = func(c *svc.Conn) error { return c.Post(func() error { stop(); return nil }) }
 				for range 2 {
-					err := newConnector(t, engine, connector.Config{}).Maintain(enginetest.Context(t), "tcp", addr, func() svc.Handler { return p },
+					err := newConnector(t, engine, connector.Config{}).Maintain(wait.Context(t), "tcp", addr, func() svc.Handler { return p },
 						connector.Backoff{Min: time.Hour, OnRetry: func(error, time.Duration) { stop() }})
 					assert.ErrorIs(t, err, svc.ErrStopped)
-					require.NoError(t, engine.Wait(enginetest.Context(t)))
+					require.NoError(t, engine.Wait(wait.Context(t)))
 				}
 			})
 		})
@@ -131,7 +132,7 @@ func TestMaintainEndsWithTheEngine(t *testing.T) {
 
 func TestMaintainDoesNotRetryABadArgument(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		addr := silent(t).Addr().String()
+		addr := silentListener(t).Addr().String()
 		for _, c := range []struct {
 			cause, network, address string
 			cfg                     connector.Config

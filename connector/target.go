@@ -19,7 +19,8 @@ type target struct {
 	addr inetaddr.Addr // zero for a Unix socket
 }
 
-// A badArgument is a failure that no retry could mend.
+// A badArgument is a failure that would recur on every attempt, so Maintain does not
+// retry after it.
 type badArgument struct{ error }
 
 func (e badArgument) Unwrap() error { return e.error }
@@ -42,18 +43,18 @@ func (a *Attempt) findTargetsLocked(network string) error {
 	}
 	addr = toLoopback(addr, network)
 	a.host = hostOf(addr)
-	return a.raceLocked([]inetaddr.Addr{addr}, network)
+	return a.dialAddrsLocked([]inetaddr.Addr{addr}, network)
 }
 
 func (a *Attempt) findUnixLocked() error {
 	const limit = len(syscall.RawSockaddrUnix{}.Path) - 1
-	switch secure := a.connector.cfg.TLS; {
+	switch tlsConfig := a.connector.cfg.TLS; {
 	case a.address == "" || len(a.address) > limit || strings.Contains(a.address, "\x00"):
 		return badArgument{fmt.Errorf("a socket's path must have 1 to %d bytes, none of them NUL", limit)}
-	case secure != nil && secure.ServerName == "" && !secure.InsecureSkipVerify:
+	case tlsConfig != nil && tlsConfig.ServerName == "" && !tlsConfig.InsecureSkipVerify:
 		return badArgument{errors.New("TLS over a Unix socket needs a ServerName")}
 	}
-	a.race.targets = []target{{name: &syscall.SockaddrUnix{Name: a.address}}}
+	a.dial.targets = []target{{name: &syscall.SockaddrUnix{Name: a.address}}}
 	return a.tryNextLocked()
 }
 
@@ -64,7 +65,7 @@ func hostOf(addr inetaddr.Addr) string {
 	return addr.IP().WithZone("").String()
 }
 
-// toLoopback reads "every interface" as this machine, as net.Dial does.
+// toLoopback replaces an unspecified IP address by loopback, as net.Dial does.
 func toLoopback(addr inetaddr.Addr, network string) inetaddr.Addr {
 	ip := addr.IP().Unmap()
 	switch {
@@ -82,13 +83,13 @@ func (a *Attempt) resolveLocked(network string) error {
 	if err != nil {
 		return err
 	}
-	a.race.resolved = true
+	a.dial.resolved = true
 	var ctx context.Context
-	ctx, a.stopWork = context.WithCancel(a.race.ctx)
+	ctx, a.cancelLookup = context.WithCancel(a.dial.ctx)
 	go func() {
 		defer release()
 		var addrs []inetaddr.Addr
-		err := a.guard(func() (err error) {
+		err := a.callRecovering(func() (err error) {
 			addrs, err = inetaddr.Resolve(ctx, a.connector.cfg.Resolver, a.address)
 			return err
 		})
@@ -99,13 +100,13 @@ func (a *Attempt) resolveLocked(network string) error {
 			case err != nil:
 				return err
 			}
-			return a.raceLocked(addrs, network)
+			return a.dialAddrsLocked(addrs, network)
 		})
 	}()
 	return nil
 }
 
-func (a *Attempt) raceLocked(addrs []inetaddr.Addr, network string) error {
+func (a *Attempt) dialAddrsLocked(addrs []inetaddr.Addr, network string) error {
 	local := a.connector.cfg.Local.IP()
 	addrs = slices.DeleteFunc(addrs, func(addr inetaddr.Addr) bool {
 		is4 := addr.IP().Is4()
@@ -113,24 +114,24 @@ func (a *Attempt) raceLocked(addrs []inetaddr.Addr, network string) error {
 	})
 	if len(addrs) == 0 {
 		err := fmt.Errorf("no address suits network %s and the local address", network)
-		if a.race.resolved {
+		if a.dial.resolved {
 			return err // the name may have others later
 		}
 		return badArgument{err}
 	}
-	for _, addr := range alternate(addrs) {
+	for _, addr := range interleaveFamilies(addrs) {
 		name, err := addr.Sockaddr()
 		if err != nil {
-			a.noteLocked(addr, err)
+			a.recordFailureLocked(addr, err)
 			continue
 		}
-		a.race.targets = append(a.race.targets, target{name, addr})
+		a.dial.targets = append(a.dial.targets, target{name, addr})
 	}
 	return a.tryNextLocked()
 }
 
-// alternate interleaves the families, starting with the first address's.
-func alternate(addrs []inetaddr.Addr) []inetaddr.Addr {
+// interleaveFamilies interleaves the families, starting with the first address's.
+func interleaveFamilies(addrs []inetaddr.Addr) []inetaddr.Addr {
 	if len(addrs) < 3 {
 		return addrs
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -31,8 +32,8 @@ func TestCertificateMustBeForTheDialledHost(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		addr := echoServer(t, engine, acceptor.Config{TLS: server})
 		connect := func(cfg *tls.Config, host string) error {
-			p := newProbe()
-			conn, err := newConnector(t, engine, connector.Config{TLS: cfg}).Connect(enginetest.Context(t), "tcp", fmt.Sprint(host, ":", addr.Port()), p)
+			p := newRecorder()
+			conn, err := newConnector(t, engine, connector.Config{TLS: cfg}).Connect(wait.Context(t), "tcp", fmt.Sprint(host, ":", addr.Port()), p)
 			if assert.Equal(t, err == nil, p.opened.Load()) && err == nil {
 				p.requireEcho(t, conn)
 			}
@@ -46,8 +47,8 @@ func TestCertificateMustBeForTheDialledHost(t *testing.T) {
 		assert.ErrorAs(t, connect(&tls.Config{}, "server.test"), new(*tls.CertificateVerificationError))
 		assert.Empty(t, unnamed.ServerName)
 
-		p := newProbe()
-		conn, err := newConnector(t, engine, connector.Config{TLS: unnamed}).Adopt(enginetest.Context(t), enginetest.Dial(t, addr), p)
+		p := newRecorder()
+		conn, err := newConnector(t, engine, connector.Config{TLS: unnamed}).Adopt(wait.Context(t), enginetest.Dial(t, addr), p)
 		require.NoError(t, err)
 		p.requireEcho(t, conn)
 	})
@@ -56,12 +57,12 @@ func TestCertificateMustBeForTheDialledHost(t *testing.T) {
 func TestTimeLimitsCoverTheHandshake(t *testing.T) {
 	_, client := enginetest.TLS(t)
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		addr := silent(t).Addr().String()
+		addr := silentListener(t).Addr().String()
 		_, err := dial(t, engine, connector.Config{TLS: client, Timeout: 10 * time.Millisecond}, "tcp", addr)
 		assert.ErrorIs(t, err, context.DeadlineExceeded)
 		_, err = dial(t, engine, connector.Config{TLS: client, Conn: svc.ConnConfig{OpenTimeout: 10 * time.Millisecond}}, "tcp", addr)
 		assert.ErrorIs(t, err, svc.ErrOpenTimeout)
-		require.NoError(t, engine.Shutdown(enginetest.Context(t)))
+		require.NoError(t, engine.Shutdown(wait.Context(t)))
 	})
 }
 
@@ -94,7 +95,7 @@ func TestDialContextFailsAsPackageNetDoes(t *testing.T) {
 		expired, cancel := context.WithTimeout(t.Context(), 0)
 		defer cancel()
 		for ctx, cause := range map[context.Context]error{t.Context(): syscall.ECONNREFUSED, expired: context.DeadlineExceeded} {
-			conn, err := newConnector(t, engine, connector.Config{}).DialContext(ctx, "tcp", refusing(t))
+			conn, err := newConnector(t, engine, connector.Config{}).DialContext(ctx, "tcp", refusedAddr(t))
 			assert.True(t, conn == nil)
 			assert.ErrorIs(t, err, cause)
 			var op *net.OpError

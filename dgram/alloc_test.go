@@ -10,13 +10,14 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/goace/goace/dgram"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
 
 func TestNoAllocationPerDatagram(t *testing.T) {
 	onLAN(t, func(t *testing.T) {
-		ctx := bounded(t)
+		ctx := wait.Context(t)
 		dual, other := listen(t, ":0"), listen(t, ":0")
 		chained := listen(t, "127.0.0.1:0")
 		h := to(chained.Addr())
@@ -35,7 +36,7 @@ func TestNoAllocationPerDatagram(t *testing.T) {
 			},
 		}
 		for _, backend := range []svc.Backend{svc.URing, svc.Epoll} {
-			server := new(script).serve(t, startEngine(t, svc.Config{Backend: backend}), listen(t, ":0"), oneLoop)
+			server := new(testHandler).serve(t, startEngine(t, svc.Config{Backend: backend}), listen(t, ":0"), oneLoop)
 			client := listen(t, "127.0.0.1:0")
 			// The client has to wait here, with a context that can end.
 			rounds[fmt.Sprint("echo on ", backend)] = exchange(t, client, client, addr("127.0.0.1:0").WithPort(server.Addr().Port()))

@@ -15,6 +15,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 func TestBatchesKeepTheirBoundaries(t *testing.T) {
@@ -24,7 +25,7 @@ func TestBatchesKeepTheirBoundaries(t *testing.T) {
 			t.Run(from+" to "+into, func(t *testing.T) {
 				sender := openSender(t, "127.0.0.1:0")
 				receivers := []*dgram.Socket{openReceiver(t, "127.0.0.1:0"), openReceiver(t, "127.0.0.1:0")}
-				ctx, room := bounded(t), newBatch(40, 1400, dgram.Header{})
+				ctx, room := wait.Context(t), newBatch(40, 1400, dgram.Header{})
 				rapid.Check(t, func(r *rapid.T) {
 					var batch []dgram.Datagram
 					for range rapid.IntRange(1, 6).Draw(r, "runs") {
@@ -58,7 +59,7 @@ func TestRunIsCoalescedAndCutAgain(t *testing.T) {
 	require.ErrorIs(t, err, dgram.ErrWouldBlock)
 	batch := newBatch(5, 20, dgram.Header{})
 	sendAll(t, dial(t, s.Addr()), batch)
-	n, err := s.ReceiveBatch(bounded(t), room)
+	n, err := s.ReceiveBatch(wait.Context(t), room)
 	require.NoError(t, err)
 	if !s.ReadAhead() {
 		testenv.Missing(t, "the kernel has no UDP offload")
@@ -84,7 +85,7 @@ func TestBatchStopsAtTheDatagramThatFails(t *testing.T) {
 	eachLoopback(t, func(t *testing.T, a, b *dgram.Socket) {
 		batch := newBatch(80, 10, to(b.Addr()))
 		batch[70].Data = make([]byte, 70000)
-		n, err := a.SendBatch(bounded(t), batch)
+		n, err := a.SendBatch(wait.Context(t), batch)
 		require.ErrorIs(t, err, dgram.ErrTooLarge)
 		require.Equal(t, 70, n)
 		expectAll(t, b, batch[:n])
@@ -124,7 +125,7 @@ func TestRunsOnACableWithinAndAboveItsMTU(t *testing.T) {
 func TestEmptyBatchesDoNothing(t *testing.T) {
 	s := listen(t, "127.0.0.1:0")
 	sendAll(t, s, nil)
-	n, err := s.ReceiveBatch(bounded(t), nil)
+	n, err := s.ReceiveBatch(wait.Context(t), nil)
 	require.NoError(t, err)
 	assert.Zero(t, n)
 }

@@ -168,7 +168,7 @@ func BenchmarkEcho(b *testing.B) {
 		for _, cfg := range []dgram.Config{{NoOffload: true}, {}} {
 			b.Run(fmt.Sprintf("%v/offload=%t", backend, !cfg.NoOffload), func(b *testing.B) {
 				engine := startEngine(b, svc.Config{Backend: backend, Loops: 1})
-				run(b, new(script).serve(b, engine, listenWith(b, "127.0.0.1:0", cfg), oneLoop).Addr(), cfg)
+				run(b, new(testHandler).serve(b, engine, listenWith(b, "127.0.0.1:0", cfg), oneLoop).Addr(), cfg)
 			})
 		}
 	}

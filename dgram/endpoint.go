@@ -21,6 +21,16 @@ type Endpoint struct {
 	handler   Handler
 	flushFunc func() // made once, so that posting it allocates nothing
 
+	// An endpoint goes through these states in order, but can be closed from any:
+	//
+	//	registered  the loop watches the socket
+	//	opened      HandleOpen has been called
+	//	draining    no more is read from the kernel; replies are still accepted
+	//	sendClosed  all input has been handled; Send fails, and the queue is sent
+	//	closed      the socket is closed; HandleClose follows on the loop
+	//
+	// Send appends to incoming. Once the loop has sent all of unsent, it swaps incoming
+	// with flushing, so that it makes system calls without holding mu.
 	closed atomic.Bool // set under mu
 
 	mu           sync.Mutex
@@ -29,22 +39,22 @@ type Endpoint struct {
 	cause        error
 	incoming     []outgoing // accepted by Send, and not yet seen by the loop
 	count, bytes int        // of incoming and unsent together
-	flushDue     bool       // whether the loop will flush without being asked
+	flushDue     bool       // whether a flush is coming, so that Send need not post one
 	draining     bool       // whether a shutdown has been asked for
-	sealed       bool       // whether it has got as far as refusing Send
+	sendClosed   bool       // whether the shutdown has reached the stage at which Send fails
 
 	// Only the loop uses these.
-	opened  bool
-	taken   []outgoing // a former incoming
-	unsent  []outgoing // the tail of taken
-	failure error      // why unsent[0] has already failed once, if it has
-	batch   [udp.SendBatch]Datagram
+	opened       bool
+	flushing     []outgoing // the slice that was last swapped out of incoming
+	unsent       []outgoing // the end of flushing that is still to be sent
+	firstSendErr error      // why unsent[0] has already failed once, if it has
+	batch        [udp.SendBatch]Datagram
 }
 
 func newEndpoint(srv *Server, socket *Socket, loop *svc.Loop) *Endpoint {
 	e := &Endpoint{server: srv, socket: socket, loop: loop}
 	e.flushFunc = func() {
-		e.open()
+		e.openOnce()
 		e.flush()
 	}
 	return e
@@ -56,7 +66,8 @@ func (e *Endpoint) Server() *Server { return e.server }
 // Loop returns the loop that runs e's callbacks, for timers and posted work.
 func (e *Endpoint) Loop() *svc.Loop { return e.loop }
 
-// register has the loop open the endpoint as soon as the socket is writable.
+// register adds the socket to the loop. It asks for writability too, so that the loop
+// calls HandleOpen at once and not only at the first datagram.
 func (e *Endpoint) register() (err error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -65,45 +76,48 @@ func (e *Endpoint) register() (err error) {
 	}
 	e.server.running.Add(1)
 	e.interest, e.flushDue = reactor.Input|reactor.Output, true
-	if e.registration, err = e.loop.RegisterFD(e.socket.sys.FD(), e.interest, &events{e: e}); err != nil {
-		e.server.leave()
+	if e.registration, err = e.loop.RegisterFD(e.socket.sys.FD(), e.interest, &reactorHandler{e: e}); err != nil {
+		e.server.decrementRunning()
 	}
 	return err
 }
 
-// events keeps the reactor's callbacks out of Endpoint's methods.
-type events struct {
+// reactorHandler receives the reactor's callbacks, so that they need not be exported
+// methods of Endpoint.
+type reactorHandler struct {
 	reactor.BaseHandler
 	e *Endpoint
 }
 
-func (v *events) HandleInput(int) error {
-	v.e.open()
+func (v *reactorHandler) HandleInput(int) error {
+	v.e.openOnce()
 	v.e.receive()
 	return nil
 }
 
-func (v *events) HandleOutput(int) error {
+func (v *reactorHandler) HandleOutput(int) error {
 	v.e.flushFunc()
 	return nil
 }
 
-func (v *events) HandleClose(_ int, cause error) { v.e.finish(cause) }
+func (v *reactorHandler) HandleClose(_ int, cause error) { v.e.finish(cause) }
 
-func (e *Endpoint) open() {
+// openOnce calls HandleOpen, unless it has been called. It runs on the loop before any
+// other callback.
+func (e *Endpoint) openOnce() {
 	if e.opened {
 		return
 	}
 	e.opened = true
-	if err := e.protect(func() error { return e.handler.HandleOpen(e) }); err != nil {
+	if err := e.callRecovering(func() error { return e.handler.HandleOpen(e) }); err != nil {
 		e.server.abort(err)
 	} else if e.socket.in.pending.Load() {
 		e.receive() // what the socket read ahead before it was served
 	}
 }
 
-// receive handles the datagrams of one read, so that a flood starves nothing else
-// on the loop. Their replies leave in batches.
+// receive handles the datagrams of one read and no more, so that a flood cannot starve
+// the loop's other work. Their replies are sent in batches.
 func (e *Endpoint) receive() {
 	for more := true; more && !e.closed.Load(); {
 		e.mu.Lock()
@@ -122,23 +136,23 @@ func (e *Endpoint) receiveOne() {
 	var h Header
 	b, err := e.socket.receiveBlock(true, &h)
 	if b != nil {
-		err = e.protect(func() error { return e.handler.HandleInput(e, b, h) })
+		err = e.callRecovering(func() error { return e.handler.HandleInput(e, b, h) })
 	} else if errors.Is(err, ErrWouldBlock) || errors.Is(err, ErrClosed) {
 		return
 	} else {
 		err = e.socket.receiveError(err)
 	}
 	if err != nil {
-		e.report(err)
+		e.notifyError(err)
 	}
 }
 
-func (e *Endpoint) report(err error) {
-	_ = e.protect(func() error { e.handler.HandleError(e, err); return nil })
+func (e *Endpoint) notifyError(err error) {
+	_ = e.callRecovering(func() error { e.handler.HandleError(e, err); return nil })
 }
 
-// protect runs a callback, and logs and returns its panic.
-func (e *Endpoint) protect(callback func() error) (err error) {
+// callRecovering runs a callback, and logs and returns its panic.
+func (e *Endpoint) callRecovering(callback func() error) (err error) {
 	defer func() {
 		if value := recover(); value != nil {
 			err = panics.Report(e.server.logger, value, "addr", e.server.addr)
@@ -151,12 +165,14 @@ func (e *Endpoint) protect(callback func() error) (err error) {
 func (e *Endpoint) drain() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	// A flush that is due may be waiting for room, and the loop must hear of this now.
+	// Post a flush even if one is due: that one may be waiting for the socket to become
+	// writable, and the loop must stop reading now.
 	e.draining, e.flushDue = true, false
 	e.requestFlushLocked()
 }
 
-// close frees the socket, and has the loop finish. The first cause counts.
+// close closes the socket and ends the registration, upon which the loop calls finish.
+// Only the first call's cause is kept.
 func (e *Endpoint) close(cause error) {
 	e.mu.Lock()
 	if !e.closed.Swap(true) {
@@ -166,20 +182,21 @@ func (e *Endpoint) close(cause error) {
 		}
 	}
 	e.mu.Unlock()
-	_ = e.socket.release() // closing a UDP socket has nothing to report
+	_ = e.socket.closeFD() // closing a UDP socket has nothing to report
 }
 
-// finish runs on the loop when the registration has ended.
+// finish runs on the loop when the registration has ended. It drops what is still queued
+// and calls HandleClose.
 func (e *Endpoint) finish(cause error) {
-	defer e.server.leave()
+	defer e.server.decrementRunning()
 	if errors.Is(cause, reactor.ErrClosed) {
 		cause = nil // the engine has stopped
 	}
 	e.close(cause)
-	e.open()
+	e.openOnce()
 	cause = e.cause
 	if lost := e.dropQueue(); lost > 0 {
 		cause = errors.Join(cause, fmt.Errorf("%d %w", lost, ErrUnsent))
 	}
-	_ = e.protect(func() error { e.handler.HandleClose(e, cause); return nil })
+	_ = e.callRecovering(func() error { e.handler.HandleClose(e, cause); return nil })
 }

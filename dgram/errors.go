@@ -8,11 +8,12 @@ import (
 	"github.com/goace/goace/internal/sys/udp"
 )
 
-// Errors for [errors.Is]. ErrWouldBlock and ErrSendLimit are routine and come as
-// they are. The others, like the system's errors and a context's, are wrapped in
-// a [*net.OpError] that has the operation and the addresses.
+// Errors for [errors.Is]. ErrWouldBlock and ErrSendLimit are routine and are returned
+// unwrapped. The others, like the system's errors and a context's, are wrapped in a
+// [*net.OpError] that has the operation and the addresses.
 var (
-	// ErrClosed means that the socket or server has been closed. It is [net.ErrClosed].
+	// ErrClosed means that the socket or server has been closed. It is [net.ErrClosed]
+	// itself, so the other packages' errors for "closed" match it too.
 	ErrClosed = net.ErrClosed
 	// ErrWouldBlock is the error of a Try method where the other form would wait.
 	ErrWouldBlock = udp.ErrWouldBlock

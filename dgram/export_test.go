@@ -8,7 +8,7 @@ import (
 // ListenPlain opens a socket that makes one system call a datagram, as all do on
 // systems other than Linux.
 func ListenPlain(addr inetaddr.Addr) (*Socket, error) {
-	sys, err := udp.Open(addr, inetaddr.Addr{}, udp.Options{Plain: true})
+	sys, err := udp.Open(addr, inetaddr.Addr{}, udp.Options{Unbatched: true})
 	return newSocket(sys), err
 }
 

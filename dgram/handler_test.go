@@ -21,13 +21,14 @@ import (
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
 )
 
-// script is a handler that echoes unless told otherwise, and records the rest.
-type script struct {
+// testHandler is a handler that echoes unless told otherwise, and records the rest.
+type testHandler struct {
 	dgram.BaseHandler
 	onOpen  func(*dgram.Endpoint) error
 	onInput func(*dgram.Endpoint, *msgblock.Block, dgram.Header) error
@@ -37,7 +38,7 @@ type script struct {
 	errors, causes chan error
 }
 
-func (s *script) HandleOpen(e *dgram.Endpoint) error {
+func (s *testHandler) HandleOpen(e *dgram.Endpoint) error {
 	s.opened <- e
 	if s.onOpen == nil {
 		return nil
@@ -45,24 +46,24 @@ func (s *script) HandleOpen(e *dgram.Endpoint) error {
 	return s.onOpen(e)
 }
 
-func (s *script) HandleInput(e *dgram.Endpoint, b *msgblock.Block, h dgram.Header) error {
+func (s *testHandler) HandleInput(e *dgram.Endpoint, b *msgblock.Block, h dgram.Header) error {
 	if s.onInput == nil {
 		return e.Send(b, h)
 	}
 	return s.onInput(e, b, h)
 }
 
-func (s *script) HandleError(e *dgram.Endpoint, err error) { s.record(e, s.errors, err) }
-func (s *script) HandleClose(e *dgram.Endpoint, err error) { s.record(e, s.causes, err) }
+func (s *testHandler) HandleError(e *dgram.Endpoint, err error) { s.record(e, s.errors, err) }
+func (s *testHandler) HandleClose(e *dgram.Endpoint, err error) { s.record(e, s.causes, err) }
 
-func (s *script) record(e *dgram.Endpoint, into chan error, err error) {
+func (s *testHandler) record(e *dgram.Endpoint, into chan error, err error) {
 	into <- err
 	if s.onOther != nil {
 		s.onOther(e)
 	}
 }
 
-func (s *script) serve(t testing.TB, engine *svc.Engine, socket *dgram.Socket, cfg dgram.ServerConfig) *dgram.Server {
+func (s *testHandler) serve(t testing.TB, engine *svc.Engine, socket *dgram.Socket, cfg dgram.ServerConfig) *dgram.Server {
 	t.Helper()
 	s.opened, s.errors, s.causes = make(chan *dgram.Endpoint, 8), make(chan error, 100), make(chan error, 8)
 	server, err := dgram.Serve(engine, socket, func() dgram.Handler { return s }, cfg)
@@ -83,7 +84,7 @@ func startEngine(t testing.TB, cfg svc.Config) *svc.Engine {
 	}
 	require.NoError(t, err)
 	t.Cleanup(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		ctx, cancel := context.WithTimeout(context.Background(), wait.Limit)
 		defer cancel()
 		assert.NoError(t, errors.Join(engine.Close(), engine.Wait(ctx)))
 	})
@@ -93,7 +94,7 @@ func startEngine(t testing.TB, cfg svc.Config) *svc.Engine {
 // awaitStop also serves in a cleanup, where the test's own context has ended.
 func awaitStop(t testing.TB, server *dgram.Server) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), wait.Limit)
 	defer cancel()
 	require.NoError(t, server.Wait(ctx))
 }
@@ -107,7 +108,7 @@ func eachBackend(t *testing.T, test func(t *testing.T, engine *svc.Engine)) {
 func TestEveryLoopServesAndEachSenderKeepsItsOrder(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 		var loops sync.Map
-		s := script{onInput: func(e *dgram.Endpoint, b *msgblock.Block, h dgram.Header) error {
+		s := testHandler{onInput: func(e *dgram.Endpoint, b *msgblock.Block, h dgram.Header) error {
 			loops.Store(e.Loop(), true)
 			return e.Send(b, h)
 		}}
@@ -123,7 +124,7 @@ func TestEveryLoopServesAndEachSenderKeepsItsOrder(t *testing.T) {
 			_, used := loops.Load(loop)
 			assert.True(t, used)
 		}
-		require.NoError(t, server.Shutdown(bounded(t)))
+		require.NoError(t, server.Shutdown(wait.Context(t)))
 		total := int64(clients * len(batch))
 		assert.Equal(t, dgram.Stats{Received: total, Sent: total}, server.Stats())
 		require.Len(t, s.causes, 3)
@@ -134,7 +135,7 @@ func TestEveryLoopServesAndEachSenderKeepsItsOrder(t *testing.T) {
 func TestServerRepliesFromTheAddressAskedAndHandlesBroadcastsOnce(t *testing.T) {
 	onLAN(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-			server := new(script).serve(t, engine, listen(t, ":0"), dgram.ServerConfig{})
+			server := new(testHandler).serve(t, engine, listen(t, ":0"), dgram.ServerConfig{})
 			port := server.Addr().Port()
 			// Loopback has no cable whose other end would get a second copy.
 			client := listenWith(t, ":0", dgram.Config{Broadcast: true})
@@ -145,7 +146,7 @@ func TestServerRepliesFromTheAddressAskedAndHandlesBroadcastsOnce(t *testing.T) 
 				send(t, client, "one", to(peer))
 				assert.Equal(t, peer, expect(t, client, "one").Peer)
 			}
-			require.NoError(t, server.Shutdown(bounded(t)))
+			require.NoError(t, server.Shutdown(wait.Context(t)))
 			assert.EqualValues(t, 4, server.Stats().Received)
 		})
 	})
@@ -154,15 +155,15 @@ func TestServerRepliesFromTheAddressAskedAndHandlesBroadcastsOnce(t *testing.T) 
 func TestServedMulticastStillJoinsAndLeaves(t *testing.T) {
 	eachFamily(t, func(t *testing.T, f family) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-			m, client := joined(t, dgram.MulticastConfig{}, f.group, "a1"), speaker(t, "a0")
-			server := new(script).serve(t, engine, m.Socket, dgram.ServerConfig{})
+			m, client := joined(t, dgram.MulticastConfig{}, f.group, "a1"), multicastSender(t, "a0")
+			server := new(testHandler).serve(t, engine, m.Socket, dgram.ServerConfig{})
 			require.NoError(t, errors.Join(m.Join(f.other, "a1"), m.Leave(f.group, "a1")))
 			send(t, client, "left", to(f.group))
 			send(t, client, "joined", to(f.other))
 			expect(t, client, "joined")
 			require.NoError(t, m.Close())
 			awaitStop(t, server)
-			assert.Empty(t, kernelsMembers(t, f.other))
+			assert.Empty(t, kernelMemberships(t, f.other))
 		})
 	})
 }
@@ -170,7 +171,7 @@ func TestServedMulticastStillJoinsAndLeaves(t *testing.T) {
 func TestErrorsAndPanicsCostOneDatagram(t *testing.T) {
 	var logged bytes.Buffer
 	engine := startEngine(t, svc.Config{Logger: slog.New(slog.NewTextHandler(&logged, nil))})
-	s := script{
+	s := testHandler{
 		onInput: func(e *dgram.Endpoint, b *msgblock.Block, h dgram.Header) error {
 			defer b.Release()
 			switch string(b.Bytes()) {
@@ -188,10 +189,10 @@ func TestErrorsAndPanicsCostOneDatagram(t *testing.T) {
 	sendAll(t, client, []dgram.Datagram{{Data: []byte("panic")}, {Data: []byte("error")}, {Data: []byte("alive")}})
 	expect(t, client, "alive")
 	var panicked *reactor.PanicError
-	require.ErrorAs(t, await(t, s.errors), &panicked)
+	require.ErrorAs(t, wait.For(t, s.errors), &panicked)
 	assert.Equal(t, "in input", panicked.Value)
-	require.ErrorIs(t, await(t, s.errors), io.ErrNoProgress)
-	require.NoError(t, server.Shutdown(bounded(t)))
+	require.ErrorIs(t, wait.For(t, s.errors), io.ErrNoProgress)
+	require.NoError(t, server.Shutdown(wait.Context(t)))
 	assert.Equal(t, 4, strings.Count(logged.String(), "callback panicked"))
 	assert.Contains(t, logged.String(), "handler_test.go")
 }
@@ -208,17 +209,17 @@ func TestBaseHandlerLogsErrorsAtDebugLevel(t *testing.T) {
 	server, err := dgram.Serve(engine, listen(t, "127.0.0.1:0"), func() dgram.Handler { return refuser{} }, dgram.ServerConfig{})
 	require.NoError(t, err)
 	send(t, dial(t, server.Addr()), "x", dgram.Header{})
-	eventually(t, func() bool { return server.Stats().Received == 1 })
-	require.NoError(t, engine.Shutdown(bounded(t)))
+	wait.Until(t, func() bool { return server.Stats().Received == 1 })
+	require.NoError(t, engine.Shutdown(wait.Context(t)))
 	assert.Contains(t, logged.String(), fmt.Sprintf(`DEBUG msg="datagram failed" addr=%v error=%q`, server.Addr(), io.ErrNoProgress))
 }
 
 func TestErrorFromOpenClosesTheServer(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-		s := script{onOpen: func(*dgram.Endpoint) error { return io.ErrNoProgress }}
+		s := testHandler{onOpen: func(*dgram.Endpoint) error { return io.ErrNoProgress }}
 		awaitStop(t, s.serve(t, engine, listen(t, "127.0.0.1:0"), dgram.ServerConfig{}))
 		assert.Len(t, s.causes, len(s.opened))
-		assert.ErrorIs(t, await(t, s.causes), io.ErrNoProgress)
+		assert.ErrorIs(t, wait.For(t, s.causes), io.ErrNoProgress)
 	})
 }
 
@@ -229,16 +230,16 @@ func TestKeptBlocksAndDatagramsReadAheadSurvive(t *testing.T) {
 		_, err := socket.TryReceiveBatch(room)
 		require.ErrorIs(t, err, dgram.ErrWouldBlock)
 		sendAll(t, client, batch)
-		n, err := socket.ReceiveBatch(bounded(t), room)
+		n, err := socket.ReceiveBatch(wait.Context(t), room)
 		require.NoError(t, err)
 
 		kept := make(chan *msgblock.Block, 200)
-		s := script{onInput: func(_ *dgram.Endpoint, b *msgblock.Block, _ dgram.Header) error { kept <- b; return nil }}
+		s := testHandler{onInput: func(_ *dgram.Endpoint, b *msgblock.Block, _ dgram.Header) error { kept <- b; return nil }}
 		s.serve(t, engine, socket, oneLoop)
-		eventually(t, func() bool { return len(kept) == len(batch)-n })
+		wait.Until(t, func() bool { return len(kept) == len(batch)-n })
 		later := newBatch(60, 40, dgram.Header{})
 		sendAll(t, client, later)
-		eventually(t, func() bool { return len(kept) == 2*len(batch)-n })
+		wait.Until(t, func() bool { return len(kept) == 2*len(batch)-n })
 		for _, d := range slices.Concat(batch[n:], later) {
 			b := <-kept
 			assert.Equal(t, d.Data, b.Bytes())
@@ -252,9 +253,9 @@ func TestKeptBlocksAndDatagramsReadAheadSurvive(t *testing.T) {
 func TestICMPErrorDoesNotEndAConnectedServer(t *testing.T) {
 	netns.Run(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-			s := script{onOpen: func(e *dgram.Endpoint) error { return e.Send(nil, dgram.Header{}) }}
+			s := testHandler{onOpen: func(e *dgram.Endpoint) error { return e.Send(nil, dgram.Header{}) }}
 			server := s.serve(t, engine, dial(t, addr("127.0.0.1:5000")), dgram.ServerConfig{})
-			require.ErrorIs(t, await(t, s.errors), syscall.ECONNREFUSED)
+			require.ErrorIs(t, wait.For(t, s.errors), syscall.ECONNREFUSED)
 			peer := listen(t, "127.0.0.1:5000")
 			send(t, peer, "now", to(server.Addr()))
 			expect(t, peer, "now")

@@ -4,7 +4,6 @@ package dgram_test
 
 import (
 	"bytes"
-	"context"
 	"io"
 	"net"
 	"net/netip"
@@ -19,38 +18,14 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 )
-
-// patience bounds every wait for something that must happen.
-const patience = 30 * time.Second
 
 var (
 	addr = inetaddr.MustParse
 	ip   = netip.MustParseAddr
 	none inetaddr.Addr
 )
-
-func bounded(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-func eventually(t *testing.T, condition func() bool) {
-	t.Helper()
-	require.Eventually(t, condition, patience, time.Millisecond)
-}
-
-func await[T any](t testing.TB, c <-chan T) T {
-	t.Helper()
-	select {
-	case value := <-c:
-		return value
-	case <-time.After(patience):
-		require.FailNow(t, "nothing happened")
-		panic("unreachable")
-	}
-}
 
 func inBackground(f func() error) <-chan error {
 	result := make(chan error, 1)
@@ -82,13 +57,13 @@ func to(peer inetaddr.Addr) dgram.Header { return dgram.Header{Peer: peer} }
 
 func send(t testing.TB, s *dgram.Socket, text string, h dgram.Header) {
 	t.Helper()
-	require.NoError(t, s.Send(bounded(t), []byte(text), h))
+	require.NoError(t, s.Send(wait.Context(t), []byte(text), h))
 }
 
 // expect requires the next datagram to be text.
 func expect(t testing.TB, s *dgram.Socket, text string) dgram.Header {
 	t.Helper()
-	b, h, err := s.ReceiveBlock(bounded(t))
+	b, h, err := s.ReceiveBlock(wait.Context(t))
 	require.NoError(t, err)
 	defer b.Release()
 	require.Equal(t, text, string(b.Bytes()))
@@ -112,7 +87,7 @@ func newBatch(count, size int, h dgram.Header) []dgram.Datagram {
 
 func sendAll(t testing.TB, s *dgram.Socket, batch []dgram.Datagram) {
 	t.Helper()
-	n, err := s.SendBatch(bounded(t), batch)
+	n, err := s.SendBatch(wait.Context(t), batch)
 	require.NoError(t, err)
 	require.Len(t, batch, n)
 }
@@ -159,7 +134,7 @@ func eachLoopback(t *testing.T, test func(t *testing.T, a, b *dgram.Socket)) {
 	})
 }
 
-// onLAN runs test in a namespace that has two cables, a0 to a1 and b0 to b1. The
+// onLAN runs test in a namespace that has two veth pairs, a0 to a1 and b0 to b1. The
 // routes for multicast lead to a0.
 func onLAN(t *testing.T, test func(t *testing.T)) {
 	netns.Run(t, func(t *testing.T) {
@@ -211,9 +186,9 @@ func socketOption(t *testing.T, s *dgram.Socket, level, code int) (value int) {
 	return value
 }
 
-// deafPort returns a socket that keeps a loopback port from other processes, while
+// refusingPort returns a socket that keeps a loopback port from other processes, while
 // whatever is sent there is refused, since the socket is connected elsewhere.
-func deafPort(t *testing.T) *dgram.Socket { return dial(t, listen(t, "127.0.0.1:0").Addr()) }
+func refusingPort(t *testing.T) *dgram.Socket { return dial(t, listen(t, "127.0.0.1:0").Addr()) }
 
 // assertIdle fails if the process keeps using a tenth of a processor.
 func assertIdle(t *testing.T) {

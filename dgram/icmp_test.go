@@ -17,6 +17,7 @@ import (
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -24,8 +25,8 @@ import (
 // The codes of ICMP's "destination unreachable".
 const portUnreachable, fragmentationNeeded, prohibited = 3, 4, 13
 
-// unreachable plays a router in the test's namespace that returns one of s's datagrams.
-func unreachable(t *testing.T, s *dgram.Socket, code int) {
+// sendICMPUnreachable plays a router in the test's namespace that returns one of s's datagrams.
+func sendICMPUnreachable(t *testing.T, s *dgram.Socket, code int) {
 	local, peer := s.Addr().UDPAddr(), s.Peer().UDPAddr()
 	quoted, err := (&ipv4.Header{Len: 20, TotalLen: 28, Protocol: syscall.IPPROTO_UDP, Src: local.IP, Dst: peer.IP}).Marshal()
 	require.NoError(t, err)
@@ -61,30 +62,30 @@ func TestICMPErrorWhileTheSendBufferIsFull(t *testing.T) {
 		require.ErrorIs(t, err, dgram.ErrWouldBlock)
 		parked := func(ctx context.Context) <-chan error {
 			result := receiveInBackground(ctx, s)
-			eventually(t, func() bool { return s.Parked() || len(result) > 0 })
+			wait.Until(t, func() bool { return s.Parked() || len(result) > 0 })
 			return result
 		}
 		for range 20 {
-			waiting := parked(bounded(t))
-			unreachable(t, s, portUnreachable)
-			require.ErrorIs(t, await(t, waiting), syscall.ECONNREFUSED)
+			waiting := parked(wait.Context(t))
+			sendICMPUnreachable(t, s, portUnreachable)
+			require.ErrorIs(t, wait.For(t, waiting), syscall.ECONNREFUSED)
 		}
 
 		ctx, cancel := context.WithCancel(t.Context())
 		waiting := parked(ctx)
 		assertIdle(t)
 		cancel()
-		require.ErrorIs(t, await(t, waiting), context.Canceled)
+		require.ErrorIs(t, wait.For(t, waiting), context.Canceled)
 
-		waiting = parked(bounded(t))
+		waiting = parked(wait.Context(t))
 		netns.IP(t, "address add 192.0.2.9/32 dev lo")
 		peer := listen(t, "192.0.2.9:5000")
 		send(t, peer, "", to(s.Addr()))
-		require.NoError(t, await(t, waiting))
+		require.NoError(t, wait.For(t, waiting))
 
-		waiting = parked(bounded(t))
+		waiting = parked(wait.Context(t))
 		require.NoError(t, s.Close())
-		require.ErrorIs(t, await(t, waiting), dgram.ErrClosed)
+		require.ErrorIs(t, wait.For(t, waiting), dgram.ErrClosed)
 		require.NoError(t, peer.Close())
 		assert.Equal(t, before, leakcheck.Descriptors())
 	})
@@ -96,11 +97,11 @@ func TestNoKindOfICMPErrorDropsAQueuedDatagram(t *testing.T) {
 		for code, want := range map[int]error{prohibited: syscall.EHOSTUNREACH, fragmentationNeeded: syscall.EMSGSIZE} {
 			peer := listen(t, "127.0.0.1:0")
 			socket := dial(t, peer.Addr())
-			unreachable(t, socket, code)
-			s := script{onOpen: func(e *dgram.Endpoint) error { return e.Send(msgblock.CopyString("innocent"), dgram.Header{}) }}
+			sendICMPUnreachable(t, socket, code)
+			s := testHandler{onOpen: func(e *dgram.Endpoint) error { return e.Send(msgblock.CopyString("innocent"), dgram.Header{}) }}
 			server := s.serve(t, engine, socket, oneLoop)
-			require.ErrorIs(t, await(t, s.errors), want)
-			require.NoError(t, server.Shutdown(bounded(t)))
+			require.ErrorIs(t, wait.For(t, s.errors), want)
+			require.NoError(t, server.Shutdown(wait.Context(t)))
 			require.Equal(t, dgram.Stats{Sent: 1}, server.Stats())
 			expect(t, peer, "innocent")
 		}
@@ -112,10 +113,10 @@ func TestConnectedServerReportsARefusedDatagramOnce(t *testing.T) {
 		netns.IP(t, "route add 203.0.113.0/24 dev a0")
 		socket := dial(t, addr("203.0.113.1:5000"))
 		netns.IP(t, "route delete 203.0.113.0/24 dev a0")
-		s := script{onOpen: func(e *dgram.Endpoint) error { return e.Send(nil, dgram.Header{}) }}
+		s := testHandler{onOpen: func(e *dgram.Endpoint) error { return e.Send(nil, dgram.Header{}) }}
 		server := s.serve(t, startEngine(t, svc.Config{}), socket, oneLoop)
-		require.ErrorIs(t, await(t, s.errors), syscall.ENETUNREACH)
-		require.NoError(t, server.Shutdown(bounded(t)))
+		require.ErrorIs(t, wait.For(t, s.errors), syscall.ENETUNREACH)
+		require.NoError(t, server.Shutdown(wait.Context(t)))
 		assert.Equal(t, dgram.Stats{Dropped: 1}, server.Stats())
 		assert.Empty(t, s.errors)
 	})
@@ -123,17 +124,17 @@ func TestConnectedServerReportsARefusedDatagramOnce(t *testing.T) {
 
 func TestICMPErrorsDoNotDropADatagramThatWaitsForRoom(t *testing.T) {
 	onLAN(t, func(t *testing.T) {
-		var s script
+		var s testHandler
 		socket := dialStalled(t)
 		stalledServer(t, svc.Epoll, &s, socket, newBatch(50, 1000, dgram.Header{}))
-		e := await(t, s.opened)
+		e := wait.For(t, s.opened)
 		for range 5 {
 			// The round that reported the last error must end before the next one comes.
 			settled := make(chan bool, 1)
 			require.NoError(t, e.Loop().Post(func() { e.Loop().AfterFunc(0, func() { settled <- true }) }))
-			await(t, settled)
-			unreachable(t, socket, portUnreachable)
-			eventually(t, func() bool { return len(s.errors) > 0 || socket.Stats().Dropped > 0 })
+			wait.For(t, settled)
+			sendICMPUnreachable(t, socket, portUnreachable)
+			wait.Until(t, func() bool { return len(s.errors) > 0 || socket.Stats().Dropped > 0 })
 			require.Zero(t, socket.Stats().Dropped)
 			require.ErrorIs(t, <-s.errors, syscall.ECONNREFUSED)
 		}

@@ -41,7 +41,7 @@ func broadcastAddrs(name string, port uint16) ([]inetaddr.Addr, error) {
 			}
 			ip := subnet.Addr().As4()
 			binary.BigEndian.PutUint32(ip[:], binary.BigEndian.Uint32(ip[:])|^uint32(0)>>subnet.Bits())
-			if addr := join(netip.AddrFrom4(ip), port); !slices.Contains(addrs, addr) {
+			if addr := addrFrom(netip.AddrFrom4(ip), port); !slices.Contains(addrs, addr) {
 				addrs = append(addrs, addr)
 			}
 		}
@@ -79,7 +79,8 @@ func findInterface(name string) (udp.Interface, error) {
 			found.IPv4 = addr
 		}
 	}
-	// The kernel finds a global address by itself, also after it has changed.
+	// Leave a global address to the kernel, unless the caller named it. The kernel's
+	// choice stays right if the interface's address changes.
 	if found.IPv4 != ip && found.IPv4.IsGlobalUnicast() {
 		found.IPv4 = netip.Addr{}
 	}
@@ -109,21 +110,21 @@ func subnetsOf(iface net.Interface) (subnets []netip.Prefix) {
 	return subnets
 }
 
-func join(ip netip.Addr, port uint16) inetaddr.Addr {
+func addrFrom(ip netip.Addr, port uint16) inetaddr.Addr {
 	return inetaddr.From(netip.AddrPortFrom(ip, port))
 }
 
-func unmap(addr inetaddr.Addr) inetaddr.Addr { return join(addr.IP().Unmap(), addr.Port()) }
+func unmap(addr inetaddr.Addr) inetaddr.Addr { return addrFrom(addr.IP().Unmap(), addr.Port()) }
 
 // samePeer ignores zones, which may be spelt as a name or as an index.
 func samePeer(a, b inetaddr.Addr) bool {
 	return a == b || a.Port() == b.Port() && a.IP().WithZone("") == b.IP().WithZone("")
 }
 
-// wildcard returns every interface of ip's family.
+// wildcard returns the address that means every interface, in ip's family.
 func wildcard(ip netip.Addr, port uint16) inetaddr.Addr {
 	if ip.Is4() {
-		return join(netip.IPv4Unspecified(), port)
+		return addrFrom(netip.IPv4Unspecified(), port)
 	}
-	return join(netip.IPv6Unspecified(), port)
+	return addrFrom(netip.IPv6Unspecified(), port)
 }

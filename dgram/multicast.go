@@ -53,17 +53,18 @@ type subscription struct {
 type Multicast struct {
 	*Socket
 	cfg           MulticastConfig
-	subscriptions []subscription // guarded by Socket.life
+	subscriptions []subscription // guarded by Socket.stateMu
 }
 
 // NewMulticast returns a socket that is not open yet.
 func NewMulticast(cfg MulticastConfig) *Multicast {
 	m := &Multicast{Socket: newSocket(nil), cfg: cfg}
-	m.isStray = m.onWrongInterfaceLocked
+	m.isUnwanted = m.onWrongInterfaceLocked
 	return m
 }
 
-// onWrongInterfaceLocked makes up for Linux, which for IPv6 gives a member its
+// onWrongInterfaceLocked reports whether a datagram is for a joined group, but arrived
+// on an interface where this socket has not joined it. For IPv6, Linux delivers a
 // group's datagrams from every interface on which any socket has joined.
 func (m *Multicast) onWrongInterfaceLocked(h *udp.Header) (wrong bool) {
 	if !h.Destination.Is6() {
@@ -122,14 +123,14 @@ func (m *Multicast) LeaveSource(group inetaddr.Addr, source netip.Addr, iface st
 
 // Subscriptions returns the present subscriptions, oldest first.
 func (m *Multicast) Subscriptions() []Subscription {
-	m.life.RLock()
-	defer m.life.RUnlock()
+	m.stateMu.RLock()
+	defer m.stateMu.RUnlock()
 	if m.closed {
 		return nil
 	}
 	var list []Subscription
 	for _, s := range m.subscriptions {
-		list = append(list, Subscription{join(s.Group, m.group.Port()), s.Source, s.Interface})
+		list = append(list, Subscription{addrFrom(s.Group, m.group.Port()), s.Source, s.Interface})
 	}
 	return list
 }
@@ -137,15 +138,15 @@ func (m *Multicast) Subscriptions() []Subscription {
 // change checks the arguments and calls apply with the socket locked.
 func (m *Multicast) change(op string, group inetaddr.Addr, name string, apply func(inetaddr.Addr, udp.Interface) error) error {
 	iface, err := findInterface(cmp.Or(name, group.IP().Zone()))
-	m.life.Lock()
-	defer m.life.Unlock()
+	m.stateMu.Lock()
+	defer m.stateMu.Unlock()
 	switch {
 	case m.closed:
 		err = ErrClosed
 	case !group.IsMulticast():
 		err = ErrNotMulticast
 	case err == nil:
-		err = apply(join(group.IP().Unmap().WithZone(""), group.Port()), iface)
+		err = apply(addrFrom(group.IP().Unmap().WithZone(""), group.Port()), iface)
 	}
 	return opError(op, inetaddr.Addr{}, group, err)
 }
@@ -178,12 +179,13 @@ func (m *Multicast) openLocked(group inetaddr.Addr, iface udp.Interface) error {
 	if m.cfg.BindGroup {
 		local = group
 		if ip.Is6() && (ip.IsLinkLocalMulticast() || ip.IsInterfaceLocalMulticast()) {
-			// Such an address exists once on each link, and only one can be bound.
+			// Each link has a group with this address, so binding it needs a zone that
+			// says which.
 			index := cmp.Or(options.MulticastInterface.Index, udp.DefaultInterface(ip))
 			if index == 0 {
 				return ErrNoInterface
 			}
-			local = join(ip.WithZone(strconv.Itoa(index)), group.Port())
+			local = addrFrom(ip.WithZone(strconv.Itoa(index)), group.Port())
 		}
 	}
 	if m.sys, err = udp.Open(local, inetaddr.Addr{}, options); err != nil {
@@ -233,8 +235,8 @@ func (m *Multicast) joinLocked(group inetaddr.Addr, source netip.Addr, iface udp
 
 func (m *Multicast) subscribeLocked(s subscription) error {
 	for _, old := range m.subscriptions {
-		// Given a source for a group that was joined without one, Linux would
-		// silently shut the other senders out.
+		// If a group was joined without a source, adding one would make Linux silently
+		// drop the other senders' datagrams.
 		if old.Group == s.Group && old.Interface == s.Interface &&
 			(old.Source == s.Source || !old.Source.IsValid() || !s.Source.IsValid()) {
 			return ErrAlreadyJoined
@@ -247,8 +249,9 @@ func (m *Multicast) subscribeLocked(s subscription) error {
 	return nil
 }
 
-// subscribeEverywhereLocked passes over interfaces that lack the family or have
-// the subscription already, and fails if that leaves none.
+// subscribeEverywhereLocked subscribes on every multicast interface but loopback. It
+// skips those that lack the address family or have the subscription already, and fails
+// if that leaves none. After any other error it undoes what it has added.
 func (m *Multicast) subscribeEverywhereLocked(s subscription) error {
 	interfaces, err := interfacesWith(net.FlagUp | net.FlagMulticast)
 	if err != nil {
@@ -294,7 +297,8 @@ func (m *Multicast) leaveLocked(group inetaddr.Addr, source netip.Addr, iface ud
 	return m.unsubscribeLocked(selected)
 }
 
-// unsubscribeLocked keeps listing whatever the kernel refuses to drop.
+// unsubscribeLocked ends the selected subscriptions. One that the kernel refuses to drop
+// stays in the list.
 func (m *Multicast) unsubscribeLocked(selected func(subscription) bool) (failures error) {
 	m.subscriptions = slices.DeleteFunc(m.subscriptions, func(s subscription) bool {
 		if !selected(s) {

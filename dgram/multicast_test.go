@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 // A family holds the addresses with which a multicast test runs.
@@ -44,9 +45,9 @@ func eachFamily(t *testing.T, test func(t *testing.T, f family)) {
 	})
 }
 
-// speaker returns a socket whose multicast datagrams leave on iface, and arrive
+// multicastSender returns a socket whose multicast datagrams leave on iface, and arrive
 // only at the other end of its cable.
-func speaker(t *testing.T, iface string) *dgram.Socket {
+func multicastSender(t *testing.T, iface string) *dgram.Socket {
 	return listenWith(t, ":0", dgram.Config{MulticastInterface: iface, NoMulticastLoop: true})
 }
 
@@ -66,8 +67,8 @@ func interfacesOf(t *testing.T, m *dgram.Multicast) (names []string) {
 	return names
 }
 
-// kernelsMembers lists the interfaces on which anyone has joined group.
-func kernelsMembers(t *testing.T, group inetaddr.Addr) (names []string) {
+// kernelMemberships lists the interfaces on which anyone has joined group.
+func kernelMemberships(t *testing.T, group inetaddr.Addr) (names []string) {
 	interfaces, err := net.Interfaces()
 	require.NoError(t, err)
 	for _, iface := range interfaces {
@@ -86,7 +87,7 @@ func TestWrongGroup(t *testing.T) {
 			t.Run(iface, func(t *testing.T) {
 				var cfg dgram.MulticastConfig
 				one, two, witness := joined(t, cfg, f.group, iface), joined(t, cfg, f.other, iface), joined(t, cfg, f.group, iface)
-				bystander, s := listenWith(t, ":5000", dgram.Config{ReuseAddr: true}), speaker(t, "a0")
+				bystander, s := listenWith(t, ":5000", dgram.Config{ReuseAddr: true}), multicastSender(t, "a0")
 				send(t, s, "one", to(f.group))
 				send(t, s, "two", to(f.other))
 				h := expect(t, one.Socket, "one")
@@ -109,7 +110,7 @@ func TestWrongGroup(t *testing.T) {
 func TestSameGroupOnTwoInterfacesStaysApart(t *testing.T) {
 	eachFamily(t, func(t *testing.T, f family) {
 		onA, onB := joined(t, dgram.MulticastConfig{}, f.group, "a1"), joined(t, dgram.MulticastConfig{}, f.group, "b1")
-		a, b := speaker(t, "a0"), speaker(t, "b0")
+		a, b := multicastSender(t, "a0"), multicastSender(t, "b0")
 		for _, s := range []*dgram.Socket{a, b, b, a, b} {
 			send(t, s, s.Addr().String(), to(f.group))
 		}
@@ -118,7 +119,7 @@ func TestSameGroupOnTwoInterfacesStaysApart(t *testing.T) {
 		}
 		room := newBatch(5, 100, dgram.Header{})
 		for left := 2; left > 0; {
-			n, err := onA.ReceiveBatch(bounded(t), room)
+			n, err := onA.ReceiveBatch(wait.Context(t), room)
 			require.NoError(t, err)
 			for _, d := range room[:n] {
 				assert.Equal(t, a.Addr().String(), string(d.Data))
@@ -132,7 +133,7 @@ func TestSameGroupOnTwoInterfacesStaysApart(t *testing.T) {
 func TestFirstJoinOpensAndFixesTheDefaultGroup(t *testing.T) {
 	eachFamily(t, func(t *testing.T, f family) {
 		m := multicast(t, dgram.MulticastConfig{})
-		_, _, err := m.Receive(bounded(t), nil)
+		_, _, err := m.Receive(wait.Context(t), nil)
 		require.ErrorIs(t, err, dgram.ErrNotOpen)
 		require.NoError(t, m.Join(f.group.WithPort(0), "b0"))
 		require.NoError(t, m.Join(f.other.WithPort(0), "a0"))
@@ -147,7 +148,7 @@ func TestFirstJoinOpensAndFixesTheDefaultGroup(t *testing.T) {
 
 		require.NoError(t, m.Close())
 		assert.Empty(t, m.Subscriptions())
-		assert.Empty(t, append(kernelsMembers(t, f.group), kernelsMembers(t, f.other)...))
+		assert.Empty(t, append(kernelMemberships(t, f.group), kernelMemberships(t, f.other)...))
 		assert.ErrorIs(t, m.Join(f.group, ""), dgram.ErrClosed)
 	})
 }
@@ -168,7 +169,7 @@ func TestOpenSendsWithoutJoiningAndLoopCanBeOff(t *testing.T) {
 func TestReplyToAGroupsSenderLeavesFromAUnicastAddress(t *testing.T) {
 	eachFamily(t, func(t *testing.T, f family) {
 		for _, bind := range []bool{false, true} {
-			m, s := joined(t, dgram.MulticastConfig{BindGroup: bind}, f.group, "a1"), speaker(t, "b0")
+			m, s := joined(t, dgram.MulticastConfig{BindGroup: bind}, f.group, "a1"), multicastSender(t, "b0")
 			send(t, s, "anyone?", dgram.Header{Peer: f.group, Local: ip(f.a0), Interface: indexOf(t, "a0")})
 			send(t, m.Socket, "here", expect(t, m.Socket, "anyone?"))
 			assert.False(t, expect(t, s, "here").Peer.IsMulticast())
@@ -184,7 +185,7 @@ func TestLeavingTheDefaultInterfaceSparesTheOthers(t *testing.T) {
 		assert.Equal(t, []string{"a0", "b1"}, interfacesOf(t, m))
 		require.NoError(t, m.Leave(f.group, ""))
 		assert.Equal(t, []string{"b1"}, interfacesOf(t, m))
-		assert.Equal(t, []string{"b1"}, kernelsMembers(t, f.group))
+		assert.Equal(t, []string{"b1"}, kernelMemberships(t, f.group))
 	})
 }
 
@@ -195,13 +196,13 @@ func TestAllInterfaces(t *testing.T) {
 		require.ErrorIs(t, m.Join(f.group, ""), dgram.ErrAlreadyJoined)
 		assert.ElementsMatch(t, []string{"a0", "a1", "b0", "b1"}, interfacesOf(t, m))
 		for from, into := range map[string]string{"a0": "a1", "b1": "b0"} {
-			send(t, speaker(t, from), from, to(f.group))
+			send(t, multicastSender(t, from), from, to(f.group))
 			assert.Equal(t, indexOf(t, into), expect(t, m.Socket, from).Interface)
 		}
 		require.NoError(t, m.Leave(f.group, "a0"))
-		assert.ElementsMatch(t, []string{"a1", "b0", "b1"}, kernelsMembers(t, f.group))
+		assert.ElementsMatch(t, []string{"a1", "b0", "b1"}, kernelMemberships(t, f.group))
 		require.NoError(t, m.Leave(f.group, ""))
-		assert.Empty(t, kernelsMembers(t, f.group))
+		assert.Empty(t, kernelMemberships(t, f.group))
 	})
 }
 
@@ -217,7 +218,7 @@ func TestAllInterfacesWhenThereIsOnlyLoopback(t *testing.T) {
 
 func TestBindGroupShutsOutUnicastAndOtherGroups(t *testing.T) {
 	eachFamily(t, func(t *testing.T, f family) {
-		m, s := joined(t, dgram.MulticastConfig{BindGroup: true}, f.group, "a1"), speaker(t, "a0")
+		m, s := joined(t, dgram.MulticastConfig{BindGroup: true}, f.group, "a1"), multicastSender(t, "a0")
 		require.ErrorIs(t, m.Join(f.other, "a1"), dgram.ErrGroupMismatch)
 		require.NoError(t, m.Join(f.group, "b1"))
 		send(t, s, "unicast", to(f.loopback))
@@ -231,7 +232,7 @@ func TestLinkLocalGroupTakesItsInterfaceFromTheZone(t *testing.T) {
 		for _, bind := range []bool{false, true} {
 			m := joined(t, dgram.MulticastConfig{BindGroup: bind}, addr("[ff02::77%b1]:5000"), "")
 			assert.Equal(t, []string{"b1"}, interfacesOf(t, m))
-			send(t, speaker(t, ""), "on the link", to(addr("[ff02::77%b0]:5000")))
+			send(t, multicastSender(t, ""), "on the link", to(addr("[ff02::77%b0]:5000")))
 			expect(t, m.Socket, "on the link")
 			require.NoError(t, m.Leave(addr("[ff02::77]:0"), "fe80::b1%b1"))
 		}
@@ -240,7 +241,7 @@ func TestLinkLocalGroupTakesItsInterfaceFromTheZone(t *testing.T) {
 
 func TestSourceSpecificJoin(t *testing.T) {
 	eachFamily(t, func(t *testing.T, f family) {
-		m, witness, s := multicast(t, dgram.MulticastConfig{}), joined(t, dgram.MulticastConfig{}, f.group, "a1"), speaker(t, "a0")
+		m, witness, s := multicast(t, dgram.MulticastConfig{}), joined(t, dgram.MulticastConfig{}, f.group, "a1"), multicastSender(t, "a0")
 		speak := func() {
 			for _, source := range []string{f.a0, f.a1} {
 				send(t, s, source, dgram.Header{Peer: f.group, Local: ip(source)})
@@ -301,7 +302,7 @@ func TestMembershipLimitUndoesAPartialJoin(t *testing.T) {
 		m := joined(t, dgram.MulticastConfig{AllInterfaces: true}, addr("239.1.1.1:5000"), "")
 		require.ErrorIs(t, m.Join(addr("239.1.1.2:5000"), ""), dgram.ErrMembershipLimit)
 		assert.Len(t, m.Subscriptions(), 4)
-		assert.Empty(t, kernelsMembers(t, addr("239.1.1.2:5000")))
+		assert.Empty(t, kernelMemberships(t, addr("239.1.1.2:5000")))
 		assert.NoError(t, m.Join(addr("239.1.1.2:5000"), "a0"))
 	})
 }
@@ -342,7 +343,7 @@ func TestMulticastBothWaysWithPackageIPv4(t *testing.T) {
 		closeAtEnd(t, conn)
 		a1, theirs := &net.Interface{Index: indexOf(t, "a1")}, ipv4.NewPacketConn(conn)
 		require.NoError(t, errors.Join(theirs.JoinGroup(a1, group.UDPAddr()), theirs.SetMulticastInterface(a1),
-			theirs.SetControlMessage(ipv4.FlagTTL, true), theirs.SetDeadline(time.Now().Add(patience))))
+			theirs.SetControlMessage(ipv4.FlagTTL, true), theirs.SetDeadline(time.Now().Add(wait.Limit))))
 		ours := joined(t, dgram.MulticastConfig{Config: dgram.Config{MulticastTTL: 9, NoMulticastLoop: true}}, group, "a0")
 
 		batch := newBatch(3, 100, to(group.WithPort(5001)))
@@ -369,7 +370,7 @@ func TestSocatAsksAndIsAnswered(t *testing.T) {
 			"239.1.1.1:5002": "UDP4-DATAGRAM:192.0.2.255:5002,broadcast",
 		} {
 			m := joined(t, dgram.MulticastConfig{}, addr(group), "a1")
-			socat := exec.CommandContext(bounded(t), testenv.Tool(t, "socat"), "-t", "30", "-", target)
+			socat := exec.CommandContext(wait.Context(t), testenv.Tool(t, "socat"), "-t", "30", "-", target)
 			socat.Stdin = strings.NewReader("question")
 			out, err := socat.StdoutPipe()
 			require.NoError(t, err)

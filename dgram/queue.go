@@ -47,7 +47,7 @@ func (e *Endpoint) enqueue(o outgoing) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	switch cfg := &e.server.cfg; {
-	case e.sealed || e.closed.Load():
+	case e.sendClosed || e.closed.Load():
 		return ErrClosed
 	case e.count >= cfg.DatagramLimit, e.count > 0 && e.bytes+o.cost > cfg.SendLimit:
 		return ErrSendLimit
@@ -65,49 +65,51 @@ func (e *Endpoint) requestFlushLocked() {
 	}
 	e.flushDue = true
 	if e.loop.Post(e.flushFunc) != nil {
-		// Writability calls flush too, and needs no room among the posts.
-		e.watchLocked(e.interest | reactor.Output)
+		// The loop takes no more posts. HandleOutput flushes too, so ask for that
+		// instead.
+		e.setInterestLocked(e.interest | reactor.Output)
 	}
 }
 
-func (e *Endpoint) watchLocked(interest reactor.Mask) {
+func (e *Endpoint) setInterestLocked(interest reactor.Mask) {
 	if interest != e.interest {
 		e.interest = interest
 		_ = e.registration.SetInterest(interest) // fails only once the registration has ended
 	}
 }
 
-// flush runs on the loop and sends what is queued now. For whatever is left or
-// comes meanwhile it waits until the socket is writable.
+// flush runs on the loop and sends what is queued now. If datagrams are left, or are
+// added meanwhile, it has the loop call it again when the socket is writable. It closes
+// a draining endpoint that has nothing left to receive or send.
 func (e *Endpoint) flush() {
 	if e.closed.Load() {
 		return
 	}
 	if e.sendUnsent() {
 		e.mu.Lock()
-		e.incoming, e.taken, e.unsent = e.taken[:0], e.incoming, e.incoming
+		e.incoming, e.flushing, e.unsent = e.flushing[:0], e.incoming, e.incoming
 		e.mu.Unlock()
 		e.sendUnsent()
 	}
 
 	e.mu.Lock()
-	e.sealed = e.draining && !e.socket.in.pending.Load()
+	e.sendClosed = e.draining && !e.socket.in.pending.Load()
 	e.flushDue = e.count > 0
 	var interest reactor.Mask
-	if !e.sealed {
+	if !e.sendClosed {
 		interest |= reactor.Input
 	}
 	if e.flushDue {
 		interest |= reactor.Output
 	}
-	e.watchLocked(interest)
+	e.setInterestLocked(interest)
 	e.mu.Unlock()
 	if interest == 0 {
 		e.close(nil)
 	}
 }
 
-// sendUnsent reports whether it got to the end.
+// sendUnsent sends e.unsent and reports whether that is now empty.
 func (e *Endpoint) sendUnsent() bool {
 	for len(e.unsent) > 0 {
 		batch := e.batch[:min(len(e.batch), len(e.unsent))]
@@ -118,7 +120,7 @@ func (e *Endpoint) sendUnsent() bool {
 		clear(batch)
 		e.dequeue(n)
 		if errors.Is(err, ErrWouldBlock) || errors.Is(err, ErrClosed) {
-			e.failure = nil // it was not this datagram's
+			e.firstSendErr = nil // so the earlier error was about another datagram
 			return false
 		} else if err != nil {
 			e.sendFailed(err)
@@ -127,19 +129,21 @@ func (e *Endpoint) sendUnsent() bool {
 	return true
 }
 
-// sendFailed gives a connected socket's datagram a second try, since the error may
-// be ICMP's about an earlier one, and no error number tells the two apart.
+// sendFailed reports the error of the first unsent datagram and drops the datagram. On a
+// connected socket it first tries once more, because the error may come from an ICMP
+// message about an earlier datagram, which the error number does not reveal. The same
+// error is not reported twice.
 func (e *Endpoint) sendFailed(err error) {
 	err = e.socket.sendError(e.unsent[0].header.Peer, err)
-	first := e.failure
+	first := e.firstSendErr
 	if first == nil && e.socket.sys.Peer() != (inetaddr.Addr{}) {
-		e.failure = err
+		e.firstSendErr = err
 	} else {
 		e.socket.dropped.Add(1)
 		e.dequeue(1)
 	}
 	if first == nil || first.Error() != err.Error() {
-		e.report(err)
+		e.notifyError(err)
 	}
 }
 
@@ -154,14 +158,14 @@ func (e *Endpoint) dequeue(n int) {
 		e.unsent[i].block.Release()
 	}
 	clear(e.unsent[:n])
-	e.unsent, e.failure = e.unsent[n:], nil
+	e.unsent, e.firstSendErr = e.unsent[n:], nil
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.count -= n
 	e.bytes -= cost
 }
 
-// dropQueue empties a closed endpoint's queue, and returns how much was in it.
+// dropQueue empties a closed endpoint's queue, and returns how many datagrams it held.
 func (e *Endpoint) dropQueue() int {
 	e.mu.Lock()
 	e.unsent, e.incoming = append(e.unsent, e.incoming...), nil

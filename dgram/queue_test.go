@@ -17,6 +17,7 @@ import (
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
@@ -24,9 +25,9 @@ import (
 
 func TestSendsFromManyGoroutinesKeepTheirOrder(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-		var s script
+		var s testHandler
 		s.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop)
-		e, batch := await(t, s.opened), newBatch(100, 10, dgram.Header{})
+		e, batch := wait.For(t, s.opened), newBatch(100, 10, dgram.Header{})
 		var receivers []*dgram.Socket
 		var senders sync.WaitGroup
 		for range 8 {
@@ -39,7 +40,7 @@ func TestSendsFromManyGoroutinesKeepTheirOrder(t *testing.T) {
 			})
 		}
 		senders.Wait()
-		require.NoError(t, e.Server().Shutdown(bounded(t)))
+		require.NoError(t, e.Server().Shutdown(wait.Context(t)))
 		for _, receiver := range receivers {
 			expectAll(t, receiver, batch)
 		}
@@ -50,9 +51,9 @@ func TestSendsRacedWithCloseAreEachRefusedSentOrCounted(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 		sink := to(listen(t, "127.0.0.1:0").Addr())
 		for round := range 20 {
-			var s script
+			var s testHandler
 			server := s.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop)
-			e := await(t, s.opened)
+			e := wait.For(t, s.opened)
 			var taken atomic.Int64
 			var senders sync.WaitGroup
 			for range 4 {
@@ -73,15 +74,15 @@ func TestSendsRacedWithCloseAreEachRefusedSentOrCounted(t *testing.T) {
 			awaitStop(t, server)
 			stats := server.Stats()
 			assert.Equal(t, taken.Load(), stats.Sent+stats.Dropped)
-			assert.Equal(t, stats.Dropped > 0, errors.Is(await(t, s.causes), dgram.ErrUnsent))
+			assert.Equal(t, stats.Dropped > 0, errors.Is(wait.For(t, s.causes), dgram.ErrUnsent))
 		}
 	})
 }
 
 func TestSendWhileTheLoopTakesNoMorePosts(t *testing.T) {
-	var s script
+	var s testHandler
 	s.serve(t, startEngine(t, svc.Config{PostLimit: 1}), listen(t, "127.0.0.1:0"), oneLoop)
-	e, peer, done := await(t, s.opened), listen(t, "127.0.0.1:0"), make(chan error, 1)
+	e, peer, done := wait.For(t, s.opened), listen(t, "127.0.0.1:0"), make(chan error, 1)
 	send(t, peer, "idle", to(e.Server().Addr()))
 	expect(t, peer, "idle")
 	e.Loop().AfterFunc(0, func() {
@@ -89,7 +90,7 @@ func TestSendWhileTheLoopTakesNoMorePosts(t *testing.T) {
 		assert.ErrorIs(t, e.Loop().Post(func() {}), reactor.ErrPostLimit)
 		done <- e.Send(msgblock.CopyString("anyway"), to(peer.Addr()))
 	})
-	require.NoError(t, await(t, done))
+	require.NoError(t, wait.For(t, done))
 	expect(t, peer, "anyway")
 }
 
@@ -108,7 +109,7 @@ func TestQueueLimits(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			sink, accepted := to(listen(t, "127.0.0.1:0").Addr()), make(chan int, 1)
-			s := script{onOpen: func(e *dgram.Endpoint) error {
+			s := testHandler{onOpen: func(e *dgram.Endpoint) error {
 				for n := range c.fits + 1 {
 					b := msgblock.New(c.capacity)
 					assert.NoError(t, b.AdvanceWrite(c.length))
@@ -122,8 +123,8 @@ func TestQueueLimits(t *testing.T) {
 			}}
 			c.cfg.Loops = 1
 			server := s.serve(t, engine, listen(t, "127.0.0.1:0"), c.cfg)
-			require.NoError(t, server.Shutdown(bounded(t)))
-			assert.Equal(t, c.fits, await(t, accepted))
+			require.NoError(t, server.Shutdown(wait.Context(t)))
+			assert.Equal(t, c.fits, wait.For(t, accepted))
 			assert.Equal(t, dgram.Stats{Sent: int64(c.fits), Dropped: 1}, server.Stats())
 		})
 	}
@@ -131,41 +132,41 @@ func TestQueueLimits(t *testing.T) {
 
 func TestDatagramThatTheKernelRefusesSparesTheRest(t *testing.T) {
 	netns.Run(t, func(t *testing.T) {
-		var s script
+		var s testHandler
 		server := s.serve(t, startEngine(t, svc.Config{}), listen(t, ":0"), oneLoop)
-		e, peer := await(t, s.opened), listen(t, "127.0.0.1:0")
+		e, peer := wait.For(t, s.opened), listen(t, "127.0.0.1:0")
 		require.ErrorIs(t, e.Send(msgblock.New(1), dgram.Header{}), dgram.ErrNoPeer)
 		require.ErrorIs(t, e.Send(msgblock.Copy(make([]byte, 65508)), to(peer.Addr())), dgram.ErrTooLarge)
 		require.NoError(t, e.Send(msgblock.CopyString("no route"), to(addr("192.0.2.1:9"))))
 		require.NoError(t, e.Send(msgblock.CopyString("next"), to(peer.Addr())))
 		expect(t, peer, "next")
-		require.ErrorIs(t, await(t, s.errors), syscall.ENETUNREACH)
+		require.ErrorIs(t, wait.For(t, s.errors), syscall.ENETUNREACH)
 		assert.EqualValues(t, 1, server.Stats().Dropped)
 	})
 }
 
 func TestEarlierICMPErrorDoesNotDropAQueuedDatagram(t *testing.T) {
-	s := script{onOpen: func(e *dgram.Endpoint) error {
+	s := testHandler{onOpen: func(e *dgram.Endpoint) error {
 		for i := range 65 { // one more than a system call takes
 			assert.NoError(t, e.Send(msgblock.Copy(make([]byte, i)), dgram.Header{}))
 		}
 		return nil
 	}}
-	server := s.serve(t, startEngine(t, svc.Config{}), dial(t, deafPort(t).Addr()), oneLoop)
-	require.ErrorIs(t, await(t, s.errors), syscall.ECONNREFUSED)
-	require.NoError(t, server.Shutdown(bounded(t)))
+	server := s.serve(t, startEngine(t, svc.Config{}), dial(t, refusingPort(t).Addr()), oneLoop)
+	require.ErrorIs(t, wait.For(t, s.errors), syscall.ECONNREFUSED)
+	require.NoError(t, server.Shutdown(wait.Context(t)))
 	assert.Equal(t, dgram.Stats{Sent: 65}, server.Stats())
 }
 
 // stalledServer returns the engine of a server that has batch queued behind a full send buffer.
-func stalledServer(t *testing.T, backend svc.Backend, s *script, socket *dgram.Socket, batch []dgram.Datagram) *svc.Engine {
+func stalledServer(t *testing.T, backend svc.Backend, s *testHandler, socket *dgram.Socket, batch []dgram.Datagram) *svc.Engine {
 	engine := startEngine(t, svc.Config{Backend: backend})
 	server := s.serve(t, engine, socket, oneLoop)
-	e := await(t, s.opened)
+	e := wait.For(t, s.opened)
 	for _, d := range batch {
 		require.NoError(t, e.Send(msgblock.Copy(d.Data), d.Header))
 	}
-	eventually(t, func() bool { return server.Stats().Sent > 0 })
+	wait.Until(t, func() bool { return server.Stats().Sent > 0 })
 	s.opened <- e
 	return engine
 }
@@ -175,23 +176,23 @@ func TestFullSendBufferStopsNeitherInputNorShutdown(t *testing.T) {
 		t.Run(fmt.Sprint(backend), func(t *testing.T) {
 			t.Parallel()
 			withStalledLink(t, func(t *testing.T, sender, receiver *dgram.Socket, resume func()) {
-				var s script
+				var s testHandler
 				batch := newBatch(100, 1000, to(receiver.Peer()))
 				engine := stalledServer(t, backend, &s, sender, batch)
 				client := dial(t, sender.Addr())
 				send(t, client, "heard", dgram.Header{})
-				eventually(t, func() bool { return sender.Stats().Received == 1 })
+				wait.Until(t, func() bool { return sender.Stats().Received == 1 })
 
-				stopped := inBackground(func() error { return engine.Shutdown(bounded(t)) })
-				e := await(t, s.opened)
-				eventually(t, func() bool { return errors.Is(e.Send(nil, to(addr("127.0.0.1:9"))), dgram.ErrClosed) })
+				stopped := inBackground(func() error { return engine.Shutdown(wait.Context(t)) })
+				e := wait.For(t, s.opened)
+				wait.Until(t, func() bool { return errors.Is(e.Send(nil, to(addr("127.0.0.1:9"))), dgram.ErrClosed) })
 				send(t, client, "too late", dgram.Header{})
 				assertIdle(t)
 				resume()
-				require.NoError(t, await(t, stopped))
+				require.NoError(t, wait.For(t, stopped))
 				expectAll(t, receiver, batch)
 				expect(t, client, "heard")
-				assert.NoError(t, await(t, s.causes))
+				assert.NoError(t, wait.For(t, s.causes))
 			})
 		})
 	}
@@ -201,15 +202,15 @@ func TestShutdownOutOfTimeReportsTheLoss(t *testing.T) {
 	for _, stopped := range []string{"server", "engine"} {
 		t.Run(stopped, func(t *testing.T) {
 			withStalledLink(t, func(t *testing.T, sender, receiver *dgram.Socket, _ func()) {
-				var s script
+				var s testHandler
 				shutdown := stalledServer(t, svc.Auto, &s, sender, newBatch(100, 1000, to(receiver.Peer()))).Shutdown
 				if stopped == "server" {
-					shutdown = await(t, s.opened).Server().Shutdown
+					shutdown = wait.For(t, s.opened).Server().Shutdown
 				}
 				ctx, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
 				defer cancel()
 				require.ErrorIs(t, shutdown(ctx), context.DeadlineExceeded)
-				cause := await(t, s.causes)
+				cause := wait.For(t, s.causes)
 				require.ErrorIs(t, cause, dgram.ErrUnsent)
 				assert.EqualError(t, cause, fmt.Sprintf("%d datagrams were left unsent", 100-sender.Stats().Sent))
 			})

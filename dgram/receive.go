@@ -76,7 +76,7 @@ func (s *Socket) receiveBatch(batch []Datagram) (n int, err error) {
 		d.Header = Header(*header)
 		d.Data = d.Data[:copy(d.Data[:cap(d.Data)], data)]
 		d.Truncated = d.Truncated || len(d.Data) < len(data)
-		s.takeLocked(&d.Header)
+		s.consumeLocked(&d.Header)
 	}
 	s.endReceive(n)
 	return n, nil
@@ -93,59 +93,62 @@ func (s *Socket) receiveBlock(forServer bool, h *Header) (*msgblock.Block, error
 	data, header := s.sys.Peek()
 	b := msgblock.Copy(data)
 	*h = Header(*header)
-	s.takeLocked(h)
+	s.consumeLocked(h)
 	s.endReceive(1)
 	return b, nil
 }
 
-// beginReceive makes a wanted datagram the first pending one, unless limit is 0.
-// If it succeeds, it holds the locks until endReceive.
+// beginReceive reads up to limit messages if none are pending, so that s.sys.Peek
+// returns a datagram for this socket. With a limit of 0 it only checks the socket's
+// state. If it succeeds, it holds stateMu and receiveMu until endReceive.
 func (s *Socket) beginReceive(forServer bool, limit int) error {
-	s.life.RLock()
-	s.receiving.Lock()
+	s.stateMu.RLock()
+	s.receiveMu.Lock()
 	err := s.usableLocked()
 	if err == nil && s.served && !forServer {
 		err = ErrServed
 	}
-	for skipped := 0; err == nil && limit > 0 && !s.sys.Pending(); skipped += s.skipStraysLocked() {
+	for skipped := 0; err == nil && limit > 0 && !s.sys.Pending(); skipped += s.skipUnwantedLocked() {
 		if limit > 1 {
-			s.sys.Coalesce()
+			s.sys.EnableGRO()
 		}
-		if err = ErrWouldBlock; skipped < maxStrays {
+		if err = ErrWouldBlock; skipped < maxUnwanted {
 			err = s.sys.Read(limit)
 		}
 	}
 	if err != nil {
-		s.receiving.Unlock()
-		s.life.RUnlock()
+		s.receiveMu.Unlock()
+		s.stateMu.RUnlock()
 	}
 	return err
 }
 
-// takeLocked moves on from the datagram that has been delivered with h.
-func (s *Socket) takeLocked(h *Header) {
+// consumeLocked counts and drops the pending datagram that has just been copied out with
+// header h.
+func (s *Socket) consumeLocked(h *Header) {
 	if h.Truncated {
 		s.truncated.Add(1)
 	}
 	s.sys.Skip()
-	s.skipStraysLocked()
+	s.skipUnwantedLocked()
 }
 
 func (s *Socket) endReceive(taken int) {
 	s.received.Add(int64(taken))
 	s.in.setPending(s.sys.Pending())
-	s.receiving.Unlock()
-	s.life.RUnlock()
+	s.receiveMu.Unlock()
+	s.stateMu.RUnlock()
 }
 
-// maxStrays keeps a flood of strays from holding a call, and so Close, for ever.
-const maxStrays = 4096
+// maxUnwanted is how many unwanted datagrams one call skips before it gives up.
+// Otherwise a flood of them would hold stateMu, and so block Close, for ever.
+const maxUnwanted = 4096
 
-// skipStraysLocked drops the leading pending datagrams that the kernel gave to
-// this socket although they are another's, and returns how many.
-func (s *Socket) skipStraysLocked() (n int) {
-	for ; s.isStray != nil && s.sys.Pending(); n++ {
-		if _, h := s.sys.Peek(); !s.isStray(h) {
+// skipUnwantedLocked drops pending datagrams up to the first that isUnwanted does not
+// reject, and returns how many.
+func (s *Socket) skipUnwantedLocked() (n int) {
+	for ; s.isUnwanted != nil && s.sys.Pending(); n++ {
+		if _, h := s.sys.Peek(); !s.isUnwanted(h) {
 			break
 		}
 		s.sys.Skip()

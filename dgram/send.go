@@ -82,8 +82,8 @@ func (s *Socket) sendError(to inetaddr.Addr, err error) error {
 }
 
 func (s *Socket) sendBatch(batch []Datagram) (sent int, err error) {
-	s.life.RLock()
-	defer s.life.RUnlock()
+	s.stateMu.RLock()
+	defer s.stateMu.RUnlock()
 	for err = s.usableLocked(); err == nil && sent < len(batch); {
 		var n int
 		n, err = s.sendChunkLocked(batch[sent:min(sent+udp.SendBatch, len(batch))])
@@ -97,7 +97,7 @@ func (s *Socket) sendBatch(batch []Datagram) (sent int, err error) {
 func (s *Socket) sendChunkLocked(chunk []Datagram) (int, error) {
 	var route udp.Route
 	var invalid error
-	outbox := udp.NewOutbox()
+	batch := udp.NewBatch()
 	for i := range chunk {
 		d := &chunk[i]
 		if i == 0 || d.Header != chunk[i-1].Header {
@@ -109,16 +109,17 @@ func (s *Socket) sendChunkLocked(chunk []Datagram) (int, error) {
 		if invalid != nil {
 			break
 		}
-		outbox.Add(d.Data, &route)
+		batch.Add(d.Data, &route)
 	}
-	n, err := s.sys.Send(outbox)
+	n, err := s.sys.Send(batch)
 	if err == nil {
 		err = invalid
 	}
 	return n, err
 }
 
-// routeLocked checks h and keeps of it what the kernel needs to be told.
+// routeLocked checks h and returns those of its addresses that must be passed to the
+// kernel.
 func (s *Socket) routeLocked(h *Header) (route udp.Route, err error) {
 	var none inetaddr.Addr
 	to := unmap(h.Peer)
@@ -135,7 +136,7 @@ func (s *Socket) routeLocked(h *Header) (route udp.Route, err error) {
 	switch {
 	case !ip.IsValid() || to.Port() == 0:
 		return route, ErrNoPeer
-	case !s.sys.Reaches(ip), source.IsValid() && source.Is4() != ip.Is4():
+	case !s.sys.CanSendTo(ip), source.IsValid() && source.Is4() != ip.Is4():
 		return route, ErrFamily
 	}
 	route.Peer = to
@@ -160,10 +161,11 @@ func (s *Socket) checkLengthLocked(length int, route *udp.Route) error {
 	return nil
 }
 
-// check returns the error that sending length bytes with h is bound to give.
-func (s *Socket) check(length int, h *Header) error {
-	s.life.RLock()
-	defer s.life.RUnlock()
+// checkSend returns the error of sending length bytes with h, if that is known without a
+// system call.
+func (s *Socket) checkSend(length int, h *Header) error {
+	s.stateMu.RLock()
+	defer s.stateMu.RUnlock()
 	if err := s.usableLocked(); err != nil {
 		return err
 	}
@@ -176,7 +178,7 @@ func (s *Socket) check(length int, h *Header) error {
 
 // flatten consumes a chain and, if it can be sent with h, returns its bytes in one block.
 func (s *Socket) flatten(b *msgblock.Block, h *Header) (*msgblock.Block, error) {
-	if err := s.check(b.TotalLen(), h); err != nil {
+	if err := s.checkSend(b.TotalLen(), h); err != nil {
 		b.Release()
 		return nil, s.sendError(h.Peer, err)
 	}

@@ -27,13 +27,13 @@ type ServerConfig struct {
 // A Server serves a socket on an engine. Any goroutine may call its methods,
 // callbacks included; only Shutdown and Wait wait.
 type Server struct {
-	addr      inetaddr.Addr
-	cfg       ServerConfig
-	logger    *slog.Logger
-	endpoints []*Endpoint
-	done      chan struct{}
-	running   atomic.Int32 // the registered endpoints, and Serve itself
-	release   func()       // lets the engine finish its shutdown
+	addr          inetaddr.Addr
+	cfg           ServerConfig
+	logger        *slog.Logger
+	endpoints     []*Endpoint
+	done          chan struct{}
+	running       atomic.Int32 // the registered endpoints, and Serve itself
+	releaseEngine func()       // lets the engine finish its shutdown
 }
 
 // Serve passes the datagrams of s to handlers on the engine's loops, and returns
@@ -64,11 +64,12 @@ func Serve(engine *svc.Engine, s *Socket, newHandler func() Handler, cfg ServerC
 	return srv, nil
 }
 
-// prepare makes the endpoints, and takes s over.
+// prepare makes the endpoints and their handlers, and makes srv the owner of s.
 func (srv *Server) prepare(loops []*svc.Loop, s *Socket, newHandler func() Handler) error {
-	sockets, err := s.spread(min(cmp.Or(srv.cfg.Loops, len(loops)), len(loops)))
+	sockets, err := s.reserveForServer(min(cmp.Or(srv.cfg.Loops, len(loops)), len(loops)))
 	for i, socket := range sockets {
-		// Starting at the port scatters the servers that need fewer loops than there are.
+		// Servers that need fewer loops than there are would all share the first, so the
+		// port number chooses where to start.
 		loop := loops[(int(srv.addr.Port())+i)%len(loops)]
 		srv.endpoints = append(srv.endpoints, newEndpoint(srv, socket, loop))
 	}
@@ -86,17 +87,18 @@ func (srv *Server) prepare(loops []*svc.Loop, s *Socket, newHandler func() Handl
 			return errors.New("no handler")
 		}
 	}
-	s.life.Lock()
-	defer s.life.Unlock()
+	s.stateMu.Lock()
+	defer s.stateMu.Unlock()
 	s.server = srv
 	return s.usableLocked()
 }
 
-// spread reserves s for a server, and returns it with twins, up to count sockets
-// in all. It does so even with an error, once s is reserved.
-func (s *Socket) spread(count int) ([]*Socket, error) {
-	s.life.Lock()
-	defer s.life.Unlock()
+// reserveForServer marks s as served, and returns it followed by new sockets on the same
+// port, up to count in all. If opening one fails it returns those so far with the error,
+// for the caller to close.
+func (s *Socket) reserveForServer(count int) ([]*Socket, error) {
+	s.stateMu.Lock()
+	defer s.stateMu.Unlock()
 	if err := s.usableLocked(); err != nil {
 		return nil, err
 	}
@@ -104,30 +106,30 @@ func (s *Socket) spread(count int) ([]*Socket, error) {
 		return nil, ErrServed
 	}
 	s.served = true
-	s.in.dismiss()
+	s.in.disable()
 	sockets := []*Socket{s}
 	var none inetaddr.Addr
 	for len(sockets) < count && s.group == none && s.sys.Peer() == none {
-		sys, err := s.sys.Twin()
+		sys, err := s.sys.OpenSibling()
 		if errors.Is(err, errors.ErrUnsupported) {
 			break
 		} else if err != nil {
 			return sockets, err
 		}
-		twin := newSocket(sys)
-		// Every socket of the port gets a broadcast, and s is the one to handle it.
-		twin.isStray = func(h *udp.Header) bool { return h.Local != h.Destination }
-		sockets = append(sockets, twin)
+		sibling := newSocket(sys)
+		// Every socket on the port gets a copy of a broadcast, and only s handles it.
+		sibling.isUnwanted = func(h *udp.Header) bool { return h.Local != h.Destination }
+		sockets = append(sockets, sibling)
 	}
 	return sockets, nil
 }
 
 func (srv *Server) start(engine *svc.Engine) (err error) {
 	srv.running.Store(1)
-	if srv.release, err = engine.Hold(srv.drain); err != nil {
+	if srv.releaseEngine, err = engine.Hold(srv.drain); err != nil {
 		return err
 	}
-	defer srv.leave()
+	defer srv.decrementRunning()
 	for _, e := range srv.endpoints {
 		if err := e.register(); err != nil {
 			return err
@@ -136,11 +138,12 @@ func (srv *Server) start(engine *svc.Engine) (err error) {
 	return nil
 }
 
-// leave undoes one count of running.
-func (srv *Server) leave() {
+// decrementRunning is called as each endpoint finishes, and when Serve does. The last
+// call marks the server as stopped.
+func (srv *Server) decrementRunning() {
 	if srv.running.Add(-1) == 0 {
 		close(srv.done)
-		srv.release()
+		srv.releaseEngine()
 	}
 }
 

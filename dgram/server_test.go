@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -36,7 +37,7 @@ func TestPortStillBound(t *testing.T) {
 					require.NoError(t, socket.Close())
 					continue
 				}
-				server := new(script).serve(t, engine, socket, dgram.ServerConfig{})
+				server := new(testHandler).serve(t, engine, socket, dgram.ServerConfig{})
 				if i%4 > 1 {
 					send(t, client, "served", to(server.Addr()))
 					expect(t, client, "served")
@@ -44,14 +45,14 @@ func TestPortStillBound(t *testing.T) {
 				if i%4 < 3 {
 					require.NoError(t, server.Close())
 				}
-				require.NoError(t, server.Shutdown(bounded(t)))
+				require.NoError(t, server.Shutdown(wait.Context(t)))
 			}
 		})
 	})
 }
 
 func TestSeveralLoopsDoNotLetASecondServerIn(t *testing.T) {
-	server := new(script).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, "127.0.0.1:0"), dgram.ServerConfig{})
+	server := new(testHandler).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, "127.0.0.1:0"), dgram.ServerConfig{})
 	_, err := dgram.Listen(server.Addr(), dgram.Config{})
 	assert.ErrorIs(t, err, syscall.EADDRINUSE)
 }
@@ -65,7 +66,7 @@ func TestInheritedSockets(t *testing.T) {
 			return string(out)
 		}
 		before := strings.Count(childsDescriptors(), "socket:")
-		server := new(script).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, ":0"), dgram.ServerConfig{})
+		server := new(testHandler).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, ":0"), dgram.ServerConfig{})
 		_, err := dial(t, addr("127.0.0.1:0").WithPort(server.Addr().Port())).SyscallConn()
 		require.NoError(t, err)
 		joined(t, dgram.MulticastConfig{}, addr("239.1.1.1:5000"), "lo")
@@ -75,32 +76,32 @@ func TestInheritedSockets(t *testing.T) {
 
 func TestSpinning(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-		var echo, refused script
+		var echo, refused testHandler
 		client := dial(t, echo.serve(t, engine, listen(t, "127.0.0.1:0"), dgram.ServerConfig{}).Addr())
 		send(t, client, "", dgram.Header{})
 		expect(t, client, "")
 
-		refused.serve(t, engine, dial(t, deafPort(t).Addr()), oneLoop)
-		require.NoError(t, await(t, refused.opened).Send(nil, dgram.Header{}))
-		require.ErrorIs(t, await(t, refused.errors), syscall.ECONNREFUSED)
+		refused.serve(t, engine, dial(t, refusingPort(t).Addr()), oneLoop)
+		require.NoError(t, wait.For(t, refused.opened).Send(nil, dgram.Header{}))
+		require.ErrorIs(t, wait.For(t, refused.errors), syscall.ECONNREFUSED)
 
 		// The watch on a context that has ended must not keep waking the next receiver.
 		ctx, cancel := context.WithCancel(t.Context())
 		cancelled := receiveInBackground(ctx, client)
-		eventually(t, client.Parked)
+		wait.Until(t, client.Parked)
 		cancel()
-		require.ErrorIs(t, await(t, cancelled), context.Canceled)
+		require.ErrorIs(t, wait.For(t, cancelled), context.Canceled)
 		waiting := receiveInBackground(context.Background(), client)
 
 		assertIdle(t)
 		send(t, client, "", dgram.Header{})
-		require.NoError(t, await(t, waiting))
+		require.NoError(t, wait.For(t, waiting))
 	})
 }
 
 func TestEngineCloseEndsTheServer(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-		var s script
+		var s testHandler
 		server := s.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop)
 		ended, cancel := context.WithCancel(t.Context())
 		cancel()
@@ -108,8 +109,8 @@ func TestEngineCloseEndsTheServer(t *testing.T) {
 		require.NoError(t, engine.Close())
 		awaitStop(t, server)
 		require.NoError(t, server.Wait(ended))
-		require.NoError(t, await(t, s.causes))
-		assert.ErrorIs(t, await(t, s.opened).Send(msgblock.New(1), to(server.Addr())), dgram.ErrClosed)
+		require.NoError(t, wait.For(t, s.causes))
+		assert.ErrorIs(t, wait.For(t, s.opened).Send(msgblock.New(1), to(server.Addr())), dgram.ErrClosed)
 	})
 }
 
@@ -122,7 +123,7 @@ func TestStoppingFromInsideEveryCallback(t *testing.T) {
 					_ = e.Send(nil, to(client.Addr()))
 					assert.NoError(t, errors.Join(e.Server().Close(), socket.Close(), engine.Close()))
 				}
-				var s script
+				var s testHandler
 				var inputs atomic.Int32
 				s.onInput = func(e *dgram.Endpoint, b *msgblock.Block, _ dgram.Header) error {
 					b.Release()
@@ -152,9 +153,9 @@ func TestStoppingFromInsideEveryCallback(t *testing.T) {
 func TestFailedServesLeakNothing(t *testing.T) {
 	netns.Run(t, func(t *testing.T) {
 		engine, stopped := startEngine(t, svc.Config{Loops: 3}), startEngine(t, svc.Config{Loops: 3})
-		require.NoError(t, stopped.Shutdown(bounded(t)))
+		require.NoError(t, stopped.Shutdown(wait.Context(t)))
 		served, closed := listen(t, "127.0.0.1:0"), listen(t, "127.0.0.1:0")
-		new(script).serve(t, engine, served, oneLoop)
+		new(testHandler).serve(t, engine, served, oneLoop)
 		require.NoError(t, closed.Close())
 		serve := func(engine *svc.Engine, s *dgram.Socket, h dgram.Handler, cfg dgram.ServerConfig) error {
 			_, err := dgram.Serve(engine, s, func() dgram.Handler { return h }, cfg)
@@ -187,12 +188,12 @@ func TestServeEndsWaitingReceives(t *testing.T) {
 	engine := startEngine(t, svc.Config{})
 	for round := range 50 {
 		socket := listen(t, "127.0.0.1:0")
-		first, second := receiveInBackground(bounded(t), socket), receiveInBackground(bounded(t), socket)
+		first, second := receiveInBackground(wait.Context(t), socket), receiveInBackground(wait.Context(t), socket)
 		if round == 0 { // the others race with the start of the wait
-			eventually(t, socket.Parked)
+			wait.Until(t, socket.Parked)
 		}
-		new(script).serve(t, engine, socket, oneLoop)
-		require.ErrorIs(t, await(t, first), dgram.ErrServed)
-		require.ErrorIs(t, await(t, second), dgram.ErrServed)
+		new(testHandler).serve(t, engine, socket, oneLoop)
+		require.ErrorIs(t, wait.For(t, first), dgram.ErrServed)
+		require.ErrorIs(t, wait.For(t, second), dgram.ErrServed)
 	}
 }

@@ -65,21 +65,26 @@ type Stats struct {
 // [syscall.ECONNREFUSED], once to its next receive or send, which then has not
 // moved a datagram.
 type Socket struct {
-	// life is held for reading while the descriptor is in use, which is never
-	// across a wait, and for writing to change the fields of this group.
-	life        sync.RWMutex
+	// The locks are taken in this order: stateMu, receiveMu, a waiter's mu.
+	//
+	// stateMu is held for reading while the file descriptor is in use, so that Close
+	// cannot free it, but never across a wait. It is held for writing to change the
+	// fields of this group.
+	stateMu     sync.RWMutex
 	sys         *udp.Socket // nil until open, and kept after closing
 	closed      bool
 	group       inetaddr.Addr // a Multicast's default recipient
 	served      bool          // whether Serve has reserved the socket
-	server      *Server       // set once Close can be passed on to it
+	server      *Server       // set once Serve has succeeded far enough for Close to close the server
 	file        *os.File      // made by the first wait, so that the runtime does not poll a server's sockets
 	kernelDrops int64         // the final count, once closed
 
-	isStray func(*udp.Header) bool // nil if all that arrives is wanted; called under life
+	// isUnwanted reports whether to drop a datagram that the kernel delivered although
+	// it is not meant for this socket. It is called under stateMu, and may be nil.
+	isUnwanted func(*udp.Header) bool
 
 	closeOnce sync.Once
-	receiving sync.Mutex // taken after life
+	receiveMu sync.Mutex // serializes reading, and guards sys's pending datagrams
 	in, out   waiter
 
 	received, truncated, sent, dropped atomic.Int64
@@ -131,8 +136,9 @@ func open(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
 	}
 	s := newSocket(sys)
 	if peer := sys.Peer(); peer != (inetaddr.Addr{}) {
-		// The kernel keeps what others sent between bind and connect.
-		s.isStray = func(h *udp.Header) bool { return !samePeer(h.Peer, peer) }
+		// Datagrams that others sent between bind and connect stay in the receive
+		// buffer.
+		s.isUnwanted = func(h *udp.Header) bool { return !samePeer(h.Peer, peer) }
 	}
 	return s, nil
 }
@@ -151,8 +157,8 @@ func (s *Socket) Peer() inetaddr.Addr {
 }
 
 func (s *Socket) addrs() (local, peer inetaddr.Addr) {
-	s.life.RLock()
-	defer s.life.RUnlock()
+	s.stateMu.RLock()
+	defer s.stateMu.RUnlock()
 	switch {
 	case s.sys == nil:
 		return local, peer
@@ -164,8 +170,8 @@ func (s *Socket) addrs() (local, peer inetaddr.Addr) {
 
 // Stats returns the socket's counts, also after Close.
 func (s *Socket) Stats() Stats {
-	s.life.RLock()
-	defer s.life.RUnlock()
+	s.stateMu.RLock()
+	defer s.stateMu.RUnlock()
 	stats := Stats{s.received.Load(), s.truncated.Load(), s.sent.Load(), s.dropped.Load(), s.kernelDrops}
 	if s.usableLocked() == nil {
 		stats.KernelDropped = int64(s.sys.Drops())
@@ -176,17 +182,18 @@ func (s *Socket) Stats() Stats {
 // SyscallConn gives access to the descriptor, to set other options or to register
 // the socket with a reactor. Read from it only through the socket's methods.
 func (s *Socket) SyscallConn() (syscall.RawConn, error) {
-	file, err := s.pollable()
+	file, err := s.runtimeFile()
 	if err != nil {
 		return nil, opError("access", s.Addr(), inetaddr.Addr{}, err)
 	}
 	return file.SyscallConn()
 }
 
-// pollable hands the descriptor to the runtime's poller, once.
-func (s *Socket) pollable() (*os.File, error) {
-	s.life.Lock()
-	defer s.life.Unlock()
+// runtimeFile returns the socket as an os.File. The first call makes it, which registers
+// the file descriptor with the Go runtime's poller.
+func (s *Socket) runtimeFile() (*os.File, error) {
+	s.stateMu.Lock()
+	defer s.stateMu.Unlock()
 	if err := s.usableLocked(); err != nil {
 		return nil, err
 	}
@@ -196,12 +203,13 @@ func (s *Socket) pollable() (*os.File, error) {
 	return s.file, nil
 }
 
-// duplicate gives w a second descriptor of the socket to wait on, which the
-// runtime's poller knows nothing of yet.
-func (s *Socket) duplicate(w *waiter) error {
-	// The lock keeps release from closing w before it has the file.
-	s.life.RLock()
-	defer s.life.RUnlock()
+// dupForWaiter gives w a duplicate of the file descriptor to wait on, for which the
+// runtime's poller has no error recorded.
+func (s *Socket) dupForWaiter(w *waiter) error {
+	// The lock keeps closeFD from closing w before w has the duplicate, which would
+	// leak.
+	s.stateMu.RLock()
+	defer s.stateMu.RUnlock()
 	if err := s.usableLocked(); err != nil {
 		return err
 	}
@@ -209,7 +217,7 @@ func (s *Socket) duplicate(w *waiter) error {
 	if err != nil {
 		return err
 	}
-	return w.use(os.NewFile(uintptr(fd), "udp"), true)
+	return w.setFile(os.NewFile(uintptr(fd), "udp"), true)
 }
 
 func (s *Socket) usableLocked() error {
@@ -226,16 +234,16 @@ func (s *Socket) usableLocked() error {
 // [ErrClosed]. If the socket was given to [Serve], it is [Server.Close]. It may be
 // repeated, and then returns nil.
 func (s *Socket) Close() error {
-	s.life.Lock()
+	s.stateMu.Lock()
 	server := s.server
 	if server == nil {
 		s.markClosedLocked() // before Serve can take it
 	}
-	s.life.Unlock()
+	s.stateMu.Unlock()
 	if server != nil {
 		return server.Close()
 	}
-	return s.release()
+	return s.closeFD()
 }
 
 func (s *Socket) markClosedLocked() {
@@ -245,13 +253,14 @@ func (s *Socket) markClosedLocked() {
 	s.closed = true
 }
 
-// release closes the descriptor. No call returns before that has happened.
-func (s *Socket) release() (err error) {
+// closeFD closes the file descriptor and ends waiting calls. Concurrent calls all wait
+// until it is closed.
+func (s *Socket) closeFD() (err error) {
 	s.closeOnce.Do(func() {
-		s.life.Lock()
+		s.stateMu.Lock()
 		s.markClosedLocked()
 		sys, file := s.sys, s.file
-		s.life.Unlock()
+		s.stateMu.Unlock()
 		s.in.close()
 		s.out.close()
 		if file != nil {

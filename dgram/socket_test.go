@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -38,9 +39,9 @@ func TestReplyWithTheReceivedHeader(t *testing.T) {
 func TestEmptyDatagramIsDelivered(t *testing.T) {
 	eachLoopback(t, func(t *testing.T, a, b *dgram.Socket) {
 		send(t, a, "", to(b.Addr()))
-		require.NoError(t, a.SendBlock(bounded(t), nil, to(b.Addr())))
+		require.NoError(t, a.SendBlock(wait.Context(t), nil, to(b.Addr())))
 		assert.Equal(t, a.Addr(), expect(t, b, "").Peer)
-		n, h, err := b.Receive(bounded(t), nil)
+		n, h, err := b.Receive(wait.Context(t), nil)
 		require.NoError(t, err)
 		assert.Zero(t, n)
 		assert.False(t, h.Truncated)
@@ -52,7 +53,7 @@ func TestTruncatedDatagramIsFlagged(t *testing.T) {
 		for _, text := range []string{"12345", "1234"} {
 			send(t, a, text, to(b.Addr()))
 			p := []byte("......")
-			n, h, err := b.Receive(bounded(t), p[:4])
+			n, h, err := b.Receive(wait.Context(t), p[:4])
 			require.NoError(t, err)
 			assert.Equal(t, 4, n)
 			assert.Equal(t, "1234..", string(p))
@@ -143,10 +144,10 @@ func TestStrangerIsNotHeardBetweenBindAndConnect(t *testing.T) {
 func TestICMPErrorDoesNotEndAConnectedSocket(t *testing.T) {
 	netns.Run(t, func(t *testing.T) {
 		s := dial(t, addr("127.0.0.1:5000"))
-		waiting := inBackground(func() error { _, _, err := s.Receive(bounded(t), nil); return err })
-		eventually(t, s.Parked)
+		waiting := inBackground(func() error { _, _, err := s.Receive(wait.Context(t), nil); return err })
+		wait.Until(t, s.Parked)
 		send(t, s, "lost", dgram.Header{})
-		require.ErrorIs(t, await(t, waiting), syscall.ECONNREFUSED)
+		require.ErrorIs(t, wait.For(t, waiting), syscall.ECONNREFUSED)
 
 		peer := listen(t, "127.0.0.1:5000")
 		send(t, s, "again", dgram.Header{})
@@ -223,7 +224,7 @@ func TestOptionsReachTheKernelForBothFamilies(t *testing.T) {
 func TestKernelDropsAreCounted(t *testing.T) {
 	s := listenWith(t, "127.0.0.1:0", dgram.Config{ReceiveBuffer: 4096})
 	sendAll(t, dial(t, s.Addr()), newBatch(100, 1000, dgram.Header{}))
-	eventually(t, func() bool {
+	wait.Until(t, func() bool {
 		_, _, _ = s.TryReceive(nil)
 		stats := s.Stats()
 		return stats.Received+stats.KernelDropped == 100
@@ -266,7 +267,7 @@ func TestPacketConnTalksToPackageNet(t *testing.T) {
 	conns := []net.PacketConn{listen(t, "127.0.0.1:0"), other}
 	for i, from := range conns {
 		into := conns[1-i]
-		require.NoError(t, into.SetDeadline(time.Now().Add(patience)))
+		require.NoError(t, into.SetDeadline(time.Now().Add(wait.Limit)))
 		n, err := from.WriteTo([]byte("hello"), into.LocalAddr())
 		require.NoError(t, err)
 		assert.Equal(t, 5, n)

@@ -61,7 +61,7 @@ func TestBroadcastOnAnInterfaceLeavesFromTheBoundAddress(t *testing.T) {
 func TestMulticastGoesOnWhenItsInterfaceIsRenumbered(t *testing.T) {
 	onLAN(t, func(t *testing.T) {
 		group := addr("239.1.1.1:5000")
-		s, far := speaker(t, "b0"), joined(t, dgram.MulticastConfig{}, group, "b1")
+		s, far := multicastSender(t, "b0"), joined(t, dgram.MulticastConfig{}, group, "b1")
 		netns.IP(t, "address delete 198.51.100.1/24 dev b0", "address add 198.51.100.7/24 dev b0")
 		send(t, s, "moved", to(group))
 		assert.Equal(t, ip("198.51.100.7"), expect(t, far.Socket, "moved").Peer.IP())

@@ -18,6 +18,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
 // These tests build with an empty module cache, which is slow, hence the tag.
@@ -77,7 +78,7 @@ func install(t *testing.T, query string, env ...string) {
 }
 
 func requireEcho(t *testing.T, program string, args ...string) {
-	cmd := exec.CommandContext(enginetest.Context(t), program, args...)
+	cmd := exec.CommandContext(wait.Context(t), program, args...)
 	out, err := cmd.StdoutPipe()
 	require.NoError(t, err)
 	require.NoError(t, cmd.Start())

@@ -1,5 +1,5 @@
-// Package inject lets tests put failures and short transfers in the place of
-// stream I/O. Without the build tag goacedebug it compiles to nothing.
+// Package inject lets tests make reads and writes on streams fail or come up short.
+// Without the build tag goacedebug it compiles to nothing.
 package inject
 
 import "syscall"
@@ -13,7 +13,7 @@ const (
 	Write
 )
 
-// An Injector decides the fate of a transfer of up to n bytes, where n is
-// positive. It returns an error to report instead of making the call, or else
-// a limit from 1 to n. Loops call it concurrently.
+// An Injector is called before a read or write of up to n bytes, where n is positive. It
+// returns an error to report instead of making the system call, or else a limit from 1
+// to n on its length. The loops' goroutines call it concurrently.
 type Injector func(fd int, d Direction, n int) (limit int, errno syscall.Errno)

@@ -12,13 +12,14 @@ const Enabled = true
 
 var installed atomic.Pointer[Injector]
 
-// Install puts injector under every stream transfer of the process.
+// Install has injector called before every stream read and write of the process.
 func Install(injector Injector) (remove func()) {
 	installed.Store(&injector)
 	return func() { installed.Store(nil) }
 }
 
-// Next asks the installed Injector, if there is one.
+// Next returns the installed Injector's decision on a transfer of n bytes. Without one,
+// it allows all n.
 func Next(fd int, d Direction, n int) (limit int, errno syscall.Errno) {
 	if injector := installed.Load(); injector != nil && n > 0 {
 		return (*injector)(fd, d, n)

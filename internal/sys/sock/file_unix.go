@@ -12,24 +12,25 @@ import (
 	"github.com/goace/goace/internal/sys/inject"
 )
 
-// Close closes fd, which is gone whatever the kernel answers.
+// Close closes fd. It ignores an error, since the file descriptor is freed anyway.
 func Close(fd int) { _ = unix.Close(fd) }
 
-// CloseOnExec keeps fd from child processes.
+// CloseOnExec stops child processes from inheriting fd.
 func CloseOnExec(fd int) { unix.CloseOnExec(fd) }
 
 // Dup returns a second descriptor for fd's open file.
 func Dup(fd int) (int, error) {
-	// Above 2, where a broken pipe does not end the process.
+	// The duplicate is at least 3, because Go ends the process if a write to standard
+	// output or standard error meets a broken pipe.
 	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 3)
 	return dup, os.NewSyscallError("fcntl", err)
 }
 
-// SetNonblocking changes the open file, and so every duplicate of fd.
+// SetNonblocking sets O_NONBLOCK, which also affects every duplicate of fd.
 func SetNonblocking(fd int) error { return os.NewSyscallError("fcntl", unix.SetNonblock(fd, true)) }
 
-// IsStored reports whether fd is a regular file, a directory or a disk: one
-// whose reads may wait although it is always ready.
+// IsStored reports whether fd is a regular file, a directory or a block device. poll(2)
+// always calls these ready, although reading them may wait for the disk.
 func IsStored(fd int) (bool, error) {
 	var stat unix.Stat_t
 	if err := unix.Fstat(fd, &stat); err != nil {
@@ -39,7 +40,7 @@ func IsStored(fd int) (bool, error) {
 	return kind == unix.S_IFREG || kind == unix.S_IFDIR || kind == unix.S_IFBLK, nil
 }
 
-// IsStream reports whether fd has no position, as a pipe or socket has none.
+// IsStream reports whether fd cannot seek, like a pipe or a socket.
 func IsStream(fd int) bool {
 	_, err := unix.Seek(fd, 0, io.SeekCurrent)
 	return errors.Is(err, unix.ESPIPE)
@@ -62,16 +63,21 @@ func (v *Vector) Write(fd int) (int, error) {
 }
 
 // ReadAt reads into v from a file, and may wait.
-func (v *Vector) ReadAt(fd int, offset int64) (int, error) { return v.each(fd, offset, unix.Pread) }
+func (v *Vector) ReadAt(fd int, offset int64) (int, error) {
+	return v.transferParts(fd, offset, unix.Pread)
+}
 
 // WriteAt writes v to a file, and may wait.
-func (v *Vector) WriteAt(fd int, offset int64) (int, error) { return v.each(fd, offset, unix.Pwrite) }
+func (v *Vector) WriteAt(fd int, offset int64) (int, error) {
+	return v.transferParts(fd, offset, unix.Pwrite)
+}
 
-// each stops at a short transfer. An error after some progress is left for the
-// next call to find.
-func (v *Vector) each(fd int, offset int64, move func(int, []byte, int64) (int, error)) (total int, err error) {
+// transferParts calls move on each part of v, and stops at a short transfer. If an error
+// follows some progress it returns only the count, and the caller's next call meets the
+// error again.
+func (v *Vector) transferParts(fd int, offset int64, move func(int, []byte, int64) (int, error)) (total int, err error) {
 	for _, p := range v.parts {
-		n, err := transferred(move(fd, p, offset+int64(total)))
+		n, err := nonNegative(move(fd, p, offset+int64(total)))
 		if total += n; total == 0 {
 			return 0, err
 		}
@@ -82,8 +88,8 @@ func (v *Vector) each(fd int, offset int64, move func(int, []byte, int64) (int, 
 	return total, nil
 }
 
-func transferred(n int, err error) (int, error) { return max(n, 0), err }
+func nonNegative(n int, err error) (int, error) { return max(n, 0), err }
 
-// TryLock takes an advisory lock, which lasts until fd is closed, and reports
-// false if somebody else has it. A file system without locks counts as success.
+// TryLock takes an exclusive flock(2), which lasts until fd is closed, and reports false
+// if another open file holds it. A file system without locks counts as success.
 func TryLock(fd int) bool { return !ShouldRetry(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)) }

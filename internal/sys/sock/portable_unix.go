@@ -27,7 +27,7 @@ func (v *Vector) SendTo(fd int, to syscall.Sockaddr) (int, error) {
 	case *syscall.SockaddrInet6:
 		name = &unix.SockaddrInet6{Port: to.Port, Addr: to.Addr, ZoneId: to.ZoneId}
 	}
-	return transferred(unix.SendmsgBuffers(fd, v.parts, nil, name, unix.MSG_DONTWAIT))
+	return nonNegative(unix.SendmsgBuffers(fd, v.parts, nil, name, unix.MSG_DONTWAIT))
 }
 
 // RecvFrom receives one message into v.
@@ -37,26 +37,26 @@ func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, er
 }
 
 func (v *Vector) readv(fd int) (int, error) {
-	return v.each(fd, 0, func(fd int, p []byte, _ int64) (int, error) { return unix.Read(fd, p) })
+	return v.transferParts(fd, 0, func(fd int, p []byte, _ int64) (int, error) { return unix.Read(fd, p) })
 }
 
 func (v *Vector) writev(fd int) (int, error) {
-	return v.each(fd, 0, func(fd int, p []byte, _ int64) (int, error) { return unix.Write(fd, p) })
+	return v.transferParts(fd, 0, func(fd int, p []byte, _ int64) (int, error) { return unix.Write(fd, p) })
 }
 
 func recv(fd int, p []byte) (int, error) {
 	n, _, err := unix.Recvfrom(fd, p, unix.MSG_DONTWAIT)
-	return transferred(n, err)
+	return nonNegative(n, err)
 }
 
 func send(fd int, p []byte) (int, error) {
-	return transferred(unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT))
+	return nonNegative(unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT))
 }
 
 // Accept takes a connection from a non-blocking listener. The peer of a socket
 // that is not IP is the zero address.
 func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
-	fd, err = prepared(func() (int, error) {
+	fd, err = openWithFlags(func() (int, error) {
 		fd, name, err := syscall.Accept(listener)
 		peer = fromSyscall(name)
 		return fd, err
@@ -67,18 +67,19 @@ func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
 func connect(fd int, remote syscall.Sockaddr) error { return syscall.Connect(fd, remote) }
 func shutdownWrite(fd int) error                    { return unix.Shutdown(fd, unix.SHUT_WR) }
 
-// HasInput is known only on Linux.
+// HasInput always reports false: it is implemented only on Linux.
 func HasInput(int) bool { return false }
 
 // CloseSocket is Close.
 func CloseSocket(fd int) { Close(fd) }
 
 func newSocket(domain, kind, protocol int) (int, error) {
-	return prepared(func() (int, error) { return unix.Socket(domain, kind, protocol) })
+	return openWithFlags(func() (int, error) { return unix.Socket(domain, kind, protocol) })
 }
 
-// prepared sets a new descriptor's flags before any child can inherit it.
-func prepared(open func() (int, error)) (int, error) {
+// openWithFlags makes the file descriptor that open returns non-blocking and closed on
+// exec. It holds ForkLock so that no child process inherits it in between.
+func openWithFlags(open func() (int, error)) (int, error) {
 	syscall.ForkLock.RLock()
 	defer syscall.ForkLock.RUnlock()
 	fd, err := open()
@@ -93,7 +94,8 @@ func prepared(open func() (int, error)) (int, error) {
 	return fd, nil
 }
 
-// Unacknowledged is known only on Linux.
+// Unacknowledged always reports that the count is unknown: it is implemented only on
+// Linux.
 func Unacknowledged(int) (n int, known bool) { return 0, false }
 
 func setKeepAlivePeriod(fd, seconds int) error {
@@ -112,7 +114,7 @@ func setKeepAlivePeriod(fd, seconds int) error {
 	if err := unix.SetsockoptInt(fd, unix.IPPROTO_TCP, idle, seconds); err != nil {
 		return err
 	}
-	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, interval, min(seconds, probeSeconds))
+	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, interval, min(seconds, keepAliveProbeSeconds))
 }
 
 // putFamily writes the start of a sockaddr, which on the BSDs is a length and a family.

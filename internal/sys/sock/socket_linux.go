@@ -12,9 +12,9 @@ import (
 // OptionsInherited says whether an accepted socket has its listener's options.
 const OptionsInherited = true
 
-// Accept takes a connection from a non-blocking listener. Shared says that somebody
-// else may have the listener, and so could make it block. The peer of a socket
-// that is not IP is the zero address.
+// Accept takes a connection from a non-blocking listener. Pass shared if a duplicate of
+// the listener may exist: its owner could make both blocking, so the Go scheduler has to
+// be told of the call. The peer of a socket that is not IP is the zero address.
 func Accept(listener int, shared bool) (fd int, peer inetaddr.Addr, err error) {
 	const flags = unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC
 	var name RawAddr
@@ -32,9 +32,9 @@ func Accept(listener int, shared bool) (fd int, peer inetaddr.Addr, err error) {
 	return int(r), name.Decode(nil), nil
 }
 
-// CloseSocket is Close, but never waits for a socket, and so need not tell the
-// scheduler. It turns off an SO_LINGER that has a time, which holds up even a
-// non-blocking socket's close. The kernel still delivers what is unsent.
+// CloseSocket is a cheaper Close for sockets: it cannot block, so it bypasses the Go
+// scheduler. To that end it turns off an SO_LINGER with a timeout, which makes close
+// wait even on a non-blocking socket. The kernel still delivers unsent bytes.
 func CloseSocket(fd int) {
 	var linger unix.Linger
 	size := uint32(unsafe.Sizeof(linger))
@@ -42,7 +42,7 @@ func CloseSocket(fd int) {
 		uintptr(unsafe.Pointer(&linger)), uintptr(unsafe.Pointer(&size)), 0)
 	lingers := linger.Onoff != 0 && linger.Linger != 0
 	if errno != 0 || lingers && unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{}) != nil {
-		Close(fd) // a file may have to be flushed
+		Close(fd) // this may wait, as for a file that has to be flushed
 		return
 	}
 	_, _, _ = unix.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0)
@@ -55,23 +55,24 @@ func connect(fd int, remote syscall.Sockaddr) error {
 		return syscall.Connect(fd, remote) // looking up a path may wait
 	}
 	_, _, errno := unix.RawSyscall(unix.SYS_CONNECT, uintptr(fd), uintptr(unsafe.Pointer(&name)), uintptr(size))
-	_, err := count(0, errno)
+	_, err := syscallResult(0, errno)
 	return err
 }
 
 func shutdownWrite(fd int) error {
 	_, _, errno := unix.RawSyscall(unix.SYS_SHUTDOWN, uintptr(fd), unix.SHUT_WR, 0)
-	_, err := count(0, errno)
+	_, err := syscallResult(0, errno)
 	return err
 }
 
-// IsTCP reports whether fd is a socket of plain TCP.
+// IsTCP reports whether fd is a TCP socket. A Multipath TCP socket is not.
 func IsTCP(fd int) bool {
 	protocol, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL)
 	return err == nil && protocol == unix.IPPROTO_TCP
 }
 
-// HasInput reports whether a socket holds input. It leaves a pending error in place.
+// HasInput reports whether a socket has unread bytes. Unlike a read, it does not clear
+// the socket's pending error.
 func HasInput(fd int) bool {
 	n, err := unix.IoctlGetUint32(fd, unix.SIOCINQ)
 	return err == nil && n > 0
@@ -81,8 +82,8 @@ func newSocket(domain, kind, protocol int) (int, error) {
 	return unix.Socket(domain, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
 }
 
-// Unacknowledged returns how many of the bytes written to fd its peer does not
-// have yet, where the system can tell. A FIN counts as one.
+// Unacknowledged returns how many of the bytes written to fd its peer has not yet
+// acknowledged, if the system can tell. A FIN counts as one byte.
 func Unacknowledged(fd int) (n int, known bool) {
 	queued, err := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
 	return int(queued), err == nil
@@ -92,5 +93,5 @@ func setKeepAlivePeriod(fd, seconds int) error {
 	if err := unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_KEEPIDLE, seconds); err != nil {
 		return err
 	}
-	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_KEEPINTVL, min(seconds, probeSeconds))
+	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_KEEPINTVL, min(seconds, keepAliveProbeSeconds))
 }

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	defaultKeepAlive = time.Minute
-	probeSeconds     = 15
-	maxIdleSeconds   = 32767 // Linux refuses more
+	defaultKeepAlive      = time.Minute
+	keepAliveProbeSeconds = 15
+	maxIdleSeconds        = 32767 // Linux refuses more
 )
 
 // New is socket(2) for a socket that is non-blocking and closed on exec.
@@ -54,8 +54,8 @@ func Connect(fd int, remote syscall.Sockaddr) error {
 	return os.NewSyscallError("connect", err)
 }
 
-// Connected reports whether a Connect has succeeded. False without an error
-// means that it is still going on, as readiness can be spurious.
+// Connected reports whether a Connect has succeeded. False without an error means that
+// it is still in progress, which can follow a spurious readiness event.
 func Connected(fd int) (bool, error) {
 	code, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ERROR)
 	switch {
@@ -68,7 +68,8 @@ func Connected(fd int) (bool, error) {
 	if err != nil {
 		return false, nil
 	}
-	// With nobody listening, TCP can pick the target's port and reach itself.
+	// If nobody listens on a local port, the kernel can choose that very port as the
+	// source, and the socket then connects to itself.
 	if peer.Port() != 0 && peer == LocalAddr(fd) {
 		return false, os.NewSyscallError("connect", unix.ECONNREFUSED)
 	}
@@ -110,7 +111,8 @@ func UnixNames(fd int) (local, peer string) {
 	return path(syscall.Getsockname(fd)), path(syscall.Getpeername(fd))
 }
 
-// CheckStream refuses all but a stream socket that is listening, or is not.
+// CheckStream returns an error unless fd is a stream socket that is a listener if
+// listening is true, and no listener otherwise.
 func CheckStream(fd int, listening bool) error {
 	kind, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TYPE)
 	if err != nil {
@@ -152,7 +154,7 @@ func ShutdownRead(fd int) error {
 	return os.NewSyscallError("shutdown", unix.Shutdown(fd, unix.SHUT_RD))
 }
 
-// SetResetOnClose chooses whether Close drops what is unsent and resets the connection.
+// SetResetOnClose chooses whether Close drops unsent bytes and sends a TCP reset.
 func SetResetOnClose(fd int, reset bool) error {
 	var linger unix.Linger
 	if reset {
@@ -161,13 +163,13 @@ func SetResetOnClose(fd int, reset bool) error {
 	return os.NewSyscallError("setsockopt", unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &linger))
 }
 
-// ResetOnClose is SetResetOnClose for a connection that is about to be closed.
+// ResetOnClose makes the coming Close send a TCP reset.
 func ResetOnClose(fd int) {
-	_ = SetResetOnClose(fd, true) // fails only if it is over already
+	_ = SetResetOnClose(fd, true) // fails only if the connection has ended already
 }
 
-// TuneTCP sets the options of a TCP connection. A keep-alive of zero means one
-// minute, and a negative one none.
+// TuneTCP sets TCP_NODELAY and the keep-alive options. A keepAlive of zero means one
+// minute, and a negative one turns keep-alive off.
 func TuneTCP(fd int, nagle bool, keepAlive time.Duration) error {
 	if keepAlive == 0 {
 		keepAlive = defaultKeepAlive

@@ -6,7 +6,7 @@ import "github.com/goace/goace/internal/sys/inject"
 // mean end of file.
 func Recv(fd int, p []byte) (int, error) {
 	if inject.Enabled {
-		return injectInto(fd, inject.Read, p, recv)
+		return transferWithFaults(fd, inject.Read, p, recv)
 	}
 	return recv(fd, p)
 }
@@ -14,13 +14,13 @@ func Recv(fd int, p []byte) (int, error) {
 // Send writes p, which must not be empty, to a stream socket.
 func Send(fd int, p []byte) (int, error) {
 	if inject.Enabled {
-		return injectInto(fd, inject.Write, p, send)
+		return transferWithFaults(fd, inject.Write, p, send)
 	}
 	return send(fd, p)
 }
 
-// injectInto lets a test shorten or fail a transfer.
-func injectInto(fd int, d inject.Direction, p []byte, transfer func(int, []byte) (int, error)) (int, error) {
+// transferWithFaults lets a test shorten or fail a transfer.
+func transferWithFaults(fd int, d inject.Direction, p []byte, transfer func(int, []byte) (int, error)) (int, error) {
 	limit, errno := inject.Next(fd, d, len(p))
 	if errno != 0 {
 		return 0, errno
@@ -51,7 +51,8 @@ func (v *Vector) Send(fd int) (int, error) {
 	return v.SendTo(fd, nil)
 }
 
-// Inject lets a test shorten or fail the transfer of v.
+// Inject asks a test's fault injector about the transfer of v. It returns the injected
+// error, or may shorten v.
 func (v *Vector) Inject(fd int, d inject.Direction) error {
 	if !inject.Enabled {
 		return nil

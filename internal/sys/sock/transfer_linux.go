@@ -9,8 +9,9 @@ import (
 	"github.com/goace/goace/inetaddr"
 )
 
-// These calls pass MSG_DONTWAIT and so cannot block. Making them without
-// telling the scheduler keeps it from handing the loop's processor away.
+// Sends and receives pass MSG_DONTWAIT and so cannot block. They use RawSyscall, which
+// bypasses the Go scheduler, so that it does not give the loop's processor to another
+// thread during the call.
 const sendFlags = unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL
 
 type rawVector struct {
@@ -66,38 +67,39 @@ func (v *Vector) Received() (from inetaddr.Addr, truncated bool) {
 // SendTo sends v as one message, to the connected peer if to is nil.
 func (v *Vector) SendTo(fd int, to syscall.Sockaddr) (int, error) {
 	n, _, errno := syscall.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(v.SendHeader(to))), sendFlags)
-	return count(n, errno)
+	return syscallResult(n, errno)
 }
 
 // RecvFrom receives one message into v.
 func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, err error) {
 	r, _, errno := syscall.RawSyscall(unix.SYS_RECVMSG, uintptr(fd), uintptr(unsafe.Pointer(v.RecvHeader())), unix.MSG_DONTWAIT)
-	n, err = count(r, errno)
+	n, err = syscallResult(r, errno)
 	from, truncated = v.Received()
 	return n, from, truncated, err
 }
 
 func recv(fd int, p []byte) (int, error) {
 	n, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT, 0, 0)
-	return count(n, errno)
+	return syscallResult(n, errno)
 }
 
 func send(fd int, p []byte) (int, error) {
 	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), sendFlags, 0, 0)
-	return count(n, errno)
+	return syscallResult(n, errno)
 }
 
-func (v *Vector) readv(fd int) (int, error)  { return v.vectored(unix.SYS_READV, fd) }
-func (v *Vector) writev(fd int) (int, error) { return v.vectored(unix.SYS_WRITEV, fd) }
+func (v *Vector) readv(fd int) (int, error)  { return v.readvOrWritev(unix.SYS_READV, fd) }
+func (v *Vector) writev(fd int) (int, error) { return v.readvOrWritev(unix.SYS_WRITEV, fd) }
 
-// vectored makes no raw call: whoever shares the open file can make it blocking.
-func (v *Vector) vectored(trap uintptr, fd int) (int, error) {
+// readvOrWritev does not use RawSyscall, since these calls have no MSG_DONTWAIT and the
+// owner of a duplicate file descriptor can make this one blocking.
+func (v *Vector) readvOrWritev(trap uintptr, fd int) (int, error) {
 	iovecs := v.Iovecs()
 	n, _, errno := unix.Syscall(trap, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(iovecs))), uintptr(len(iovecs)))
-	return count(n, errno)
+	return syscallResult(n, errno)
 }
 
-func count(n uintptr, errno syscall.Errno) (int, error) {
+func syscallResult(n uintptr, errno syscall.Errno) (int, error) {
 	if errno != 0 {
 		return 0, errno
 	}

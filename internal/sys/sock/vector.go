@@ -5,14 +5,14 @@ import (
 )
 
 const (
-	// MaxParts keeps a vector under every system's limit of 1,024.
+	// MaxParts keeps a vector under IOV_MAX, which is 1,024 on every supported system.
 	MaxParts = 1023
 	// maxBytes keeps a transfer's length within 31 bits.
 	maxBytes = 1 << 30
 )
 
-// A Vector is the memory of one scattered or gathered transfer. It can be
-// reused, and then allocates nothing.
+// A Vector lists the buffers of one vectored read or write. It can be reused, and then
+// allocates nothing.
 type Vector struct {
 	parts [][]byte
 	size  int
@@ -75,19 +75,19 @@ func (v *Vector) Limit(n int) {
 	}
 }
 
-// Clear lets go of the memory.
+// Clear empties v, so that it keeps no buffer from being garbage collected.
 func (v *Vector) Clear() {
 	clear(v.parts)
 	v.parts, v.size = v.parts[:0], 0
 	v.raw.clear()
 }
 
-// Commit marks the first n bytes of the chain's free space as written, and
-// returns the first view that still has space, or nil.
+// Commit marks the first n bytes of the chain's free space as written, and returns the
+// first block that still has space, or nil.
 func Commit(b *msgblock.Block, n int) *msgblock.Block {
 	for ; b != nil; b = b.Next() {
 		filled := min(n, b.Space())
-		_ = b.AdvanceWrite(filled) // within its space
+		_ = b.AdvanceWrite(filled) // cannot fail: filled is at most the free space
 		if n -= filled; b.Space() > 0 {
 			break
 		}

@@ -9,11 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// control is aligned room for a message's ancillary data. The most that arrives
-// is both families' packet information and a segment size.
-type control [20]uint64
+// controlBuffer is aligned room for a message's ancillary data. The most that arrives is
+// the packet information of both IPv4 and IPv6, and a GRO segment size.
+type controlBuffer [20]uint64
 
-func (c *control) bytes() []byte { return bytesOf(c) }
+func (c *controlBuffer) bytes() []byte { return bytesOf(c) }
 
 func bytesOf[T any](value *T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
@@ -25,7 +25,8 @@ func decode[T any](data []byte) (value T, ok bool) {
 	return value, n == int(unsafe.Sizeof(value))
 }
 
-// appendControl adds one item to ancillary, which is a prefix of a control.
+// appendControl appends one control message to ancillary, which must be a slice from the
+// start of a controlBuffer.
 func appendControl[T any](ancillary []byte, level, kind int32, value T) []byte {
 	data, start := bytesOf(&value), len(ancillary)
 	ancillary = ancillary[:start+unix.CmsgSpace(len(data))]
@@ -58,7 +59,8 @@ func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
 		unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(route.Interface)})
 }
 
-// parseControl completes m from its ancillary data.
+// parseControl fills in m's local addresses, interface and segment size from the first
+// length bytes of its ancillary data.
 func (m *message) parseControl(length int) {
 	for rest := m.control.bytes()[:length]; len(rest) >= unix.CmsgLen(0); {
 		header, data, remainder, err := unix.ParseOneSocketControlMessage(rest)
@@ -75,7 +77,8 @@ func (m *message) parseControl(length int) {
 	}
 }
 
-// setDestination also makes ip the source of a reply, if it can be one.
+// setDestination records where a datagram was sent. Unless that is a multicast or
+// broadcast address, it is also the address to reply from.
 func (m *message) setDestination(ip netip.Addr) {
 	m.header.Destination = ip
 	if !ip.IsMulticast() && ip != netip.AddrFrom4([4]byte{255, 255, 255, 255}) {

@@ -56,8 +56,9 @@ func (s *Socket) setIPv4Options() error {
 	o := &s.options
 	if iface := o.MulticastInterface; iface.Index != 0 {
 		request := unix.IPMreqn{Ifindex: int32(iface.Index)}
-		// Linux would use this address on every interface, so a socket that can
-		// send on others names it with each datagram instead.
+		// Linux would use this source address on every interface. So only a connected
+		// socket sets it here, and any other passes it with each datagram: see
+		// impliedSource.
 		if iface.IPv4.IsValid() && s.peer != (inetaddr.Addr{}) {
 			request.Address = iface.IPv4.As4()
 		}
@@ -93,7 +94,7 @@ func (s *Socket) setIPv6Options() error {
 func (s *Socket) allowReuse() error {
 	o := &s.options
 	// The BSDs let two sockets bind one wildcard address only with SO_REUSEPORT.
-	port := o.ReusePort || o.ReuseAddr && !balancesPorts
+	port := o.ReusePort || o.ReuseAddr && !reusePortBalances
 	return s.set(
 		option{o.ReuseAddr, "SO_REUSEADDR", unix.SOL_SOCKET, unix.SO_REUSEADDR, 1},
 		option{port, "SO_REUSEPORT", unix.SOL_SOCKET, unix.SO_REUSEPORT, 1})

@@ -17,43 +17,45 @@ const messageSize = 1 << 16
 
 // A message is what the kernel delivers at once: a datagram, or a run of them.
 type message struct {
-	buffer  []byte
-	control control
-	header  Header
-	unread  []byte
-	segment int  // the length of each datagram of a run but the last, or 0
-	cut     bool // whether the end did not fit
+	buffer    []byte
+	control   controlBuffer
+	header    Header
+	unread    []byte
+	segment   int  // the length of each datagram of a run but the last, or 0
+	truncated bool // whether it was longer than the buffer
 }
 
-// An inbox holds the messages of one read. A socket borrows one only until they
-// are taken, so that an idle socket has no buffers.
-type inbox struct {
+// A readBuffer holds the messages of one read. A socket takes one from the pool and
+// returns it with the last datagram, so that an idle socket has no buffers.
+type readBuffer struct {
 	messages    [ReceiveBatch]message
 	next, count int
 	zones       sock.ZoneCache
 	vectors     receiveVectors
 }
 
-var inboxes = sync.Pool{New: func() any { return new(inbox) }}
+var readBuffers = sync.Pool{New: func() any { return new(readBuffer) }}
 
-// Coalesce asks the kernel, if it can and the options allow, to deliver runs of
-// datagrams at once. After that a read may give more datagrams than it asked for.
-func (s *Socket) Coalesce() {
-	if !s.coalescing && s.offloads() {
-		s.coalescing = true
-		coalesce(s.fd)
+// EnableGRO asks the kernel, if it can and the options allow, to deliver runs of
+// datagrams as one message. After that a Read may give more datagrams than its limit.
+func (s *Socket) EnableGRO() {
+	if !s.groRequested && s.offloadAllowed() {
+		s.groRequested = true
+		enableGRO(s.fd)
 	}
 }
 
-// Pending reports whether datagrams have been read and not taken.
-func (s *Socket) Pending() bool { return s.inbox != nil }
+// Pending reports whether datagrams have been read and not yet passed by Skip.
+func (s *Socket) Pending() bool { return s.pending != nil }
 
-// Read makes datagrams pending, from at most limit messages. None may be pending yet.
+// Read reads at most limit messages, whose datagrams Peek and Skip then go through. It
+// must not be called while [Socket.Pending] is true.
 func (s *Socket) Read(limit int) error {
-	in := inboxes.Get().(*inbox)
+	in := readBuffers.Get().(*readBuffer)
 	limit = min(limit, ReceiveBatch)
 	for i := limit - 1; i >= 0 && in.messages[i].buffer == nil; i-- {
-		// The offsets keep the buffers' first bytes from sharing cache sets.
+		// The offsets keep the starts of the buffers from competing for the same sets of
+		// the CPU cache.
 		offset := i % 8 * 512
 		in.messages[i].buffer = make([]byte, offset+messageSize)[offset:]
 	}
@@ -62,52 +64,53 @@ func (s *Socket) Read(limit int) error {
 		in.count, err = s.readMessages(in, limit)
 	}
 	if err == nil {
-		in.next, s.inbox = 0, in
+		in.next, s.pending = 0, in
 		return nil
 	}
-	inboxes.Put(in)
+	readBuffers.Put(in)
 	if errors.Is(err, unix.EAGAIN) {
 		return ErrWouldBlock
 	}
 	return os.NewSyscallError("recvmsg", err)
 }
 
-// readPlain reads one message: an error after the first would have to be kept.
-func (s *Socket) readPlain(in *inbox) (int, error) {
+// readOne reads one message with recvmsg. It does not loop for more, since an error
+// after the first message would have to be stored for the next call.
+func (s *Socket) readOne(in *readBuffer) (int, error) {
 	m := &in.messages[0]
 	n, controlLength, flags, from, err := unix.Recvmsg(s.fd, m.buffer, m.control.bytes(), 0)
 	if err != nil {
 		return 0, err
 	}
-	m.arrived(n, controlLength, flags)
+	m.setReceived(n, controlLength, flags)
 	m.header.Peer = sock.FromSockaddr(from, &in.zones)
 	return 1, nil
 }
 
-func (m *message) arrived(length, controlLength, flags int) {
+func (m *message) setReceived(length, controlLength, flags int) {
 	m.header, m.segment = Header{}, 0
-	m.unread, m.cut = m.buffer[:length], flags&unix.MSG_TRUNC != 0
+	m.unread, m.truncated = m.buffer[:length], flags&unix.MSG_TRUNC != 0
 	m.parseControl(controlLength)
 }
 
 // Peek returns the first pending datagram, which is valid until Skip.
 func (s *Socket) Peek() ([]byte, *Header) {
-	m := &s.inbox.messages[s.inbox.next]
+	m := &s.pending.messages[s.pending.next]
 	if m.hasSeveral() {
 		return m.unread[:m.segment], &m.header
 	}
-	m.header.Truncated = m.cut
+	m.header.Truncated = m.truncated
 	return m.unread, &m.header
 }
 
 // Skip drops the first pending datagram.
 func (s *Socket) Skip() {
-	in := s.inbox
+	in := s.pending
 	if m := &in.messages[in.next]; m.hasSeveral() {
 		m.unread = m.unread[m.segment:]
 	} else if in.next++; in.next == in.count {
-		s.inbox = nil
-		inboxes.Put(in)
+		s.pending = nil
+		readBuffers.Put(in)
 	}
 }
 

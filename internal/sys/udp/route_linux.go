@@ -9,9 +9,9 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 )
 
-// DefaultInterface returns the index of the interface that the routing table has
-// for group, or 0 if that cannot be learnt. Joining on interface 0 would choose
-// the same one, but leaving on it may drop the membership of another.
+// DefaultInterface returns the index of the interface that the routing table has for
+// group, or 0 if that cannot be learnt. A join with index 0 would choose the same
+// interface, but a leave with index 0 may drop the group on a different one.
 func DefaultInterface(group netip.Addr) int {
 	message := lookUpRoute(group)
 	attributes, _ := syscall.ParseNetlinkRouteAttr(&message) // none if there is no route
@@ -39,7 +39,7 @@ func lookUpRoute(ip netip.Addr) (none syscall.NetlinkMessage) {
 	if unix.Sendto(fd, routeRequest(ip), 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}) != nil {
 		return none
 	}
-	// The kernel has answered by the time that the request is sent.
+	// The kernel queues its answer during Sendto, so there is no need to wait.
 	answer := make([]byte, 4096)
 	n, _, err := unix.Recvfrom(fd, answer, unix.MSG_DONTWAIT)
 	if err != nil {

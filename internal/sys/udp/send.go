@@ -13,36 +13,36 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 )
 
-// An Outbox gathers datagrams for [Socket.Send].
-type Outbox struct {
+// A Batch gathers datagrams for [Socket.Send].
+type Batch struct {
 	data    [SendBatch][]byte
 	routes  [SendBatch]Route
 	count   int
 	vectors sendVectors
 }
 
-var outboxes = sync.Pool{New: func() any { return new(Outbox) }}
+var batches = sync.Pool{New: func() any { return new(Batch) }}
 
-// NewOutbox returns an empty outbox.
-func NewOutbox() *Outbox { return outboxes.Get().(*Outbox) }
+// NewBatch returns an empty batch from a pool.
+func NewBatch() *Batch { return batches.Get().(*Batch) }
 
-// Add appends a datagram, of which there may be [SendBatch]. It does not copy data.
-func (o *Outbox) Add(data []byte, route *Route) {
-	o.data[o.count], o.routes[o.count] = data, *route
-	o.count++
+// Add appends a datagram, up to [SendBatch] of them. It does not copy data.
+func (b *Batch) Add(data []byte, route *Route) {
+	b.data[b.count], b.routes[b.count] = data, *route
+	b.count++
 }
 
-// Send sends o's datagrams in order and recycles o. It returns how many left,
-// and with fewer than all the error of the next one.
-func (s *Socket) Send(o *Outbox) (sent int, err error) {
-	for sent < o.count && (err == nil || errors.Is(err, unix.EINTR)) {
+// Send sends b's datagrams in order and returns b to the pool. It returns how many it
+// sent and, if those are not all, the error of the next one.
+func (s *Socket) Send(b *Batch) (sent int, err error) {
+	for sent < b.count && (err == nil || errors.Is(err, unix.EINTR)) {
 		var n int
-		n, err = s.sendSome(o, sent)
+		n, err = s.sendSome(b, sent)
 		sent += n
 	}
-	clear(o.data[:o.count])
-	o.count = 0
-	outboxes.Put(o)
+	clear(b.data[:b.count])
+	b.count = 0
+	batches.Put(b)
 	return sent, sendError(err)
 }
 
@@ -64,8 +64,8 @@ func withBroadcastHint(denied error) error {
 	return fmt.Errorf("%w (a broadcast address needs the Broadcast option)", denied)
 }
 
-// sendPlain sends one datagram.
-func (s *Socket) sendPlain(data []byte, route *Route) (int, error) {
+// sendOne sends one datagram.
+func (s *Socket) sendOne(data []byte, route *Route) (int, error) {
 	var to unix.Sockaddr
 	if route.Peer.IP().IsValid() {
 		var ok bool
@@ -75,7 +75,7 @@ func (s *Socket) sendPlain(data []byte, route *Route) (int, error) {
 	}
 	var ancillary []byte
 	if len(data) > 0 || sendsEmptyWithControl {
-		ancillary = s.appendSource(new(control).bytes()[:0], route)
+		ancillary = s.appendSource(new(controlBuffer).bytes()[:0], route)
 	}
 	if err := unix.Sendmsg(s.fd, data, ancillary, to, 0); err != nil {
 		return 0, err

@@ -18,14 +18,14 @@ import (
 // A Socket is a non-blocking, close-on-exec UDP socket. Sending is safe from
 // many goroutines at once, receiving from one.
 type Socket struct {
-	fd          int
-	ipv6        bool
-	options     Options
-	local, peer inetaddr.Addr
-	segmenting  atomic.Bool // whether a run of datagrams may leave as one message
-	coalescing  bool        // whether the kernel has been asked for such runs
-	inbox       *inbox      // nil unless datagrams have been read and not taken
-	sources     sources
+	fd           int
+	ipv6         bool
+	options      Options
+	local, peer  inetaddr.Addr
+	useGSO       atomic.Bool // whether a run of datagrams may be sent as one message
+	groRequested bool        // whether EnableGRO has asked the kernel for runs
+	pending      *readBuffer // nil unless datagrams have been read and not taken
+	sources      sourceCache
 }
 
 // Open binds a socket to local, and connects it unless peer is zero. A local
@@ -55,8 +55,8 @@ func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
 	if err := s.setOptions(); err != nil {
 		return err
 	}
-	// Asked for any port, the kernel may give a socket that allows reuse one
-	// that is in use. So such a socket allows it only afterwards.
+	// If a socket allows reuse when it binds port 0, the kernel may give it a port that
+	// is in use. So for port 0, reuse is allowed only after binding.
 	if local.Port() != 0 {
 		if err := s.allowReuse(); err != nil {
 			return err
@@ -78,7 +78,7 @@ func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
 			return os.NewSyscallError("getpeername", err)
 		}
 	}
-	s.segmenting.Store(s.offloads() && canSegment(s.fd))
+	s.useGSO.Store(s.offloadAllowed() && supportsGSO(s.fd))
 	s.local, err = sock.Getsockname(s.fd)
 	return os.NewSyscallError("getsockname", err)
 }
@@ -91,15 +91,16 @@ func (s *Socket) callWithAddr(call func(int, syscall.Sockaddr) error, addr ineta
 	return call(s.fd, sa)
 }
 
-func (s *Socket) offloads() bool { return !s.options.NoOffload && !s.options.Plain }
+func (s *Socket) offloadAllowed() bool { return !s.options.NoOffload && !s.options.Unbatched }
 
-// Twin opens a socket with the same address and options, which from then on
-// gets a share of the senders. Broadcasts reach both. It fails with
-// [errors.ErrUnsupported] where the kernel does not divide traffic.
+// OpenSibling opens another socket with the same address and options, using
+// SO_REUSEPORT. The kernel then divides the senders between the sockets, and gives
+// broadcasts to all. It fails with [errors.ErrUnsupported] on systems that do not divide
+// traffic.
 //
-// s allows the reuse of its port only now, so that binding it was exclusive.
-func (s *Socket) Twin() (*Socket, error) {
-	if !balancesPorts {
+// s gets SO_REUSEPORT only now, so that its own bind failed if the port was in use.
+func (s *Socket) OpenSibling() (*Socket, error) {
+	if !reusePortBalances {
 		return nil, errors.ErrUnsupported
 	}
 	if err := s.set(option{true, "SO_REUSEPORT", unix.SOL_SOCKET, unix.SO_REUSEPORT, 1}); err != nil {
@@ -110,7 +111,7 @@ func (s *Socket) Twin() (*Socket, error) {
 	return Open(s.local, inetaddr.Addr{}, options)
 }
 
-// FD returns the descriptor.
+// FD returns the file descriptor.
 func (s *Socket) FD() int { return s.fd }
 
 // Local returns the bound address.
@@ -119,8 +120,8 @@ func (s *Socket) Local() inetaddr.Addr { return s.local }
 // Peer returns the connected address, or zero.
 func (s *Socket) Peer() inetaddr.Addr { return s.peer }
 
-// Reaches reports whether ip is of a family that the socket can send to.
-func (s *Socket) Reaches(ip netip.Addr) bool {
+// CanSendTo reports whether ip is of a family that the socket can send to.
+func (s *Socket) CanSendTo(ip netip.Addr) bool {
 	return ip.Is6() == s.ipv6 || s.dualStack() && s.local.IsAny()
 }
 
@@ -129,7 +130,8 @@ func (s *Socket) dualStack() bool { return s.ipv6 && !s.options.IPv6Only }
 // Close closes the descriptor.
 func (s *Socket) Close() error { return os.NewSyscallError("close", unix.Close(s.fd)) }
 
-// Ready reports whether sending, or else receiving, is worth a try.
+// Ready reports whether poll(2) finds fd writable if sending is true, and readable
+// otherwise. It also reports true after an error, so that the caller tries the I/O.
 func Ready(fd uintptr, sending bool) bool {
 	fds := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
 	if sending {

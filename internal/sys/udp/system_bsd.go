@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	balancesPorts             = false
+	reusePortBalances         = false
 	dualStackTakesIPv4Options = false
 	// Package unix would add a byte to an empty datagram that has ancillary data.
 	sendsEmptyWithControl = false
@@ -41,21 +41,21 @@ func (m *message) parseSystemControl(level, kind int32, data []byte) {
 type (
 	receiveVectors struct{}
 	sendVectors    struct{}
-	sources        struct{}
+	sourceCache    struct{}
 )
 
 // impliedSource leaves the choice to the kernel.
 func (s *Socket) impliedSource(*Route) netip.Addr { return netip.Addr{} }
 
-func (s *Socket) readMessages(in *inbox, _ int) (int, error) { return s.readPlain(in) }
+func (s *Socket) readMessages(in *readBuffer, _ int) (int, error) { return s.readOne(in) }
 
-func (s *Socket) sendSome(o *Outbox, start int) (int, error) {
-	return s.sendPlain(o.data[start], &o.routes[start])
+func (s *Socket) sendSome(o *Batch, start int) (int, error) {
+	return s.sendOne(o.data[start], &o.routes[start])
 }
 
-func canSegment(int) bool { return false }
+func supportsGSO(int) bool { return false }
 
-func coalesce(int) {}
+func enableGRO(int) {}
 
 // Drops returns 0: these systems do not count drops by socket.
 func (s *Socket) Drops() uint64 { return 0 }

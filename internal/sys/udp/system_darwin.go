@@ -2,7 +2,8 @@ package udp
 
 import "golang.org/x/sys/unix"
 
-// groupRequestOffset is 4 on every processor, since the structure is packed.
+// groupRequestOffset is where the group's address starts in a group_req. It is 4 on
+// every processor, since macOS packs the structure.
 const groupRequestOffset = 4
 
 func appendSource4(ancillary []byte, source [4]byte, index int) []byte {

@@ -10,14 +10,14 @@ import (
 )
 
 const (
-	balancesPorts             = true
+	reusePortBalances         = true
 	dualStackTakesIPv4Options = true
 	sendsEmptyWithControl     = true
 	groupRequestOffset        = unix.SizeofPtr
 )
 
-// receiveOnlyJoinedGroups ends Linux's default, by which a wildcard socket gets
-// every group that anyone on the machine has joined.
+// receiveOnlyJoinedGroups turns off Linux's default, by which a wildcard socket gets
+// every group that any socket on the machine has joined.
 func (s *Socket) receiveOnlyJoinedGroups() error {
 	err := s.set(
 		option{true, "IP_MULTICAST_ALL", unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0},
@@ -51,14 +51,15 @@ func (m *message) parseSystemControl(level, kind int32, data []byte) {
 	}
 }
 
-// sources holds what impliedSource has to look up only once.
-type sources struct {
+// sourceCache holds what impliedSource has to look up only once.
+type sourceCache struct {
 	once  sync.Once
 	bound netip.Addr // invalid unless the socket is bound to an IPv4 address that it can send from
 }
 
-// impliedSource returns the IPv4 address that a route without one must name, if
-// any. An IP_PKTINFO that has only an interface makes Linux ignore the bound address.
+// impliedSource returns the IPv4 source address to pass with a datagram whose route has
+// none, or an invalid one to leave the choice to the kernel. It is needed because an
+// IP_PKTINFO that has only an interface makes Linux ignore the bound address.
 func (s *Socket) impliedSource(route *Route) netip.Addr {
 	to, iface := route.Peer.IP(), &s.options.MulticastInterface
 	if !to.Is4() || route.Interface == 0 && !to.IsMulticast() {
@@ -79,15 +80,15 @@ func appendSource4(ancillary []byte, source [4]byte, index int) []byte {
 	return appendControl(ancillary, unix.IPPROTO_IP, unix.IP_PKTINFO, unix.Inet4Pktinfo{Ifindex: int32(index), Spec_dst: source})
 }
 
-// canSegment must be asked, since a kernel without UDP_SEGMENT ignores it in a
-// message and sends the run as one datagram.
-func canSegment(fd int) bool {
+// supportsGSO reports whether the kernel knows UDP_SEGMENT. One that does not would
+// ignore it in a message, and send the whole run as one datagram.
+func supportsGSO(fd int) bool {
 	_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
 	return err == nil
 }
 
-// coalesce may fail: datagrams then go on arriving one by one.
-func coalesce(fd int) { _ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) }
+// enableGRO ignores failure: datagrams then go on arriving one by one.
+func enableGRO(fd int) { _ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) }
 
 // Drops returns how many arriving messages the kernel has discarded, or 0 if it does not say.
 func (s *Socket) Drops() uint64 {

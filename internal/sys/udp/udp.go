@@ -1,5 +1,9 @@
-// Package udp makes the system calls behind package dgram, on Linux, macOS and
-// FreeBSD. No call waits, and callers see to it that none overlaps Close.
+// Package udp makes the system calls behind package dgram, on Linux, macOS and FreeBSD.
+// No call waits. Callers must not let any call overlap Close.
+//
+// A message is what the kernel takes or delivers at once. It is one datagram, or with
+// Linux's segmentation offload (GSO) and receive offload (GRO) a run: datagrams with the
+// same addresses and the same length, of which the last may be shorter.
 package udp
 
 import (
@@ -27,7 +31,7 @@ const (
 
 	// ReceiveBatch is the most messages that one system call reads.
 	ReceiveBatch = 32
-	// SendBatch is the most datagrams that an [Outbox] holds.
+	// SendBatch is the most datagrams that a [Batch] holds.
 	SendBatch = 64
 )
 
@@ -42,7 +46,7 @@ type Options struct {
 	ReuseAddr, ReusePort      bool
 	IPv6Only                  bool
 	NoOffload                 bool
-	Plain                     bool // one system call a datagram, as on systems other than Linux
+	Unbatched                 bool // one system call a datagram, as on systems other than Linux
 }
 
 // An Interface is a network interface and the IPv4 address to send from on it.

@@ -9,31 +9,31 @@ import (
 	"github.com/goace/goace/inetaddr"
 )
 
-// Open fails on this system, so nothing below it is ever reached with a socket.
+// Open fails on this system, so the stubs below are never called on a socket.
 func Open(_, _ inetaddr.Addr, _ Options) (*Socket, error) { return nil, errors.ErrUnsupported }
 
 type (
 	Socket struct{}
-	Outbox struct{}
+	Batch  struct{}
 )
 
-func (*Socket) Twin() (*Socket, error)    { return nil, errors.ErrUnsupported }
-func (*Socket) FD() int                   { return -1 }
-func (*Socket) Local() inetaddr.Addr      { return inetaddr.Addr{} }
-func (*Socket) Peer() inetaddr.Addr       { return inetaddr.Addr{} }
-func (*Socket) Reaches(netip.Addr) bool   { return false }
-func (*Socket) Close() error              { return errors.ErrUnsupported }
-func (*Socket) Join(Membership) error     { return errors.ErrUnsupported }
-func (*Socket) Leave(Membership) error    { return errors.ErrUnsupported }
-func (*Socket) Coalesce()                 {}
-func (*Socket) Pending() bool             { return false }
-func (*Socket) Read(int) error            { return errors.ErrUnsupported }
-func (*Socket) Peek() ([]byte, *Header)   { return nil, nil }
-func (*Socket) Skip()                     {}
-func (*Socket) Send(*Outbox) (int, error) { return 0, errors.ErrUnsupported }
-func (*Socket) Drops() uint64             { return 0 }
-func (*Outbox) Add([]byte, *Route)        {}
+func (*Socket) OpenSibling() (*Socket, error) { return nil, errors.ErrUnsupported }
+func (*Socket) FD() int                       { return -1 }
+func (*Socket) Local() inetaddr.Addr          { return inetaddr.Addr{} }
+func (*Socket) Peer() inetaddr.Addr           { return inetaddr.Addr{} }
+func (*Socket) CanSendTo(netip.Addr) bool     { return false }
+func (*Socket) Close() error                  { return errors.ErrUnsupported }
+func (*Socket) Join(Membership) error         { return errors.ErrUnsupported }
+func (*Socket) Leave(Membership) error        { return errors.ErrUnsupported }
+func (*Socket) EnableGRO()                    {}
+func (*Socket) Pending() bool                 { return false }
+func (*Socket) Read(int) error                { return errors.ErrUnsupported }
+func (*Socket) Peek() ([]byte, *Header)       { return nil, nil }
+func (*Socket) Skip()                         {}
+func (*Socket) Send(*Batch) (int, error)      { return 0, errors.ErrUnsupported }
+func (*Socket) Drops() uint64                 { return 0 }
+func (*Batch) Add([]byte, *Route)             {}
 
-func NewOutbox() *Outbox              { return nil }
+func NewBatch() *Batch                { return nil }
 func Ready(uintptr, bool) bool        { return true }
 func DefaultInterface(netip.Addr) int { return 0 }

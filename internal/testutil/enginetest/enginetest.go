@@ -22,9 +22,6 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// Patience is how long a test waits for an event before it fails.
-const Patience = 60 * time.Second
-
 // Loopback is a free port that only this machine can reach.
 var Loopback = inetaddr.MustParse("127.0.0.1:0")
 
@@ -77,26 +74,6 @@ func Start(t testing.TB, cfg svc.Config) *svc.Engine {
 		require.NoError(t, engine.Wait(ctx), "the engine did not stop")
 	})
 	return engine
-}
-
-// Context returns a context that ends with the test or after Patience.
-func Context(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), Patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-// Await returns the next value of ch, and fails the test after Patience.
-func Await[T any](t testing.TB, ch <-chan T) (v T) {
-	t.Helper()
-	timeout := time.NewTimer(Patience)
-	defer timeout.Stop()
-	select {
-	case v = <-ch:
-	case <-timeout.C:
-		t.Fatalf("no %T came within %v", v, Patience)
-	}
-	return v
 }
 
 // Dial connects with package net. The connection has a deadline of [wait.Limit],

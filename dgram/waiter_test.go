@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/dgram"
+	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -25,18 +26,18 @@ func TestCancellingOneReceiverLeavesTheOtherWaiting(t *testing.T) {
 	for cancelled := range 2 { // the one in the poller, or the one behind it
 		s := listen(t, "127.0.0.1:0")
 		ctx, cancel := context.WithCancel(t.Context())
-		contexts := []context.Context{bounded(t), bounded(t)}
+		contexts := []context.Context{wait.Context(t), wait.Context(t)}
 		contexts[cancelled] = ctx
 		var results []<-chan error
 		for _, ctx := range contexts {
 			results = append(results, receiveInBackground(ctx, s))
-			eventually(t, s.Parked)
+			wait.Until(t, s.Parked)
 		}
 		expectNothing(t, s)
 		cancel()
-		require.ErrorIs(t, await(t, results[cancelled]), context.Canceled)
+		require.ErrorIs(t, wait.For(t, results[cancelled]), context.Canceled)
 		send(t, s, "", to(s.Addr()))
-		require.NoError(t, await(t, results[1-cancelled]))
+		require.NoError(t, wait.For(t, results[1-cancelled]))
 	}
 }
 
@@ -47,7 +48,7 @@ func TestCancellationRacedWithArrivalLosesNothing(t *testing.T) {
 		result := receiveInBackground(ctx, s)
 		go cancel()
 		send(t, s, "", to(s.Addr()))
-		if err := await(t, result); err != nil {
+		if err := wait.For(t, result); err != nil {
 			require.ErrorIs(t, err, context.Canceled)
 			expect(t, s, "")
 		}
@@ -57,11 +58,11 @@ func TestCancellationRacedWithArrivalLosesNothing(t *testing.T) {
 
 func TestDeadlineEndsPresentAndFutureCallsUntilLifted(t *testing.T) {
 	s := listen(t, "127.0.0.1:0")
-	first, second := receiveInBackground(bounded(t), s), receiveInBackground(bounded(t), s)
-	eventually(t, s.Parked)
+	first, second := receiveInBackground(wait.Context(t), s), receiveInBackground(wait.Context(t), s)
+	wait.Until(t, s.Parked)
 	require.NoError(t, s.SetDeadline(time.Now().Add(5*time.Millisecond)))
-	require.ErrorIs(t, await(t, first), os.ErrDeadlineExceeded)
-	require.ErrorIs(t, await(t, second), os.ErrDeadlineExceeded)
+	require.ErrorIs(t, wait.For(t, first), os.ErrDeadlineExceeded)
+	require.ErrorIs(t, wait.For(t, second), os.ErrDeadlineExceeded)
 
 	require.NoError(t, s.TrySend([]byte("kept"), to(s.Addr())))
 	_, _, err := s.ReadFrom(nil)
@@ -75,13 +76,13 @@ func TestDeadlineEndsPresentAndFutureCallsUntilLifted(t *testing.T) {
 
 func TestCloseEndsWaitingAndLaterCalls(t *testing.T) {
 	s := listen(t, "127.0.0.1:0")
-	first, second := receiveInBackground(context.Background(), s), receiveInBackground(bounded(t), s)
-	eventually(t, s.Parked)
+	first, second := receiveInBackground(context.Background(), s), receiveInBackground(wait.Context(t), s)
+	wait.Until(t, s.Parked)
 	require.NoError(t, s.Close())
 	_, _, receiveErr := s.TryReceive(nil)
 	_, rawErr := s.SyscallConn()
 	for _, err := range []error{
-		await(t, first), await(t, second), receiveErr, rawErr,
+		wait.For(t, first), wait.For(t, second), receiveErr, rawErr,
 		s.TrySend(nil, to(s.Addr())), s.TrySendBlock(msgblock.New(1), to(s.Addr())), s.SetDeadline(time.Time{}),
 	} {
 		assert.ErrorIs(t, err, net.ErrClosed)
@@ -91,10 +92,10 @@ func TestCloseEndsWaitingAndLaterCalls(t *testing.T) {
 func TestCloseRacedWithTheFirstWait(t *testing.T) {
 	for range 500 {
 		s := listen(t, "127.0.0.1:0")
-		result := receiveInBackground(bounded(t), s)
+		result := receiveInBackground(wait.Context(t), s)
 		runtime.Gosched()
 		require.NoError(t, s.Close())
-		require.ErrorIs(t, await(t, result), dgram.ErrClosed)
+		require.ErrorIs(t, wait.For(t, result), dgram.ErrClosed)
 	}
 }
 
@@ -104,12 +105,12 @@ func TestDatagramsReadAheadWakeOtherReceivers(t *testing.T) {
 	for range 300 {
 		_, err := s.TryReceiveBatch(two)
 		require.ErrorIs(t, err, dgram.ErrWouldBlock)
-		first, second := receiveInBackground(bounded(t), s), receiveInBackground(bounded(t), s)
+		first, second := receiveInBackground(wait.Context(t), s), receiveInBackground(wait.Context(t), s)
 		runtime.Gosched()
 		sendAll(t, sender, newBatch(3, 8, dgram.Header{}))
-		require.NoError(t, await(t, receiveInBackground(bounded(t), s)))
-		require.NoError(t, await(t, first))
-		require.NoError(t, await(t, second))
+		require.NoError(t, wait.For(t, receiveInBackground(wait.Context(t), s)))
+		require.NoError(t, wait.For(t, first))
+		require.NoError(t, wait.For(t, second))
 	}
 }
 
@@ -124,11 +125,11 @@ func TestSendWaitsForRoomAndKeepsOrder(t *testing.T) {
 		defer cancel()
 		require.ErrorIs(t, sender.SendBlock(ctx, msgblock.CopyString("never"), to(receiver.Peer())), context.DeadlineExceeded)
 
-		rest := inBackground(func() error { _, err := sender.SendBatch(bounded(t), batch[n:]); return err })
-		eventually(t, sender.Parked)
+		rest := inBackground(func() error { _, err := sender.SendBatch(wait.Context(t), batch[n:]); return err })
+		wait.Until(t, sender.Parked)
 		assertIdle(t)
 		resume()
-		require.NoError(t, await(t, rest))
+		require.NoError(t, wait.For(t, rest))
 		expectAll(t, receiver, batch)
 	})
 }

@@ -12,20 +12,21 @@ import (
 	"github.com/goace/goace/internal/sys/udp"
 )
 
-// A waiter parks goroutines until one direction of a socket is ready. They take
-// turns in the runtime's poller, whose only means of interruption is a deadline
-// in the past: that way one caller's context disturbs no other.
+// A waiter parks goroutines until one direction of a socket is ready. Only one at a time
+// waits in the Go runtime's poller, and the others queue for pollerSlot. The only way to
+// interrupt the poller is a deadline in the past, which would wake every goroutine in it
+// when one caller's context ends.
 type waiter struct {
-	sending  bool
-	turn     chan struct{} // full while a goroutine has the turn
-	deadline atomic.Pointer[time.Time]
-	// pending says that datagrams have been read and not taken, which the
-	// descriptor does not show.
-	pending   atomic.Bool
-	dismissed atomic.Bool // whether every further try is bound to fail
-	ready     func(fd uintptr) bool
+	sending    bool
+	pollerSlot chan struct{} // a semaphore of one, for the right to wait in the poller
+	deadline   atomic.Pointer[time.Time]
+	// pending says that the socket has read datagrams ahead and not delivered them. The
+	// file descriptor is not readable for those.
+	pending  atomic.Bool
+	disabled atomic.Bool // set by Serve, after which a receive fails and must not wait
+	ready    func(fd uintptr) bool
 
-	// Only the goroutine with the turn uses these.
+	// Only the goroutine that holds pollerSlot uses these.
 	raw    syscall.RawConn
 	parked bool
 
@@ -33,24 +34,26 @@ type waiter struct {
 	file                         *os.File
 	ownsFile                     bool // whether it is a duplicate, and not the socket's
 	waiting, interrupted, closed bool
-	// The last context stays watched, so that waiting with it again allocates nothing.
+	// The last context's Done channel, and the function that stops its AfterFunc. They
+	// are kept between waits, so that waiting with that context again allocates nothing.
 	watched <-chan struct{}
 	unwatch func() bool
 }
 
 func (w *waiter) init(sending bool) {
-	w.sending, w.turn = sending, make(chan struct{}, 1)
+	w.sending, w.pollerSlot = sending, make(chan struct{}, 1)
 	w.ready = func(fd uintptr) bool {
-		// The poller forgets earlier readiness before its first call, and makes
-		// the second after new readiness.
+		// RawConn calls this once before it parks, having discarded earlier readiness,
+		// so the first call has to check for itself. A second call means that the poller
+		// has seen new readiness.
 		woken := w.parked
 		w.parked = true
-		return woken || w.pending.Load() || w.dismissed.Load() || udp.Ready(fd, sending)
+		return woken || w.pending.Load() || w.disabled.Load() || udp.Ready(fd, sending)
 	}
 }
 
-// retry calls try until it gives something other than ErrWouldBlock, and waits
-// in between. Its errors are bare.
+// retry calls try until it gives something other than ErrWouldBlock, and waits in
+// between. It does not wrap errors.
 func (w *waiter) retry(ctx context.Context, s *Socket, try func() error) error {
 	for {
 		if err := ctx.Err(); err != nil {
@@ -68,11 +71,12 @@ func (w *waiter) retry(ctx context.Context, s *Socket, try func() error) error {
 	}
 }
 
-// wait returns nil when it is worth looking again, for whatever reason.
+// wait parks the goroutine. It returns nil when the caller should check its context and
+// deadline and try again.
 func (w *waiter) wait(ctx context.Context, s *Socket) error {
 	select {
-	case w.turn <- struct{}{}:
-		defer func() { <-w.turn }()
+	case w.pollerSlot <- struct{}{}:
+		defer func() { <-w.pollerSlot }()
 	case <-ctx.Done():
 		return nil
 	}
@@ -81,7 +85,7 @@ func (w *waiter) wait(ctx context.Context, s *Socket) error {
 			return err
 		}
 	}
-	if !w.begin(ctx) {
+	if !w.beginWait(ctx) {
 		return ErrClosed
 	}
 	var err error
@@ -90,39 +94,41 @@ func (w *waiter) wait(ctx context.Context, s *Socket) error {
 	} else if ctx.Err() == nil {
 		err = w.raw.Read(w.ready)
 	}
-	if !w.end() {
+	if !w.endWait() {
 		return ErrClosed
 	}
 	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil
 	}
-	// Once the poller has seen an error and nothing else, as with ICMP while the
-	// send buffer is full, it refuses to wait for input on that descriptor.
-	return s.duplicate(w)
+	// If epoll has reported only EPOLLERR, as after an ICMP error while the send buffer
+	// is full, the runtime's poller refuses to wait for input on that file descriptor.
+	// It does wait on a duplicate.
+	return s.dupForWaiter(w)
 }
 
 func (w *waiter) attach(s *Socket) error {
-	file, err := s.pollable()
+	file, err := s.runtimeFile()
 	if err != nil {
 		return err
 	}
-	return w.use(file, false)
+	return w.setFile(file, false)
 }
 
-// use makes file the one to wait on. It needs the turn.
-func (w *waiter) use(file *os.File, owned bool) (err error) {
+// setFile makes file the one to wait on. The caller holds pollerSlot.
+func (w *waiter) setFile(file *os.File, owned bool) (err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.closeFileLocked()
 	w.file, w.ownsFile = file, owned
 	if owned {
-		// This fails if the poller did not take the file, and then another would do no better.
+		// This fails if the poller could not register the file. Return the error, since
+		// a further duplicate would fail in the same way.
 		if err := file.SetDeadline(time.Time{}); err != nil {
 			w.raw = nil
 			return err
 		}
 	}
-	w.applyLocked()
+	w.applyDeadlineLocked()
 	w.raw, err = file.SyscallConn()
 	return err
 }
@@ -134,8 +140,8 @@ func (w *waiter) closeFileLocked() {
 	}
 }
 
-// begin and end bracket a wait, and report whether the socket is open.
-func (w *waiter) begin(ctx context.Context) bool {
+// beginWait and endWait bracket a wait, and report whether the socket is open.
+func (w *waiter) beginWait(ctx context.Context) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.closed {
@@ -149,30 +155,30 @@ func (w *waiter) begin(ctx context.Context) bool {
 	return true
 }
 
-func (w *waiter) end() bool {
+func (w *waiter) endWait() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.waiting = false
 	if w.interrupted {
 		w.interrupted = false
-		w.applyLocked()
+		w.applyDeadlineLocked()
 	}
 	return !w.closed
 }
 
-// interrupt makes the goroutine in the poller, if there is one, look again.
+// interrupt wakes the goroutine in the poller, if there is one.
 func (w *waiter) interrupt() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.waiting && !w.interrupted {
 		w.interrupted = true
-		w.applyLocked()
+		w.applyDeadlineLocked()
 	}
 }
 
-// dismiss ends present and future waits at once.
-func (w *waiter) dismiss() {
-	w.dismissed.Store(true)
+// disable ends present and future waits at once.
+func (w *waiter) disable() {
+	w.disabled.Store(true)
 	w.interrupt()
 }
 
@@ -194,17 +200,19 @@ func (w *waiter) setDeadline(t time.Time) error {
 	if t.IsZero() {
 		w.deadline.Store(nil)
 	} else {
-		// As in package net, a later step of the wall clock does not move it.
+		// Use the monotonic clock, as package net does, so that setting the system's
+		// time does not move the deadline.
 		now := time.Now()
 		w.deadline.Store(new(now.Add(t.Sub(now))))
 	}
-	w.applyLocked()
+	w.applyDeadlineLocked()
 	return nil
 }
 
-// applyLocked gives the poller the deadline in force. That fails only once the
-// file is closed, which ends a wait by itself.
-func (w *waiter) applyLocked() {
+// applyDeadlineLocked sets the file's deadline: one in the past to interrupt a wait, and
+// otherwise the user's. That fails only once the file is closed, which ends a wait by
+// itself.
+func (w *waiter) applyDeadlineLocked() {
 	var t time.Time
 	if w.interrupted {
 		t = time.Unix(1, 0)
@@ -218,7 +226,8 @@ func (w *waiter) applyLocked() {
 	}
 }
 
-// close must come before the file's, which is what wakes the goroutine in the poller.
+// close must be called before the socket's file is closed. Closing that wakes the
+// goroutine in the poller, which must then find w closed.
 func (w *waiter) close() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
