@@ -28,6 +28,7 @@ import (
 )
 
 func TestFamilies(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 			for _, c := range []struct {

@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -49,6 +50,7 @@ func fullListener(t *testing.T, engine *svc.Engine, at string) *acceptor.Accepto
 }
 
 func TestThreeKindsOfFailureAreDistinct(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for the kernel to send a SYN again, which takes a second")
 	t.Parallel()
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		requireOnly := func(want, err error) {
@@ -76,6 +78,7 @@ func TestThreeKindsOfFailureAreDistinct(t *testing.T) {
 }
 
 func TestBegunAttemptOutlastsAWaitAndCompletes(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for the kernel to send a SYN again, which takes a second")
 	t.Parallel()
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		server, p := fullListener(t, engine, "127.0.0.1:0"), newRecorder()
@@ -263,6 +266,7 @@ func TestFullUnixBacklogIsWaitedOut(t *testing.T) {
 }
 
 func TestPeerThatAnswersAndResetsAtOnceIsStillHeard(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for the kernel to send a SYN again, which takes a second")
 	t.Parallel()
 	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
 		server := fullListener(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0")

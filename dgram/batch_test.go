@@ -94,6 +94,7 @@ func TestBatchStopsAtTheDatagramThatFails(t *testing.T) {
 }
 
 func TestKernelsErrorInMidBatchIsNotLost(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		eachPath(t, func(t *testing.T, open opener) {
 			s := open(t, "0.0.0.0:0")
@@ -108,6 +109,7 @@ func TestKernelsErrorInMidBatchIsNotLost(t *testing.T) {
 }
 
 func TestRunsOnACableWithinAndAboveItsMTU(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		for _, group := range []inetaddr.Addr{addr("239.1.1.1:5000"), addr("[ff15::1]:5000")} {
 			near, far := multicast(t, dgram.MulticastConfig{}), multicast(t, dgram.MulticastConfig{})

@@ -133,6 +133,7 @@ func TestEveryLoopServesAndEachSenderKeepsItsOrder(t *testing.T) {
 }
 
 func TestServerRepliesFromTheAddressAskedAndHandlesBroadcastsOnce(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 			server := new(testHandler).serve(t, engine, listen(t, ":0"), dgram.ServerConfig{})
@@ -251,6 +252,7 @@ func TestKeptBlocksAndDatagramsReadAheadSurvive(t *testing.T) {
 }
 
 func TestICMPErrorDoesNotEndAConnectedServer(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 			s := testHandler{onOpen: func(e *dgram.Endpoint) error { return e.Send(nil, dgram.Header{}) }}

@@ -55,6 +55,7 @@ func dialStalled(t *testing.T) *dgram.Socket {
 // An error on a socket that is neither readable nor writable makes the runtime's
 // poller refuse to wait for input.
 func TestICMPErrorWhileTheSendBufferIsFull(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		before := leakcheck.Descriptors()
 		s := dialStalled(t)
@@ -92,6 +93,7 @@ func TestICMPErrorWhileTheSendBufferIsFull(t *testing.T) {
 }
 
 func TestNoKindOfICMPErrorDropsAQueuedDatagram(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		engine := startEngine(t, svc.Config{})
 		for code, want := range map[int]error{prohibited: syscall.EHOSTUNREACH, fragmentationNeeded: syscall.EMSGSIZE} {
@@ -109,6 +111,7 @@ func TestNoKindOfICMPErrorDropsAQueuedDatagram(t *testing.T) {
 }
 
 func TestConnectedServerReportsARefusedDatagramOnce(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		netns.IP(t, "route add 203.0.113.0/24 dev a0")
 		socket := dial(t, addr("203.0.113.1:5000"))
@@ -123,6 +126,7 @@ func TestConnectedServerReportsARefusedDatagramOnce(t *testing.T) {
 }
 
 func TestICMPErrorsDoNotDropADatagramThatWaitsForRoom(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		var s testHandler
 		socket := dialStalled(t)

@@ -207,6 +207,7 @@ func TestAllInterfaces(t *testing.T) {
 }
 
 func TestAllInterfacesWhenThereIsOnlyLoopback(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		m := multicast(t, dgram.MulticastConfig{AllInterfaces: true})
 		require.ErrorIs(t, m.Join(addr("239.1.1.1:5000"), ""), dgram.ErrNoInterface)
@@ -228,6 +229,7 @@ func TestBindGroupShutsOutUnicastAndOtherGroups(t *testing.T) {
 }
 
 func TestLinkLocalGroupTakesItsInterfaceFromTheZone(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		for _, bind := range []bool{false, true} {
 			m := joined(t, dgram.MulticastConfig{BindGroup: bind}, addr("[ff02::77%b1]:5000"), "")
@@ -269,6 +271,7 @@ func TestSourceSpecificJoin(t *testing.T) {
 }
 
 func TestMulticastErrorsNameTheirCause(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		group := addr("239.1.1.1:5000")
 		m, exclusive := joined(t, dgram.MulticastConfig{}, group, "a0"), multicast(t, dgram.MulticastConfig{NoReuseAddr: true})
@@ -297,6 +300,7 @@ func TestMulticastErrorsNameTheirCause(t *testing.T) {
 }
 
 func TestMembershipLimitUndoesAPartialJoin(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		netns.Sysctl(t, "ipv4/igmp_max_memberships", "6")
 		m := joined(t, dgram.MulticastConfig{AllInterfaces: true}, addr("239.1.1.1:5000"), "")
@@ -308,6 +312,7 @@ func TestMembershipLimitUndoesAPartialJoin(t *testing.T) {
 }
 
 func TestBroadcast(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		all, err := dgram.BroadcastAddrs("", 5000)
 		require.NoError(t, err)
@@ -336,6 +341,7 @@ func TestBroadcast(t *testing.T) {
 }
 
 func TestMulticastBothWaysWithPackageIPv4(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		group := addr("239.1.1.1:5000")
 		conn, err := net.ListenPacket("udp4", "0.0.0.0:5001")
@@ -363,6 +369,7 @@ func TestMulticastBothWaysWithPackageIPv4(t *testing.T) {
 }
 
 func TestSocatAsksAndIsAnswered(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		for group, target := range map[string]string{
 			"239.1.1.1:5000": "UDP4-DATAGRAM:239.1.1.1:5000",

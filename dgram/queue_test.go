@@ -131,6 +131,7 @@ func TestQueueLimits(t *testing.T) {
 }
 
 func TestDatagramThatTheKernelRefusesSparesTheRest(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		var s testHandler
 		server := s.serve(t, startEngine(t, svc.Config{}), listen(t, ":0"), oneLoop)

@@ -26,6 +26,7 @@ import (
 )
 
 func TestPortStillBound(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 			client := listen(t, "127.0.0.1:0")
@@ -58,6 +59,7 @@ func TestSeveralLoopsDoNotLetASecondServerIn(t *testing.T) {
 }
 
 func TestInheritedSockets(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		childsDescriptors := func() string {
 			out, err := exec.Command(testenv.Tool(t, "ls"), "-l", "/proc/self/fd/").Output()
@@ -151,6 +153,7 @@ func TestStoppingFromInsideEveryCallback(t *testing.T) {
 }
 
 func TestFailedServesLeakNothing(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		engine, stopped := startEngine(t, svc.Config{Loops: 3}), startEngine(t, svc.Config{Loops: 3})
 		require.NoError(t, stopped.Shutdown(wait.Context(t)))

@@ -122,6 +122,7 @@ func TestConnectedSocketHearsOnlyItsPeer(t *testing.T) {
 }
 
 func TestStrangerIsNotHeardBetweenBindAndConnect(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		local, peer, stranger := addr("127.0.0.1:5000"), listen(t, "127.0.0.1:0"), listen(t, "127.0.0.1:0")
 		noise := inBackground(func() (err error) {
@@ -142,6 +143,7 @@ func TestStrangerIsNotHeardBetweenBindAndConnect(t *testing.T) {
 }
 
 func TestICMPErrorDoesNotEndAConnectedSocket(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		s := dial(t, addr("127.0.0.1:5000"))
 		waiting := inBackground(func() error { _, _, err := s.Receive(wait.Context(t), nil); return err })
@@ -157,6 +159,7 @@ func TestICMPErrorDoesNotEndAConnectedSocket(t *testing.T) {
 }
 
 func TestWrongPeerAddress(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		eachPath(t, func(t *testing.T, open opener) {
 			a0, a1 := strconv.Itoa(indexOf(t, "a0")), strconv.Itoa(indexOf(t, "a1"))
@@ -185,6 +188,7 @@ func TestWrongPeerAddress(t *testing.T) {
 }
 
 func TestZoneByName(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		eachPath(t, func(t *testing.T, open opener) {
 			s := open(t, ":0")
@@ -196,6 +200,7 @@ func TestZoneByName(t *testing.T) {
 }
 
 func TestIPv6OnlyLeavesIPv4ToAnother(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		v6, v4 := listenWith(t, ":5000", dgram.Config{IPv6Only: true}), listen(t, "0.0.0.0:5000")
 		send(t, v4, "four", to(addr("127.0.0.1:5000")))
@@ -205,6 +210,7 @@ func TestIPv6OnlyLeavesIPv4ToAnother(t *testing.T) {
 }
 
 func TestOptionsReachTheKernelForBothFamilies(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		s := listenWith(t, ":0", dgram.Config{
 			ReceiveBuffer: 30000, SendBuffer: 20000, TTL: 7, TrafficClass: 0x28, MulticastTTL: dgram.HostOnly, ReusePort: true,
@@ -234,6 +240,7 @@ func TestKernelDropsAreCounted(t *testing.T) {
 }
 
 func TestFailedOpensLeakNothing(t *testing.T) {
+	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		taken := listen(t, "127.0.0.1:5000").Addr()
 		free := addr("127.0.0.1:0")

@@ -13,6 +13,7 @@ import (
 )
 
 func TestSourceOfADatagramToAGroup(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		netns.IP(t, "address add 198.51.100.7/24 dev b0")
 		group, b0 := addr("239.1.1.1:5000"), indexOf(t, "b0")
@@ -50,6 +51,7 @@ func TestSourceOfADatagramToAGroup(t *testing.T) {
 }
 
 func TestBroadcastOnAnInterfaceLeavesFromTheBoundAddress(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		netns.IP(t, "address add 198.51.100.7/24 dev b0")
 		s, listener := listenWith(t, "198.51.100.7:0", dgram.Config{Broadcast: true}), listen(t, "0.0.0.0:5000")
@@ -59,6 +61,7 @@ func TestBroadcastOnAnInterfaceLeavesFromTheBoundAddress(t *testing.T) {
 }
 
 func TestMulticastGoesOnWhenItsInterfaceIsRenumbered(t *testing.T) {
+	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		group := addr("239.1.1.1:5000")
 		s, far := multicastSender(t, "b0"), joined(t, dgram.MulticastConfig{}, group, "b1")

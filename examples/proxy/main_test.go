@@ -218,6 +218,7 @@ func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
 }
 
 func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
+	testenv.SkipIfShort(t, "a quiet relay is reset only after two seconds")
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
 		const size = 64 << 20 // more than the sockets hold
 		quietClient, quietServer := r.connect()

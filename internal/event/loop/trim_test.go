@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/event/loop"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 // trimmer is a back end whose surplus takes some calls of Trim to free.
@@ -26,6 +27,7 @@ func (b *trimmer) Poll(timeout time.Duration) (int, error) {
 }
 
 func TestIdleLoopTrimsAndThenSleepsWithoutATimeout(t *testing.T) {
+	testenv.SkipIfShort(t, "it waits for two trimming periods")
 	t.Parallel()
 	b := &trimmer{backend: backend{interrupt: make(chan struct{}, 1)}, surplus: 2}
 	l := loop.New(b, loop.Config{})

@@ -59,7 +59,7 @@ func TestReusedDescriptor(t *testing.T) {
 	})
 	t.Run("dials raced against cancellation", func(t *testing.T) {
 		eachBackend(t, svc.Config{}, func(r rig) {
-			dialers, dials := 8, testenv.Size(4000)
+			dialers, dials := 8, testenv.Size(10_000)
 			_, dead := r.boundSocket()
 			live := r.echoServer()
 			resetting := r.connector(connector.Config{Control: func(fd int) error {

@@ -10,6 +10,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 var (
@@ -27,6 +29,7 @@ func programs(t *testing.T, page string) (sources []string) {
 }
 
 func TestProgramsInTheManualCompile(t *testing.T) {
+	testenv.SkipIfShort(t, "it runs the compiler")
 	require.NotEmpty(t, programs(t, "README.md"))
 	for _, page := range files(t, ".md") {
 		for i, source := range programs(t, page) {

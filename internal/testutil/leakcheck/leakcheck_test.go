@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -20,6 +21,7 @@ const leakVariable = "GOACE_TEST_LEAK"
 var leakedFile *os.File // keeps the finalizer from closing it
 
 func TestLeakFailsTheRun(t *testing.T) {
+	testenv.SkipIfShort(t, "each leak is reported only after a wait")
 	switch os.Getenv(leakVariable) {
 	case "nothing":
 		return
