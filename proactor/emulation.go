@@ -11,7 +11,8 @@ import (
 )
 
 // emulation carries out steps with ordinary system calls, when a reactor says
-// that they will not wait.
+// that they will not wait. Steps on files may wait, and so run on worker goroutines;
+// see startFileSteps.
 type emulation struct {
 	reactor *reactor.Reactor
 	scratch []byte
@@ -51,10 +52,10 @@ func newEmulation(p *Proactor) (*emulation, error) {
 }
 
 func (e *emulation) start(o *op) {
-	switch o.step {
-	case stepReadAt, stepWriteAt:
+	switch {
+	case o.step.onFile():
 		e.fileQueue = append(e.fileQueue, refTo(o))
-	case stepReadable, stepWritable, stepReceive:
+	case o.step == stepReadable, o.step == stepWritable, o.step == stepReceive:
 		e.waitForReadiness(o)
 	default:
 		e.runnable.push(refTo(o))
@@ -144,10 +145,16 @@ func (e *emulation) startFileSteps() {
 			continue
 		}
 		o := e.fileQueue[0].op
-		move, fd, offset := o.vector().WriteAt, int(o.target().fd), o.details.offset
-		if o.step.isRead() {
-			move = o.details.vector.ReadAt
+		var move func(fd int, offset int64) (int, error)
+		switch o.step {
+		case stepReadAt:
+			move = o.vector().ReadAt
+		case stepWriteAt:
+			move = o.vector().WriteAt
+		default:
+			panic(noCaseFor(o.step))
 		}
+		fd, offset := int(o.target().fd), o.details.offset
 		o.onFileWorker = true
 		e.fileSteps++
 		slots := o.handle.proactor.files.diskSemaphore()
@@ -206,6 +213,9 @@ func (e *emulation) systemCall(o *op) (n int, err error) {
 		n, err = o.vector().Write(fd)
 	case o.step == stepSend:
 		n, err = o.vector().Send(fd)
+	case o.step == stepReadable, o.step == stepWritable: // readiness was all that it asked for
+	default:
+		panic(noCaseFor(o.step))
 	}
 	return n, err
 }

@@ -35,12 +35,15 @@ const (
 
 func (k kind) String() string {
 	return [...]string{
-		"read", "read", "receive", "write", "write", "wait", "read datagram", "write datagram",
-		"accept", "connect", "read file", "write file", "transmit file",
+		kindRead: "read", kindReadFull: "read", kindReceive: "receive", kindWrite: "write", kindWriteSome: "write",
+		kindWait: "wait", kindReadDatagram: "read datagram", kindWriteDatagram: "write datagram", kindAccept: "accept",
+		kindConnect: "connect", kindReadAt: "read file", kindWriteAt: "write file", kindTransmit: "transmit file",
 	}[k]
 }
 
-// A step is one request to the kernel. An operation is a series of them.
+// A step is one request to the kernel. An operation is a series of them. Steps that
+// read come before stepSend, which isRead relies on. A new step needs a case in
+// ringDriver.start, and one in the emulation's systemCall or startFileSteps.
 type step uint8
 
 const (
@@ -59,6 +62,9 @@ const (
 
 func (s step) isRead() bool { return s < stepSend }
 func (s step) onFile() bool { return s == stepReadAt || s == stepWriteAt }
+
+// noCaseFor is the panic of a driver that has not been taught a step.
+func noCaseFor(s step) string { return fmt.Sprintf("proactor: the driver has no case for step %d", s) }
 
 // A cancelCause is why an operation was cancelled.
 type cancelCause uint8

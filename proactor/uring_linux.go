@@ -90,6 +90,8 @@ func (d *ringDriver) start(o *op) {
 		d.ring.Readv(tag, fd, o.vector().Iovecs(), o.details.offset)
 	case stepWriteAt:
 		d.ring.Writev(tag, fd, o.vector().Iovecs(), o.details.offset)
+	default:
+		panic(noCaseFor(o.step))
 	}
 }
 

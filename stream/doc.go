@@ -35,5 +35,6 @@
 // Modules may be added, replaced and removed while messages flow, and none is
 // lost, reordered or handled by both an old module and its replacement. A module
 // that is taken out gets no new message, finishes the ones that it has, and
-// closes. If it is passive and idle, that happens before the call returns.
+// closes. If it is passive and idle, that happens before the call returns. A
+// module serves once, so it cannot be moved or put back.
 package stream

@@ -50,7 +50,8 @@ func (l *layer) entry() *module.Module {
 
 // chainTasksLocked sets the next task of every task. It starts at the far end of
 // each direction, so that a task has its own next task before a message can reach
-// it.
+// it. That is safe for adding a layer or dropping an empty one, but not for reordering:
+// a message that is inside would skip or repeat a module.
 func (s *Stream) chainTasksLocked() {
 	next := s.head.Reader()
 	for _, l := range s.layers {

@@ -104,7 +104,7 @@ func (c *Conn) establish() {
 		c.timeouts().openingSince = 0
 		c.in.clear(upgrading)
 		c.callHandler(Handler.HandleSecure)
-	case !c.cfg.FirstRead || c.readFirst():
+	case !c.cfg.FirstRead || c.hasFirstBytes():
 		c.open()
 	}
 }

@@ -31,7 +31,7 @@ func (c *Conn) CloseWrite() error {
 // Abort drops what is queued and resets the connection, even during Close.
 // HandleClose follows with [ErrAborted]. In HandleClose itself, Abort still turns
 // the close into a reset.
-func (c *Conn) Abort() { c.reset(ErrAborted) }
+func (c *Conn) Abort() { c.abortWithReset(ErrAborted) }
 
 // AbortAfterDelivery is like Close, but when the peer has everything it gets a
 // reset in the place of end of file. That is how a relay passes on a failure.
@@ -39,13 +39,14 @@ func (c *Conn) Abort() { c.reset(ErrAborted) }
 // follows with [ErrAborted].
 func (c *Conn) AbortAfterDelivery() { c.end(onClose, lingerFromProgress|resetPeer, ErrAborted) }
 
-// reset drops what is queued, and closes with a TCP reset.
-func (c *Conn) reset(cause error) { c.end(onAbort, resetPeer, cause) }
+// abortWithReset drops what is queued, and closes with a TCP reset.
+func (c *Conn) abortWithReset(cause error) { c.end(onAbort, resetPeer, cause) }
 
 // abort drops what is queued, and closes with a TCP reset only if that was anything.
 func (c *Conn) abort(cause error) { c.end(onAbort, 0, cause) }
 
-// closeFor acts on a callback's error.
+// closeFor is Close with a cause, such as a callback's error: what is queued still goes
+// out. A bare io.EOF is an orderly end, with no cause.
 func (c *Conn) closeFor(err error) {
 	if err == io.EOF { //nolint:errorlint // a wrapped one is a failure
 		c.end(onClose, lingerFromProgress, nil)

@@ -19,6 +19,9 @@ type Conn struct {
 	// loop then acts on them in advance, so no callback runs inside a call. The parts
 	// never call the connection: they return what happened. docs/architecture.md has the
 	// order in which to read the files, and the order of the locks.
+	//
+	// TestIdleConnectionStaysSmall holds Conn to one of the allocator's size classes, so put
+	// a field that most connections do not need in coldParts.
 	loop      *Loop
 	cfg       *ServiceConfig
 	transport transport
@@ -38,12 +41,12 @@ type Conn struct {
 	peerIP   netip.Addr
 	peerPort uint16
 
-	attached   bool // the transport knows the socket
-	opened     bool // HandleOpen has been called
-	reading    bool // input was wanted at the last advance
-	writing    bool // the transport has bytes that the kernel has yet to take
-	socketFull bool // and the kernel is known to have refused them
-	receive    receiveMode
+	attached    bool // the transport knows the socket
+	opened      bool // HandleOpen has been called
+	reading     bool // input was wanted at the last advance
+	writing     bool // the transport has bytes that the kernel has yet to take
+	socketFull  bool // and the kernel is known to have refused them
+	ringReceive receiveMode
 }
 
 // coldParts holds what most connections never need.

@@ -113,6 +113,6 @@ func (c *Conn) guard(f func()) {
 func (c *Conn) recover() {
 	if v := recover(); v != nil {
 		c.loop.counters.panics.Add(1)
-		c.reset(panics.Report(c.loop.engine.logger, v, "peer", c.RemoteAddr()))
+		c.abortWithReset(panics.Report(c.loop.engine.logger, v, "peer", c.RemoteAddr()))
 	}
 }

@@ -61,7 +61,7 @@ func (c *Conn) catchUpLocked(m *member, sealedOnly bool) int {
 	if tooSlow != nil {
 		m.evicted = true
 		tooSlow.closed.Add(1)
-		// This is Conn.reset without the catching up, whose lock is held here.
+		// This is abortWithReset without the catching up, whose lock is held here.
 		c.setCause(ErrSlowMember)
 		c.changePhase(onAbort, resetPeer)
 		return 0

@@ -115,7 +115,8 @@ func (l *Loop) keep(p piece) (b *msgblock.Block) {
 	return msgblock.Copy(p.bytes)
 }
 
-// received takes bytes from the socket, and consumes their block.
+// received takes all that either transport reads, before TLS, and consumes its block.
+// Only discardUnread, at the close, reads without it.
 func (c *Conn) received(p piece) {
 	c.loop.counters.bytesIn.Add(int64(len(p.bytes)))
 	phase, s := c.state.phase(), c.session()
@@ -145,8 +146,8 @@ func (c *Conn) receivedEOF() {
 	}
 }
 
-// readFirst reports whether a connection that waits for its first bytes may open.
-func (c *Conn) readFirst() bool {
+// hasFirstBytes reports whether a connection that waits for its first bytes may open.
+func (c *Conn) hasFirstBytes() bool {
 	if c.in.held() == 0 && !c.state.closing() {
 		switch p, err := c.nextPiece(); {
 		case err != nil:

@@ -11,7 +11,7 @@ type Stats struct {
 	Adopted     int64 // ever
 	Handshakes  int64 // now, of those that [Config.HandshakeLimit] counts
 
-	BytesIn, BytesOut int64 // from and to the kernel
+	BytesIn, BytesOut int64 // from and to the kernel, so TLS records count in full
 	Queued            int64 // accepted for sending and not yet written
 
 	Pauses int64 // times that input was made to wait

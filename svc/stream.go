@@ -99,7 +99,7 @@ func (c *Conn) streamFailed(err error) {
 	case panicked:
 		c.loop.counters.panics.Add(1)
 		c.loop.engine.logger.Error("stream stage panicked", "peer", c.RemoteAddr(), "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
-		c.reset(err)
+		c.abortWithReset(err)
 	case !c.state.closing():
 		c.closeFor(err)
 	}

@@ -102,20 +102,20 @@ func (t *ringConn) attach() (err error) {
 func (t *ringConn) watch() {
 	switch {
 	case !t.reading:
-	case t.receive == receiveIdle:
+	case t.ringReceive == receiveIdle:
 		if _, err := t.handle.Receive(proactor.Request{Done: ringReceived, Token: t}); err != nil {
 			t.abort(err)
 		} else {
-			t.receive = receiveArmed
+			t.ringReceive = receiveArmed
 		}
-	case t.receive != receiveByRead:
+	case t.ringReceive != receiveByRead:
 	case !t.in.hasShare(t.loop.round):
 		t.loop.resumeNextRound(&t.Conn)
 	default:
 		t.schedule()
 		n, err := sock.Recv(int(t.fd), t.loop.readBuffer.Bytes)
 		if n == 0 {
-			t.receive = receiveIdle
+			t.ringReceive = receiveIdle
 		}
 		t.afterRead(n, err)
 	}
@@ -126,16 +126,16 @@ func ringReceived(r proactor.Result) {
 	t.loop.markAwake()
 	t.schedule()
 	if r.More {
-		if t.receive == receiveArmed && !t.takesMore() {
+		if t.ringReceive == receiveArmed && !t.takesMore() {
 			// What still comes is held. A write that this cancels is started again.
-			t.receive = receiveCancelling
+			t.ringReceive = receiveCancelling
 			t.handle.Cancel()
 		}
 		t.received(pieceOf(r.Block))
 		return
 	}
-	if t.receive = receiveIdle; errors.Is(r.Err, proactor.ErrCanceled) {
-		t.receive = receiveByRead
+	if t.ringReceive = receiveIdle; errors.Is(r.Err, proactor.ErrCanceled) {
+		t.ringReceive = receiveByRead
 	} else if errors.Is(r.Err, io.EOF) {
 		t.receivedEOF()
 	} else if err := t.failure(r.Err); err != nil {

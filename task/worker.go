@@ -16,7 +16,9 @@ func (t *Task) Workers() int { return t.stage.Workers() }
 
 // Suspend stops workers from taking messages until [Task.Resume]. It does not
 // wait for the messages in progress. Senders go on filling the queue, and a
-// suspended task does not drain.
+// suspended task does not drain, so resume it before its module is removed or its
+// stream shut down. A passive task is not held back: its Put still runs on the
+// sender's goroutine.
 func (t *Task) Suspend() { t.stage.Suspend() }
 
 // Resume undoes [Task.Suspend].
