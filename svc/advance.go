@@ -65,7 +65,7 @@ func (c *Conn) attach() {
 		err = sock.TuneTCP(int(c.fd), c.cfg.Conn.Nagle, c.cfg.Conn.KeepAlive)
 	}
 	if err != nil {
-		c.abort(err)
+		c.closeNow(err)
 	}
 	if c.cfg.Conn.KeepReading {
 		c.in.set(keepReading)
@@ -87,7 +87,7 @@ func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = timerq.Now()
 func (c *Conn) checkEngineStage() {
 	switch stage := c.loop.stage; {
 	case stage == stopped, stage == draining && !c.opened && c.opensLate() && !c.state.closing():
-		c.abort(ErrStopped)
+		c.closeNow(ErrStopped)
 	case stage == draining:
 		c.in.set(shutdownDue)
 		c.schedule()
@@ -128,6 +128,6 @@ func (c *Conn) open() {
 		return nil
 	})
 	if !c.opened {
-		c.abort(ErrAborted)
+		c.closeNow(ErrAborted)
 	}
 }

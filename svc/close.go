@@ -42,8 +42,8 @@ func (c *Conn) AbortAfterDelivery() { c.end(onClose, lingerFromProgress|resetPee
 // abortWithReset drops what is queued, and closes with a TCP reset.
 func (c *Conn) abortWithReset(cause error) { c.end(onAbort, resetPeer, cause) }
 
-// abort drops what is queued, and closes with a TCP reset only if that was anything.
-func (c *Conn) abort(cause error) { c.end(onAbort, 0, cause) }
+// closeNow drops what is queued, and closes with a TCP reset only if that was anything.
+func (c *Conn) closeNow(cause error) { c.end(onAbort, 0, cause) }
 
 // closeFor is Close with a cause, such as a callback's error: what is queued still goes
 // out. A bare io.EOF is an orderly end, with no cause.

@@ -130,7 +130,7 @@ func (c *Conn) checkTimeouts(t *timeouts) {
 	case t.restart(first.cause, now):
 		c.callHandleTimeout(first.cause, a.writing && !writable)
 	case a.phase != phaseLingering || !c.delivered():
-		c.abort(first.cause)
+		c.closeNow(first.cause)
 	}
 }
 
@@ -142,7 +142,7 @@ func (c *Conn) callHandleTimeout(cause error, stalled bool) {
 			err = cause // dropping output is no orderly end
 		}
 		if err != nil && stalled {
-			c.abort(err)
+			c.closeNow(err)
 		}
 		return err
 	})

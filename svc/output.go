@@ -57,7 +57,7 @@ func (c *Conn) nextOutput() *msgblock.Block {
 	}
 	records, err := s.encrypt(plain, c.loop.scratch)
 	if c.release(plain); err != nil {
-		c.abort(err)
+		c.closeNow(err)
 	}
 	return records
 }

@@ -98,7 +98,7 @@ func (c *Conn) readChunk(f *fileSource, offset int64, size int) {
 }
 
 func (c *Conn) abortForFile(offset int64, err error) {
-	c.abort(fmt.Errorf("read file at %d: %w", offset, err))
+	c.closeNow(fmt.Errorf("read file at %d: %w", offset, err))
 }
 
 // transfer returns the file that the kernel is sending, or nil.

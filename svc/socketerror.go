@@ -29,7 +29,7 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	case phase == phaseBroken:
 		return true
 	case !inputRemains || !c.opened || phase.closing() || c.in.is(upgrading) || !c.inputWillEnd():
-		c.abort(err)
+		c.closeNow(err)
 		return false
 	}
 	c.end(onSocketFailure, 0, err)

@@ -40,7 +40,7 @@ func (c *Conn) StartTLS(cfg *tls.Config) error {
 		err = c.queueUpgrade(&tlsSession{config: cfg, client: c.cfg.Client})
 	}
 	if errors.Is(err, ErrEarlyInput) {
-		c.abort(err)
+		c.closeNow(err)
 	}
 	if err != nil {
 		return c.describe("start TLS with", err)
@@ -101,7 +101,7 @@ func (c *Conn) beginUpgrade(s *tlsSession) {
 		return // plain messages must not be handled on a secure connection
 	}
 	if c.in.inDecoder() > 0 {
-		c.abort(ErrEarlyInput)
+		c.closeNow(ErrEarlyInput)
 		return
 	}
 	c.out.passBarrier()
@@ -125,7 +125,7 @@ func (c *Conn) pump(s *tlsSession) *tlspump.Pump {
 	if !s.client {
 		var evicted *Conn
 		if s.counted, evicted = engine.handshakes.add(c); evicted != nil {
-			evicted.abort(ErrHandshakeLimit)
+			evicted.closeNow(ErrHandshakeLimit)
 		}
 	}
 	engine.spawn(func() { c.guard(handshake) })

@@ -163,7 +163,7 @@ func (t *reactorConn) setInterest(interest reactor.Mask) {
 	}
 	t.interest = interest
 	if err := t.registration.SetInterest(interest); err != nil {
-		t.abort(err)
+		t.closeNow(err)
 	}
 }
 

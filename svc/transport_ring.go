@@ -104,7 +104,7 @@ func (t *ringConn) watch() {
 	case !t.reading:
 	case t.ringReceive == receiveIdle:
 		if _, err := t.handle.Receive(proactor.Request{Done: ringReceived, Token: t}); err != nil {
-			t.abort(err)
+			t.closeNow(err)
 		} else {
 			t.ringReceive = receiveArmed
 		}
@@ -154,7 +154,7 @@ func (t *ringConn) takesMore() bool {
 func (t *ringConn) write(b *msgblock.Block) {
 	if _, err := t.handle.WriteSome(b, proactor.Request{Done: ringWritten, Token: t}); err != nil {
 		t.writing = false
-		t.abort(err)
+		t.closeNow(err)
 	}
 }
 

@@ -46,7 +46,7 @@ func (w *Workers) Submit(c *Conn, b *msgblock.Block) error {
 		cold.mu.Unlock()
 		b.Release()
 		if !c.state.closing() {
-			c.abort(ErrEarlyInput) // a worker called StartTLS while b was on its way
+			c.closeNow(ErrEarlyInput) // a worker called StartTLS while b was on its way
 		}
 		return c.describe("submit for", ErrClosed)
 	}
