@@ -22,6 +22,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -29,7 +30,7 @@ import (
 func TestCloseFreesTheAddressAndSparesConnections(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		addr := enginetest.Loopback
-		for range 200 {
+		for range testenv.Size(200) {
 			a := listen(t, engine, addr, acceptor.Config{})
 			addr = a.Addr()
 			require.NotZero(t, addr.Port())
@@ -306,7 +307,7 @@ func TestHooksMayCallBackAndStopTheEngine(t *testing.T) {
 
 func TestListeningRacedAgainstTheEnginesEnd(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, first *svc.Engine) {
-		for round := range 40 {
+		for round := range testenv.Size(40) {
 			engine := enginetest.Start(t, svc.Config{Backend: first.Backend()})
 			var group sync.WaitGroup
 			started := make(chan struct{}, 3)

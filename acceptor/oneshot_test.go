@@ -19,6 +19,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -134,10 +135,11 @@ func TestCancelledOneshotDropsAConnectionThatHasNotOpened(t *testing.T) {
 
 func TestOneshotRacedAgainstCloseHasOneOutcome(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		for round := range 300 {
+		rounds := testenv.Size(300)
+		for round := range rounds {
 			once := listenOnce(t.Context(), t, engine, enginetest.Echo{}, acceptor.Config{})
 			peer := enginetest.Dial(t, once.Addr())
-			for start := time.Now(); time.Since(start) < time.Duration(round)*time.Microsecond; {
+			for start := time.Now(); time.Since(start) < time.Duration(round*300/rounds)*time.Microsecond; {
 				continue
 			}
 			require.NoError(t, once.Close())

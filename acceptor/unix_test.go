@@ -18,6 +18,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -70,7 +71,7 @@ func TestSocketThatHasYetToListenIsNotStale(t *testing.T) {
 
 func TestOnlyOneOfManyTakesOverAStaleFile(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		for range 20 {
+		for range testenv.Size(20) {
 			path := socketPath(t)
 			leaveStale(t, path)
 			var winners atomic.Int32

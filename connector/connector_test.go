@@ -24,6 +24,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -197,7 +198,7 @@ func TestSlowControlDelaysNeitherTimeoutNorLoops(t *testing.T) {
 func TestDialsRacedAgainstCancelEndOnceAndTruly(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		c, addr := newConnector(t, engine, connector.Config{}), echoServer(t, engine, acceptor.Config{}).String()
-		const dials = 1000
+		dials := testenv.Size(1000)
 		var outcomes atomic.Int32
 		for i := range dials {
 			p := newRecorder()

@@ -49,10 +49,22 @@ func fullListener(t *testing.T, engine *svc.Engine, at string) *acceptor.Accepto
 	return a
 }
 
+// eachConcurrently is enginetest.EachWith on all back ends at once, for tests that wait
+// a second for the kernel to resend a SYN. t.Parallel would run only GOMAXPROCS at a time.
+func eachConcurrently(t *testing.T, cfg svc.Config, test func(t *testing.T, engine *svc.Engine)) {
+	var group sync.WaitGroup
+	for _, backend := range enginetest.Backends() {
+		cfg := cfg
+		cfg.Backend = backend
+		group.Go(func() { t.Run(backend.String(), func(t *testing.T) { test(t, enginetest.Start(t, cfg)) }) })
+	}
+	group.Wait()
+}
+
 func TestThreeKindsOfFailureAreDistinct(t *testing.T) {
 	testenv.SkipIfShort(t, "it waits for the kernel to send a SYN again, which takes a second")
 	t.Parallel()
-	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+	eachConcurrently(t, svc.Config{}, func(t *testing.T, engine *svc.Engine) {
 		requireOnly := func(want, err error) {
 			for _, kind := range []error{context.DeadlineExceeded, syscall.ETIMEDOUT, syscall.ECONNREFUSED} {
 				require.Equal(t, errors.Is(want, kind), errors.Is(err, kind), "%v is not just %v", err, want)
@@ -80,7 +92,7 @@ func TestThreeKindsOfFailureAreDistinct(t *testing.T) {
 func TestBegunAttemptOutlastsAWaitAndCompletes(t *testing.T) {
 	testenv.SkipIfShort(t, "it waits for the kernel to send a SYN again, which takes a second")
 	t.Parallel()
-	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+	eachConcurrently(t, svc.Config{}, func(t *testing.T, engine *svc.Engine) {
 		server, p := fullListener(t, engine, "127.0.0.1:0"), newRecorder()
 		attempt := newConnector(t, engine, connector.Config{}).Begin(t.Context(), "tcp", server.Addr().String(), p, nil)
 		brief, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
@@ -268,7 +280,7 @@ func TestFullUnixBacklogIsWaitedOut(t *testing.T) {
 func TestPeerThatAnswersAndResetsAtOnceIsStillHeard(t *testing.T) {
 	testenv.SkipIfShort(t, "it waits for the kernel to send a SYN again, which takes a second")
 	t.Parallel()
-	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
+	eachConcurrently(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
 		server := fullListener(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0")
 		file, err := server.File()
 		require.NoError(t, err)

@@ -137,6 +137,9 @@ func eachLoopback(t *testing.T, test func(t *testing.T, a, b *dgram.Socket)) {
 // onLAN runs test in a namespace that has two veth pairs, a0 to a1 and b0 to b1. The
 // routes for multicast lead to a0.
 func onLAN(t *testing.T, test func(t *testing.T)) {
+	if testing.Short() {
+		t.Skip("setting up the interfaces starts several processes")
+	}
 	netns.Run(t, func(t *testing.T) {
 		netns.Veth(t,
 			netns.End{Name: "a0", Addrs: []string{"192.0.2.1/24", "2001:db8:a::1/64", "fe80::a0/64"}},

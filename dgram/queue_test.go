@@ -17,6 +17,7 @@ import (
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
@@ -50,7 +51,7 @@ func TestSendsFromManyGoroutinesKeepTheirOrder(t *testing.T) {
 func TestSendsRacedWithCloseAreEachRefusedSentOrCounted(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 		sink := to(listen(t, "127.0.0.1:0").Addr())
-		for round := range 20 {
+		for round := range testenv.Size(20) {
 			var s testHandler
 			server := s.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop)
 			e := wait.For(t, s.opened)

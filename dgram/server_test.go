@@ -30,7 +30,7 @@ func TestPortStillBound(t *testing.T) {
 	netns.Run(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {
 			client := listen(t, "127.0.0.1:0")
-			for i := range 200 {
+			for i := range testenv.Size(200) {
 				socket := listen(t, "127.0.0.1:5000")
 				if i%4 == 0 {
 					send(t, client, "plain", to(socket.Addr()))
@@ -189,7 +189,7 @@ func TestFailedServesLeakNothing(t *testing.T) {
 
 func TestServeEndsWaitingReceives(t *testing.T) {
 	engine := startEngine(t, svc.Config{})
-	for round := range 50 {
+	for round := range testenv.Size(50) {
 		socket := listen(t, "127.0.0.1:0")
 		first, second := receiveInBackground(wait.Context(t), socket), receiveInBackground(wait.Context(t), socket)
 		if round == 0 { // the others race with the start of the wait

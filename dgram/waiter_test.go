@@ -14,8 +14,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/dgram"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/svc"
 )
 
 func receiveInBackground(ctx context.Context, s *dgram.Socket) <-chan error {
@@ -43,7 +45,7 @@ func TestCancellingOneReceiverLeavesTheOtherWaiting(t *testing.T) {
 
 func TestCancellationRacedWithArrivalLosesNothing(t *testing.T) {
 	s := listen(t, "127.0.0.1:0")
-	for range 1000 {
+	for range testenv.Size(1000) {
 		ctx, cancel := context.WithCancel(t.Context())
 		result := receiveInBackground(ctx, s)
 		go cancel()
@@ -86,11 +88,13 @@ func TestCloseEndsWaitingAndLaterCalls(t *testing.T) {
 		s.TrySend(nil, to(s.Addr())), s.TrySendBlock(msgblock.New(1), to(s.Addr())), s.SetDeadline(time.Time{}),
 	} {
 		assert.ErrorIs(t, err, net.ErrClosed)
+		assert.ErrorIs(t, err, dgram.ErrClosed)
+		assert.NotErrorIs(t, err, svc.ErrStopped)
 	}
 }
 
 func TestCloseRacedWithTheFirstWait(t *testing.T) {
-	for range 500 {
+	for range testenv.Size(500) {
 		s := listen(t, "127.0.0.1:0")
 		result := receiveInBackground(wait.Context(t), s)
 		runtime.Gosched()
@@ -102,7 +106,7 @@ func TestCloseRacedWithTheFirstWait(t *testing.T) {
 func TestDatagramsReadAheadWakeOtherReceivers(t *testing.T) {
 	s := listen(t, "127.0.0.1:0")
 	sender, two := dial(t, s.Addr()), newBatch(2, 8, dgram.Header{})
-	for range 300 {
+	for range testenv.Size(300) {
 		_, err := s.TryReceiveBatch(two)
 		require.ErrorIs(t, err, dgram.ErrWouldBlock)
 		first, second := receiveInBackground(wait.Context(t), s), receiveInBackground(wait.Context(t), s)
