@@ -36,7 +36,10 @@ func listDescriptors() []string {
 	var open []string
 	for _, entry := range entries {
 		// The directory's own descriptor is closed by now, and so drops out.
-		if target, err := os.Readlink(descriptorDir + entry.Name()); err == nil {
+		target, err := os.Readlink(descriptorDir + entry.Name())
+		// The C library opens files that describe the machine for a moment, on a new
+		// thread and at no fixed time. Those are not the library's.
+		if err == nil && !strings.HasPrefix(target, "/sys/devices/system/cpu") && target != "/proc/sys/vm/overcommit_memory" {
 			open = append(open, entry.Name()+" -> "+target)
 		}
 	}
