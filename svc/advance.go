@@ -17,6 +17,9 @@ func (c *Conn) advance() {
 	if !c.attached {
 		c.attach()
 	}
+	if flags := c.out.loadFlags(); flags&queueFailed != 0 || flags&queueWroteDirect != 0 && c.timeouts().started() {
+		c.noteDirectWrites()
+	}
 	if c.state.phase() >= phaseAborting {
 		c.stop()
 		return
@@ -82,17 +85,6 @@ func (c *Conn) attach() {
 func (c *Conn) opensLate() bool { return c.cfg.TLS != nil || c.cfg.FirstRead }
 
 func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = timerq.Now() }
-
-// checkEngineStage passes on that the engine is stopping.
-func (c *Conn) checkEngineStage() {
-	switch stage := c.loop.stage; {
-	case stage == stopped, stage == draining && !c.opened && c.opensLate() && !c.state.closing():
-		c.closeNow(ErrStopped)
-	case stage == draining:
-		c.in.set(shutdownDue)
-		c.schedule()
-	}
-}
 
 // establish takes the connection through any handshake and first read, and opens it.
 func (c *Conn) establish() {

@@ -70,6 +70,14 @@ func (c *Conn) setCause(cause error) {
 	}
 }
 
+// cause returns the first reason to close, or nil.
+func (c *Conn) cause() error {
+	if cold := c.cold.Load(); cold != nil && cold.cause.Load() != nil {
+		return *cold.cause.Load()
+	}
+	return nil
+}
+
 // changePhase closes the send queue before the phase changes, so that the loop cannot
 // end the output ahead of a last send.
 func (c *Conn) changePhase(event closeEvent, options closeOptions) {
@@ -105,7 +113,7 @@ func (c *Conn) continueClosing() (done bool) {
 func (c *Conn) endOutput() {
 	s, closing := c.session(), c.state.closing()
 	switch {
-	case c.outputInFlight(), s.hasOutput():
+	case c.outputInFlight(), s.hasOutput(), s.secure() && c.out.atCheckpoint():
 		return
 	case s != nil && s.failed:
 	case c.out.queued() > 0, !closing && (s.handshaking() || c.in.is(upgrading)):
@@ -147,7 +155,11 @@ func (c *Conn) delivered() bool {
 // kernel send a TCP reset. It gives up on a peer that is still sending.
 func (c *Conn) discardUnread() {
 	for range 16 {
-		if n, _ := sock.Recv(int(c.fd), c.loop.scratch); n < len(c.loop.scratch) {
+		n, _ := sock.Recv(int(c.fd), c.loop.scratch)
+		if n > 0 {
+			c.keepForAlert(piece{bytes: c.loop.scratch[:n]})
+		}
+		if n < len(c.loop.scratch) {
 			return
 		}
 	}

@@ -35,7 +35,8 @@ type Config struct {
 	PostLimit int
 	// HandshakeLimit bounds the TLS handshakes that peers have begun and not
 	// finished. One more closes the oldest, so stalling keeps nobody out, and a
-	// peer that has sent nothing does not count. Zero means 8,192.
+	// peer that has sent nothing does not count. Zero means 8,192. Only about
+	// GOMAXPROCS handshakes compute at a time.
 	HandshakeLimit int
 	// BusyPoll is how long a loop that has had work goes on polling before it sleeps.
 	// That shortens a lone connection's round trip, and keeps a processor busy under
@@ -77,7 +78,8 @@ type ConnConfig struct {
 	// IdleTimeout limits the time with no traffic either way, ReadTimeout that
 	// with no input while input is wanted, and WriteTimeout that in which the peer
 	// takes none of what is queued. Each leads to HandleTimeout, up to a quarter
-	// late while output is stalled. Zero means no limit.
+	// late while output is stalled. Zero means no limit. With TCP on Linux, bytes that
+	// the kernel holds count as queued, and as traffic only once the peer takes some.
 	//
 	// These and the two below leave out time in which the loop was blocked or the
 	// process stopped: the last eight such stalls that took an eighth of the limit or more.

@@ -68,6 +68,19 @@ func (c *Conn) noteOutput() {
 	}
 }
 
+// noteWritten is noteOutput for n bytes that the kernel has taken.
+func (c *Conn) noteWritten(n int64) {
+	t := c.timeouts()
+	if !t.started() {
+		return
+	}
+	now := timerq.Now()
+	// A Unix socket's peer cannot vanish unnoticed, and its count is of unread memory.
+	if t.noteOutput(now); (c.cfg.Conn.WriteTimeout > 0 || c.cfg.Conn.IdleTimeout > 0) && c.isTCP() {
+		t.noteUndelivered(now, n)
+	}
+}
+
 func (c *Conn) activity() activity {
 	return activity{
 		phase: c.state.phase(), lingerFromProgress: c.state.has(lingerFromProgress),
@@ -110,9 +123,14 @@ func (c *Conn) checkTimeouts(t *timeouts) {
 		t.flushBy = 0
 		c.Flush()
 	}
-	if a.awaitsDelivery() {
+	if a.awaitsDelivery() || t.undelivered > 0 {
 		n, _ := sock.Unacknowledged(int(c.fd))
-		t.noteProbe(now, n)
+		if a.awaitsDelivery() {
+			t.noteProbe(now, n)
+		}
+		if t.undelivered > 0 {
+			t.noteDelivery(now, n)
+		}
 	}
 	if t.nextExpiry(cfg, a).at > now {
 		return
@@ -127,10 +145,21 @@ func (c *Conn) checkTimeouts(t *timeouts) {
 	}
 	switch first := t.nextExpiry(cfg, a); {
 	case first.at > now:
-	case t.restart(first.cause, now):
-		c.callHandleTimeout(first.cause, a.writing && !writable)
-	case a.phase != phaseLingering || !c.delivered():
-		c.closeNow(first.cause)
+	case first.cause == ErrStopped: //nolint:errorlint // it is never wrapped here
+		c.endGrace()
+	default:
+		c.expire(t, first, a.writing && !writable, now)
+	}
+}
+
+// expire acts on a limit that has run out. socketFull says that the socket refuses output.
+func (c *Conn) expire(t *timeouts, limit expiry, socketFull bool, now time.Duration) {
+	peerTakesNothing := t.undelivered > 0 && now-t.lastTaken >= limit.limit
+	switch {
+	case t.restart(limit.cause, now):
+		c.callHandleTimeout(limit.cause, socketFull || peerTakesNothing)
+	case c.state.phase() != phaseLingering || !c.delivered():
+		c.closeNow(limit.cause)
 	}
 }
 

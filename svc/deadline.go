@@ -26,6 +26,12 @@ func (d *deadline) context() context.Context {
 	return d.ctx
 }
 
+func (d *deadline) passed() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.ctx != nil && d.ctx.Err() != nil
+}
+
 func (d *deadline) renewLocked() { d.ctx, d.expire = context.WithCancel(context.Background()) }
 
 func (d *deadline) set(t time.Time) {

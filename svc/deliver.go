@@ -13,11 +13,13 @@ import (
 // this round, and then the end of the input. p is empty unless nothing is held and the
 // handler accepts input.
 func (c *Conn) deliver(p piece) {
-	defer c.recover() // from a split function too
 	c.in.backlogged = true
 	if len(p.bytes) == 0 && !c.acceptsInput() {
 		return
 	}
+	c.loop.inCallback.Store(c)
+	defer c.loop.inCallback.Store(nil)
+	defer c.recover() // from a split function too
 	for {
 		more, err := c.deliverPiece(p)
 		switch {
@@ -84,6 +86,9 @@ func (c *Conn) deliverPiece(p piece) (more bool, err error) {
 	}
 	if delivered > 0 && c.state.phase() == phaseBroken {
 		c.noteInput() // lingering counts from here
+	}
+	if delivered > 0 && c.in.is(inGrace) {
+		c.endGrace()
 	}
 	return more, err
 }
@@ -183,6 +188,7 @@ func (c *Conn) endInput(err error) {
 	if c.in.backlogged = false; c.in.is(inputEnded) {
 		return
 	}
+	c.noteDirectWrites() // one of them may have taken the socket's error too
 	c.in.set(inputEnded)
 	if err == io.EOF && c.state.phase() != phaseBroken { //nolint:errorlint // a wrapped one is a failure
 		c.callHandler(Handler.HandleEOF)

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/goace/goace/internal/tlspump"
 	"github.com/goace/goace/proactor"
 )
 
@@ -29,6 +30,8 @@ type Engine struct {
 	fallback   error
 	logger     *slog.Logger
 	handshakes handshakes
+	// handshakeTurns lets as many handshakes compute at once as there are processors.
+	handshakeTurns *tlspump.Limiter
 
 	stage      atomic.Int32 // written under mu
 	goroutines atomic.Int64
@@ -52,6 +55,7 @@ func Start(cfg Config) (*Engine, error) {
 	}
 	e := &Engine{logger: cmp.Or(cfg.Logger, slog.Default()), done: make(chan struct{}), holds: map[*hold]struct{}{}}
 	e.handshakes.limit = cmp.Or(cfg.HandshakeLimit, 8192)
+	e.handshakeTurns = tlspump.NewLimiter(runtime.GOMAXPROCS(0))
 	err := e.makeLoops(cfg, cfg.Backend == Auto || cfg.Backend == URing)
 	if cfg.Backend == Auto && errors.Is(err, proactor.ErrNoURing) {
 		e.fallback, err = err, e.makeLoops(cfg, false)
@@ -188,6 +192,9 @@ func (e *Engine) stop(stage int32) {
 // Drain begins a shutdown and does not wait, so a callback may call it. Acceptors
 // close, new connections are refused, and each handler gets HandleShutdown. The
 // engine stops when the last connection has closed.
+//
+// A client that was accepted, and is still in its TLS handshake or awaits its first read,
+// has one second to open and send. Its HandleShutdown comes after that first input.
 func (e *Engine) Drain() { e.stop(draining) }
 
 // Shutdown is Drain followed by Wait. If ctx ends first, it closes the engine and

@@ -24,8 +24,8 @@ var (
 	ErrSendLimit = errors.New("send queue is at its limit")
 )
 
-// Causes that HandleClose may be given, wrapped. Others come from the system,
-// crypto/tls, package frame or the handler itself.
+// Causes that HandleClose may be given, wrapped. Others come from the system
+// as a [*net.OpError], or from crypto/tls, package frame or the handler itself.
 var (
 	// ErrUnsent joins another cause if accepted bytes never reached the kernel.
 	// [Conn.Queued] then says how many.
@@ -33,7 +33,7 @@ var (
 	// ErrAborted follows [Conn.Abort].
 	ErrAborted = errors.New("connection aborted")
 	// ErrTruncated means that a TLS peer's input ended without close_notify, so
-	// an attacker may have cut it short.
+	// an attacker may have cut it short. It matches [io.ErrUnexpectedEOF].
 	ErrTruncated = tlspump.ErrTruncated
 	// ErrHandshakeLimit means that a handshake gave way to a newer one; see
 	// [Config.HandshakeLimit].
@@ -46,7 +46,7 @@ var (
 )
 
 // The causes that stand for the times in [ConnConfig]. Each also matches
-// [os.ErrDeadlineExceeded].
+// [os.ErrDeadlineExceeded], though not as the error of a [NetConn], which it has ended.
 var (
 	ErrIdleTimeout  = timeout("connection was idle")
 	ErrReadTimeout  = timeout("peer sent nothing")

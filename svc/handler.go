@@ -88,8 +88,14 @@ func (BaseHandler) HandleClose(*Conn, error) {}
 
 func (BaseHandler) embedsBaseHandler() {}
 
-// call runs a callback, and acts on its error or panic.
+// call runs a callback on the loop, and acts on its error or panic.
 func (c *Conn) call(callback func() error) {
+	defer c.loop.inCallback.Store(c.loop.inCallback.Swap(c))
+	c.callOffLoop(callback)
+}
+
+// callOffLoop is call for any goroutine.
+func (c *Conn) callOffLoop(callback func() error) {
 	defer c.recover()
 	if err := callback(); err != nil {
 		c.closeFor(err)

@@ -42,6 +42,7 @@ const (
 	peerEnded   // the socket has given end of file
 	inputEnded  // the handler has been given all that it will get
 	awaitsRound // the connection is in its loop's list for the next round
+	inGrace     // the engine is shutting down, and waits a little for the first input
 
 	onePause
 	pauses = ^(onePause - 1)

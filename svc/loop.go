@@ -43,6 +43,9 @@ type Loop struct {
 
 	outbox outbox
 
+	// inCallback is the connection whose callback is running, or nil.
+	inCallback atomic.Pointer[Conn]
+
 	// fdMu keeps a connection's descriptor open while another goroutine uses it.
 	fdMu sync.RWMutex
 
@@ -102,6 +105,7 @@ func (l *Loop) closeRemaining() {
 	l.engine.stop(stopped)
 	l.writer.commitKept(0)
 	for _, c := range l.conns {
+		c.out.close() // so that no goroutine is writing to the descriptor
 		c.transport.retainFD()
 	}
 	l.closeCore()

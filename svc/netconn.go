@@ -1,7 +1,7 @@
 package svc
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"io"
 	"net"
@@ -22,20 +22,26 @@ func NewNetHandler(opened func(*NetConn)) Handler {
 // A NetConn is a [Conn] as a [net.Conn]. Its reads and writes wait, so callbacks
 // must not use them. [io.ReadFull] and Write are ACE's recv_n and send_n.
 //
-// Write returns when its bytes are queued, and waits while the connection is
-// congested. Close sends them for as long as the peer keeps taking any. An engine's
-// shutdown waits for Close. A TLS connection's NetConn carries the plain bytes.
+// As with package net, Write returns when the kernel has its bytes, so they are sent
+// even if the process then exits. [ConnConfig.BufferSize] therefore does not hold them
+// back. An engine's shutdown waits for Close. A TLS connection's NetConn carries the
+// plain bytes.
+//
+// Errors match those of net and crypto/tls. A timeout of [ConnConfig] ends the
+// connection, so its error matches the cause, such as [ErrIdleTimeout], but unlike
+// that of a deadline it is no [net.Error] timeout and no [os.ErrDeadlineExceeded].
 type NetConn struct {
 	conn                        *Conn
 	local, remote               net.Addr
 	readDeadline, writeDeadline deadline
 	readMu, writeMu             sync.Mutex
 	changed                     chan struct{} // holds a token if the reader should look again
+	checkpoint                  *checkpoint   // that the last Write has yet to see passed; under writeMu
 
 	mu             sync.Mutex
 	input          spool.Spool
 	inputErr       error // what follows the input
-	cause          error
+	cause          error // of the close, as it is reported; nil after an orderly one
 	paused, closed bool
 }
 
@@ -76,11 +82,9 @@ func (*netHandler) HandleShutdown(*Conn) error { return nil }
 
 func (h *netHandler) HandleClose(_ *Conn, cause error) {
 	h.conn.update(func(n *NetConn) {
-		if n.cause = cause; cause == nil {
-			n.cause = net.ErrClosed
-		}
-		if n.inputErr == nil {
-			n.inputErr = n.describe("read", n.cause)
+		// The outermost layer only names the peer, which describe does too.
+		if n.cause = asFinal(errors.Unwrap(cause)); n.inputErr == nil {
+			n.inputErr = n.describe("read", cmp.Or(n.cause, net.ErrClosed))
 		}
 	})
 }
@@ -94,10 +98,6 @@ func (n *NetConn) update(change func(*NetConn)) {
 	case n.changed <- struct{}{}:
 	default:
 	}
-}
-
-func (n *NetConn) describe(op string, err error) error {
-	return &net.OpError{Op: op, Net: n.local.Network(), Source: n.local, Addr: n.remote, Err: err}
 }
 
 // Conn returns the connection underneath, for its TLS state and options.
@@ -136,60 +136,6 @@ func (n *NetConn) tryRead(p []byte, expired bool) (int, error) {
 		n.conn.Resume()
 	}
 	return count, nil
-}
-
-// Write implements [net.Conn].
-func (n *NetConn) Write(p []byte) (written int, err error) {
-	n.writeMu.Lock()
-	defer n.writeMu.Unlock()
-	for first := true; first || written < len(p); first = false {
-		piece := p[written:]
-		if n.conn.cfg.Conn.Framing == nil {
-			piece = piece[:min(len(piece), scratchSize)]
-		}
-		expired := n.writeDeadline.context()
-		if err = expired.Err(); err == nil {
-			err = n.conn.SendWait(expired, msgblock.Copy(piece))
-		}
-		if err != nil {
-			return written, n.describe("write", n.writeError(err))
-		}
-		written += len(piece)
-	}
-	return written, nil
-}
-
-// writeError turns an error of SendWait into the one that a net.Conn would give.
-func (n *NetConn) writeError(err error) error {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	switch {
-	case n.closed:
-		return net.ErrClosed
-	case errors.Is(err, context.Canceled):
-		return os.ErrDeadlineExceeded
-	case n.cause != nil:
-		return n.cause
-	}
-	return err
-}
-
-// CloseWrite is [Conn.CloseWrite].
-func (n *NetConn) CloseWrite() error { return n.conn.CloseWrite() }
-
-// Close implements [net.Conn], and does not wait.
-func (n *NetConn) Close() (err error) {
-	n.update(func(n *NetConn) {
-		if n.closed {
-			err = n.describe("close", net.ErrClosed)
-		}
-		n.closed = true
-		n.input.Release()
-	})
-	n.conn.closeFor(io.EOF)
-	n.readDeadline.set(time.Time{})
-	n.writeDeadline.set(time.Time{})
-	return err
 }
 
 // LocalAddr implements [net.Conn].

@@ -64,15 +64,19 @@ func TestNetConnPassesNettest(t *testing.T) {
 
 func TestNetConnHalfClosesAndSendsAllAfterClose(t *testing.T) {
 	each(t, func(r *rig) {
-		n, p := r.netConn(svc.ConnConfig{HighWater: 2 * len(flood)})
+		n, p := r.netConn(svc.ConnConfig{})
 		assert.Equal(r, p.LocalAddr().String(), n.RemoteAddr().String())
 		assert.Equal(r, p.RemoteAddr().String(), n.LocalAddr().String())
 		p.SendLastInBackground(flood)
 		got, err := io.ReadAll(n)
 		require.NoError(r, err)
-		_, err = n.Write(got)
-		require.NoError(r, errors.Join(err, n.Close()))
+		closed := make(chan error, 1)
+		go func() {
+			_, err := n.Write(got)
+			closed <- errors.Join(err, n.Close())
+		}()
 		p.ExpectLast(string(flood))
+		require.NoError(r, wait.For(r, closed))
 		_, readErr := n.Read(got)
 		_, writeErr := n.Write(got)
 		for _, err := range []error{readErr, writeErr, n.Close(), n.SetDeadline(time.Time{})} {

@@ -73,6 +73,8 @@ func (c *Conn) nextPlain(limit int) *msgblock.Block {
 	switch {
 	case next.barrier != nil && next.barrier.file != nil:
 		return c.nextOfFile(next.barrier.file)
+	case next.barrier != nil && next.barrier.checkpoint != nil:
+		c.reachCheckpoint(next.barrier.checkpoint)
 	case next.barrier != nil:
 		c.beginUpgrade(next.barrier.tls)
 	case cfg.BufferDelay == 0:
@@ -89,7 +91,7 @@ func (c *Conn) nextPlain(limit int) *msgblock.Block {
 func (c *Conn) wrote(n int, last bool) {
 	c.writing, c.socketFull = !last, false
 	c.loop.counters.bytesOut.Add(int64(n))
-	c.noteOutput()
+	c.noteWritten(int64(n))
 	if s := c.session(); s != nil {
 		// Plain bytes count as sent only once all their TLS records are written.
 		if !last {

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/goace/goace/internal/buf/framing"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -98,7 +99,7 @@ func (c *Conn) Forward(dst *Conn, b *msgblock.Block) error {
 		dst.in.set(keepReading)
 		dst.schedule()
 	}
-	if err := dst.Send(b); err != nil || !dst.Congested() {
+	if err := dst.Send(b); err != nil || !dst.out.congested() {
 		return err
 	}
 	c.Pause()
@@ -123,7 +124,25 @@ func (c *Conn) Queued() int64 { return c.out.queued() }
 
 // Congested reports whether the queue has reached its high watermark and not yet
 // fallen to its low one. If so, HandleDrain will follow unless the connection closes.
-func (c *Conn) Congested() bool { return c.out.congested() }
+//
+// Outside the connection's own callbacks, a burst that waits only for the loop does not
+// count: on Linux the answer is no while the socket has room for it, up to a quarter of
+// SendLimit. So a feed does not take a healthy member for a slow one.
+func (c *Conn) Congested() bool {
+	flags := c.out.loadFlags()
+	if flags&queueCongested == 0 {
+		return false
+	}
+	return flags&queueBackedUp != 0 || c.loop.inCallback.Load() == c || c.out.backedUp(&c.cfg.Conn, c.socketRoom)
+}
+
+// socketRoom returns about how many more bytes the socket would take now.
+func (c *Conn) socketRoom() int {
+	if s := c.session(); s != nil && !s.secure() {
+		return 0
+	}
+	return sock.SendRoom(int(c.fd))
+}
 
 func (c *Conn) encode(b *msgblock.Block) (*msgblock.Block, error) {
 	format := c.format()

@@ -137,7 +137,7 @@ func (c *Conn) pollTransfer() {
 		c.out.wroteFromFile(n)
 		c.loop.counters.bytesOut.Add(n)
 		c.loop.counters.queued.Add(-n)
-		c.noteOutput()
+		c.noteWritten(n)
 	}
 	if !progress.Done {
 		return

@@ -28,13 +28,16 @@ type sendQueue struct {
 type queueFlag uint32
 
 const (
-	queueCongested queueFlag = 1 << iota // it has reached HighWater, and not yet fallen to LowWater
-	queueClosed                          // it accepts no more
-	queueDiscarded                       // and has been emptied for good
-	queueFlushing                        // buffering is off until it is empty
-	queueNotices                         // it has notices
-	batchOpen                            // a Writer holds a place in it
-	batchOvertaken                       // and it has since been added to, or closed
+	queueCongested   queueFlag = 1 << iota // it has reached HighWater, and not yet fallen to LowWater
+	queueBackedUp                          // and the socket lacks the room to end that
+	queueClosed                            // it accepts no more
+	queueDiscarded                         // and has been emptied for good
+	queueFlushing                          // buffering is off until it is empty
+	queueNotices                           // it has notices
+	queueWroteDirect                       // a goroutine has written to the socket since the loop last looked
+	queueFailed                            // and failed
+	batchOpen                              // a Writer holds a place in it
+	batchOvertaken                         // and it has since been added to, or closed
 )
 
 func (q *sendQueue) loadFlags() queueFlag { return queueFlag(q.flags.Load()) }
@@ -183,6 +186,10 @@ func (q *sendQueue) flush() bool {
 func (q *sendQueue) close() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.closeLocked()
+}
+
+func (q *sendQueue) closeLocked() {
 	q.setLocked(queueClosed | batchOvertaken)
 	q.marks.wakeSenders()
 }
@@ -242,7 +249,7 @@ func (q *sendQueue) drained(cfg *ConnConfig) bool {
 	if q.loadLocked() > cfg.LowWater {
 		return false
 	}
-	q.clearLocked(queueCongested)
+	q.clearLocked(queueCongested | queueBackedUp)
 	return true
 }
 
@@ -250,7 +257,7 @@ func (q *sendQueue) drained(cfg *ConnConfig) bool {
 func (q *sendQueue) endCongestion() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.clearLocked(queueCongested)
+	q.clearLocked(queueCongested | queueBackedUp)
 }
 
 // discard empties a closed queue, and returns what the caller must release. The

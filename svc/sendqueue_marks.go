@@ -26,7 +26,11 @@ type queueMarks struct {
 	barriers []*barrier
 
 	onRoom []func()      // to call when congestion or the connection ends
-	room   chan struct{} // closed then, and when the queue closes
+	room   chan struct{} // closed then, when a checkpoint is passed, and when the queue closes
+
+	roomUntil   int64 // the position up to which the socket had room when last asked
+	directBytes int64 // written by goroutines, and not yet noted by the loop
+	directErr   error // likewise
 }
 
 // A notice is a call that is due when the output has been written up to a position.
@@ -36,11 +40,12 @@ type notice struct {
 }
 
 // A barrier is something that the loop must do at a position in the output,
-// before it writes the bytes behind it: send a file, or else start TLS.
+// before it writes the bytes behind it: send a file, start TLS or pass a checkpoint.
 type barrier struct {
-	at   int64
-	file *fileSource
-	tls  *tlsSession
+	at         int64
+	file       *fileSource
+	tls        *tlsSession
+	checkpoint *checkpoint
 }
 
 func (m *queueMarks) firstBarrier() *barrier {
@@ -48,6 +53,14 @@ func (m *queueMarks) firstBarrier() *barrier {
 		return nil
 	}
 	return m.barriers[0]
+}
+
+// changes returns the channel that wakeSenders closes.
+func (m *queueMarks) changes() <-chan struct{} {
+	if m.room == nil {
+		m.room = make(chan struct{})
+	}
+	return m.room
 }
 
 func (m *queueMarks) wakeSenders() {
@@ -150,8 +163,12 @@ func (q *sendQueue) passBarrier() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	m := q.marks
-	if m.barriers[0].file != nil {
+	switch b := m.barriers[0]; {
+	case b.file != nil:
 		m.load -= fileLoad
+	case b.checkpoint != nil:
+		b.checkpoint.passed = true
+		m.wakeSenders()
 	}
 	m.barriers[0], m.barriers = nil, m.barriers[1:]
 }
@@ -161,7 +178,15 @@ func (q *sendQueue) atBarrier() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	next := q.marks.firstBarrier()
-	return next != nil && next.at <= q.marks.written
+	return next != nil && next.checkpoint == nil && next.at <= q.marks.written
+}
+
+// atCheckpoint reports whether a checkpoint is the next barrier.
+func (q *sendQueue) atCheckpoint() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	next := q.marks.firstBarrier()
+	return next != nil && next.checkpoint != nil
 }
 
 // addUnlessCongested is add without a limit. If the queue is congested it leaves b
@@ -175,10 +200,7 @@ func (q *sendQueue) addUnlessCongested(cfg *ConnConfig, b *msgblock.Block) (n in
 		return n, spent, nil, err
 	}
 	m, _ := q.marksLocked()
-	if m.room == nil {
-		m.room = make(chan struct{})
-	}
-	return 0, nil, m.room, nil
+	return 0, nil, m.changes(), nil
 }
 
 // afterRoom keeps f for takeWaiters. If the queue is not congested it reports false instead.

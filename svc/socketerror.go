@@ -1,6 +1,7 @@
 package svc
 
 import (
+	"net"
 	"os"
 	"syscall"
 
@@ -22,13 +23,15 @@ func (c *Conn) writeFailed(err error) { c.fail("write", err, !c.in.is(inputEnded
 // before it resets, so input that may remain is delivered first.
 // fail reports whether it has left the connection open for that.
 func (c *Conn) fail(call string, err error, inputRemains bool) bool {
-	if errno, bare := err.(syscall.Errno); bare { //nolint:errorlint // others have their name already
-		err = os.NewSyscallError(call, errno)
-	}
-	switch phase := c.state.phase(); {
-	case phase == phaseBroken:
+	phase, s := c.state.phase(), c.session()
+	if phase == phaseBroken {
 		return true
-	case !inputRemains || !c.opened || phase.closing() || c.in.is(upgrading) || !c.inputWillEnd():
+	}
+	local, remote := c.netAddrs()
+	err = &net.OpError{Op: call, Net: local.Network(), Source: local, Addr: remote, Err: asSyscallError(call, err)}
+	// A handshake in progress may have yet to read the peer's alert.
+	inputMatters := inputRemains && c.opened && !c.in.is(upgrading) || s.handshaking() && s.begun()
+	if !inputMatters || phase.closing() || !c.inputWillEnd() {
 		c.closeNow(err)
 		return false
 	}
@@ -37,6 +40,14 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	c.needTimeouts().startLinger(timerq.Now())
 	c.failWaiters(c.describe("connection with", err))
 	return true
+}
+
+// asSyscallError names the system call in a bare error number.
+func asSyscallError(call string, err error) error {
+	if errno, bare := err.(syscall.Errno); bare { //nolint:errorlint // others have their name already
+		return os.NewSyscallError(call, errno)
+	}
+	return err
 }
 
 // inputWillEnd reports whether reading will soon come to an end. A Unix socket stays

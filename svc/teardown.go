@@ -24,10 +24,12 @@ func (c *Conn) stop() {
 // runCloseCallbacks frees the parts, and makes the last calls.
 func (c *Conn) runCloseCallbacks() {
 	c.scheduled.Store(true) // for good, so that no call queues it again
+	cause := c.withPeerAlert(c.cause())
 	c.state.apply(onIOFinished, 0)
 	unsent := c.out.queued()
-	cause := c.finalCause(unsent)
-	defer c.releaseSocket(cause, unsent > 0) // even if a callback calls runtime.Goexit
+	truncated := unsent > 0 || cause != nil && c.out.atCheckpoint()
+	cause = c.finalCause(cause, unsent)
+	defer c.releaseSocket(cause, truncated) // even if a callback calls runtime.Goexit
 	if cold := c.cold.Load(); cold != nil {
 		c.leaveGroups()
 		c.stopTimers(cold)
@@ -68,10 +70,7 @@ func (c *Conn) releaseSocket(cause error, truncated bool) {
 }
 
 // finalCause returns the cause for HandleClose, which it counts and logs.
-func (c *Conn) finalCause(unsent int64) (cause error) {
-	if cold := c.cold.Load(); cold != nil && cold.cause.Load() != nil {
-		cause = *cold.cause.Load()
-	}
+func (c *Conn) finalCause(cause error, unsent int64) error {
 	if unsent > 0 {
 		c.loop.counters.queued.Add(-unsent)
 		if cause == nil {

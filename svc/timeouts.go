@@ -22,12 +22,19 @@ type timeouts struct {
 
 	lastInput, lastOutput, lastTraffic time.Duration // zero until start
 	openingSince, closingSince         time.Duration
+	graceSince                         time.Duration
 	flushBy                            time.Duration
 
 	// A slow peer can take bytes for a long time before the socket is writable
 	// again, so a connection that cannot write probes the length of the kernel's queue.
 	lastProbe      time.Duration
 	unacknowledged int
+
+	// The socket goes on taking small writes long after its peer has vanished. So while the
+	// kernel may hold some, the limits count from when the peer was last seen to take any.
+	undelivered int64         // what the kernel would hold if the peer had taken none since the last probe
+	lastTaken   time.Duration // or when the kernel came to hold any
+	lastActive  time.Duration // the later of that and the last input
 }
 
 // activity is what a connection is doing, which decides the limits that apply.
@@ -55,8 +62,29 @@ func (t *timeouts) startLinger(now time.Duration) {
 	}
 }
 
-func (t *timeouts) noteInput(now time.Duration)  { t.lastInput, t.lastTraffic = now, now }
+func (t *timeouts) noteInput(now time.Duration) {
+	t.lastInput, t.lastTraffic, t.lastActive = now, now, now
+}
+
 func (t *timeouts) noteOutput(now time.Duration) { t.lastOutput, t.lastTraffic = now, now }
+
+func (t *timeouts) noteTaken(now time.Duration) { t.lastTaken, t.lastActive = now, now }
+
+// noteUndelivered records that the kernel has taken n bytes, for the peer to acknowledge.
+func (t *timeouts) noteUndelivered(now time.Duration, n int64) {
+	if t.undelivered == 0 {
+		t.noteTaken(now)
+	}
+	t.undelivered += n
+}
+
+// noteDelivery takes the length of the kernel's queue, to see whether the peer has taken any.
+func (t *timeouts) noteDelivery(now time.Duration, unacknowledged int) {
+	if int64(unacknowledged) < t.undelivered {
+		t.noteTaken(now)
+	}
+	t.lastProbe, t.undelivered = now, int64(unacknowledged)
+}
 
 // noteProbe takes the length of the kernel's queue. A change counts as output.
 func (t *timeouts) noteProbe(now time.Duration, unacknowledged int) {
@@ -70,11 +98,11 @@ func (t *timeouts) noteProbe(now time.Duration, unacknowledged int) {
 func (t *timeouts) restart(cause error, now time.Duration) bool {
 	switch {
 	case errors.Is(cause, ErrIdleTimeout):
-		t.lastTraffic = now
+		t.lastTraffic, t.lastActive = now, now
 	case errors.Is(cause, ErrReadTimeout):
 		t.lastInput = now
 	case errors.Is(cause, ErrWriteTimeout):
-		t.lastOutput = now
+		t.lastOutput, t.lastTaken = now, now
 	default:
 		return false
 	}
@@ -99,6 +127,7 @@ func (t *timeouts) nextExpiry(cfg *ConnConfig, a activity) expiry {
 		}
 	}
 	consider(true, t.openingSince, cfg.OpenTimeout, ErrOpenTimeout)
+	consider(!a.phase.closing(), t.graceSince, shutdownGrace, ErrStopped)
 	switch {
 	case a.lingerFromProgress:
 		consider(t.closingSince != 0, t.lastOutput, cfg.Linger, ErrLinger)
@@ -110,21 +139,26 @@ func (t *timeouts) nextExpiry(cfg *ConnConfig, a activity) expiry {
 		consider(a.writing, t.lastOutput, cfg.WriteTimeout, ErrWriteTimeout)
 		consider(a.reading && !a.upgrading, t.lastInput, cfg.ReadTimeout, ErrReadTimeout)
 		consider(!a.upgrading, t.lastTraffic, cfg.IdleTimeout, ErrIdleTimeout)
+		consider(t.undelivered > 0, t.lastTaken, cfg.WriteTimeout, ErrWriteTimeout)
+		consider(t.undelivered > 0 && !a.upgrading, t.lastActive, cfg.IdleTimeout, ErrIdleTimeout)
 	}
 	return first
 }
 
 // nextProbe returns when to ask the kernel what the peer has taken. It plans a probe
-// only if a.awaitsDelivery: one that was never made would stay due and spin the loop.
+// only if checkTimeouts will make it: one that was never made would stay due and spin the loop.
 func (t *timeouts) nextProbe(cfg *ConnConfig, a activity) time.Duration {
 	last, period := max(t.lastProbe, t.lastOutput), timerq.Never
 	switch {
-	case !a.awaitsDelivery() || !t.started():
+	case !t.started(), !a.awaitsDelivery() && (t.undelivered == 0 || t.closingSince != 0):
 	case t.closingSince != 0 && a.phase == phaseLingering:
 		period = min(max(last-t.closingSince, minProbe), maxProbe, cfg.Linger/4)
 	case t.closingSince != 0:
 		period = cfg.Linger / 4
 	default:
+		if t.undelivered > 0 {
+			last = max(t.lastProbe, t.lastTaken)
+		}
 		for _, limit := range [...]time.Duration{cfg.WriteTimeout, cfg.IdleTimeout} {
 			if limit > 0 {
 				period = min(period, limit/4)

@@ -41,7 +41,7 @@ func TestActivityDecidesWhichLimitRunsOutFirst(t *testing.T) {
 
 func TestRestartMovesOnlyItsOwnLimit(t *testing.T) {
 	for cause, want := range map[error]timeouts{
-		ErrReadTimeout: {lastInput: 9}, ErrWriteTimeout: {lastOutput: 9}, ErrIdleTimeout: {lastTraffic: 9},
+		ErrReadTimeout: {lastInput: 9}, ErrWriteTimeout: {lastOutput: 9, lastTaken: 9}, ErrIdleTimeout: {lastTraffic: 9, lastActive: 9},
 		ErrLinger: {}, ErrOpenTimeout: {},
 	} {
 		var times timeouts

@@ -3,7 +3,6 @@ package svc
 import (
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 
 	"github.com/goace/goace/internal/tlspump"
@@ -121,7 +120,8 @@ func (c *Conn) pump(s *tlsSession) *tlspump.Pump {
 	if s.begun() {
 		return s.pump
 	}
-	engine, handshake := c.loop.engine, s.begin(pumpOwner{c})
+	engine := c.loop.engine
+	handshake := s.begin(pumpOwner{c}, engine.handshakeTurns)
 	if !s.client {
 		var evicted *Conn
 		if s.counted, evicted = engine.handshakes.add(c); evicted != nil {
@@ -139,9 +139,13 @@ func (c *Conn) continueHandshake(s *tlsSession) bool {
 	}
 	if ended, err := s.takeOutcome(); ended {
 		c.uncountHandshake(s)
-		if err != nil {
-			c.end(onClose, 0, fmt.Errorf("TLS handshake: %w", err))
-		} else {
+		switch {
+		case err != nil:
+			c.handshakeFailed(err)
+		case c.state.phase() == phaseBroken:
+			c.closeNow(nil) // it was kept only to hear how the handshake ends
+			return false
+		default:
 			c.in.backlogged = true
 		}
 	}

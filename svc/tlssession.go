@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"context"
 	"crypto/tls"
+	"sync"
 	"sync/atomic"
 
 	"github.com/goace/goace/internal/tlspump"
@@ -14,8 +15,8 @@ import (
 // handshake has not read, and answers to key updates.
 const maxTLSBacklog = 64 << 10
 
-// A tlsSession is a connection's TLS. Any goroutine may call secure and state.
-// The rest is the loop's own.
+// A tlsSession is a connection's TLS. Any goroutine may call secure, and after that
+// the methods that write directly. The rest is the loop's own.
 type tlsSession struct {
 	config *tls.Config
 	client bool
@@ -23,7 +24,12 @@ type tlsSession struct {
 	pump        *tlspump.Pump // nil until the handshake begins
 	established atomic.Bool
 	failed      bool // the handshake will never succeed
-	notified    bool // close_notify has been made
+
+	// outputMu keeps records in order when both the loop and a goroutine write them.
+	outputMu  sync.Mutex
+	loopSends bool            // the loop has taken protocol output that is not yet written
+	notified  bool            // close_notify has been made
+	unwritten *msgblock.Block // the rest of a direct write, which comes before the pump's output
 
 	// plainInFlight is how many plain bytes are in the records being written.
 	plainInFlight int
@@ -43,11 +49,11 @@ func (s *tlsSession) begun() bool { return s.pump != nil }
 
 // begin returns the handshake, for the caller to run on a goroutine. That wakes
 // owner when it has output, needs input or has ended.
-func (s *tlsSession) begin(owner tlspump.Owner) (handshake func()) {
+func (s *tlsSession) begin(owner tlspump.Owner, limiter *tlspump.Limiter) (handshake func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	s.pump, s.cancel = tlspump.New(owner, s.config, s.client), cancel
 	return func() {
-		err := s.pump.Handshake(ctx)
+		err := s.pump.Handshake(ctx, limiter)
 		s.outcome.Store(&err)
 		owner.Wake()
 	}
@@ -73,6 +79,7 @@ func (s *tlsSession) close() {
 	}
 	if s.failed = s.failed || !s.secure(); s.begun() {
 		s.pump.Close()
+		s.protocolOutput().Release()
 	}
 }
 
@@ -85,8 +92,13 @@ func (s *tlsSession) backlog() (in, out int) {
 }
 
 func (s *tlsSession) hasOutput() bool {
+	if s == nil {
+		return false
+	}
+	s.outputMu.Lock()
+	defer s.outputMu.Unlock()
 	_, out := s.backlog()
-	return out > 0
+	return out > 0 || s.unwritten != nil
 }
 
 // overloaded reports whether the session must be given no input until it has less
@@ -97,12 +109,18 @@ func (s *tlsSession) overloaded() bool {
 }
 
 // protocolOutput takes what TLS itself has to say: handshake messages, alerts and
-// answers to key updates.
-func (s *tlsSession) protocolOutput() *msgblock.Block {
+// answers to key updates. The rest of a direct write comes first.
+func (s *tlsSession) protocolOutput() (b *msgblock.Block) {
 	if !s.begun() {
 		return nil
 	}
-	return s.pump.Output()
+	s.outputMu.Lock()
+	defer s.outputMu.Unlock()
+	if b, s.unwritten = s.unwritten, nil; b == nil {
+		b = s.pump.Output()
+	}
+	s.loopSends = b != nil
+	return b
 }
 
 // encrypt returns the records for plain, which stays the caller's. A chain is
@@ -127,10 +145,45 @@ func (s *tlsSession) recordsWritten() (plain int) {
 
 // notifyClose adds close_notify to the output, and reports false if it has done so before.
 func (s *tlsSession) notifyClose() bool {
+	s.outputMu.Lock()
+	defer s.outputMu.Unlock()
+	return s.notifyCloseLocked()
+}
+
+func (s *tlsSession) notifyCloseLocked() bool {
 	if s.notified {
 		return false
 	}
 	s.notified = true
 	s.pump.CloseWrite()
 	return true
+}
+
+// A recordSender writes records to the socket, and returns those that it did not take.
+type recordSender func(records *msgblock.Block) (sent int, rest *msgblock.Block, err error)
+
+// writeDirect encrypts plain and sends it, unless the loop has earlier records to write.
+// whole says that the kernel has them all; otherwise the loop must write the rest. The
+// send queue must be empty and locked.
+func (s *tlsSession) writeDirect(plain []byte, send recordSender) (sent int, whole, tried bool, err error) {
+	s.outputMu.Lock()
+	defer s.outputMu.Unlock()
+	if s.loopSends || s.unwritten != nil {
+		return 0, false, false, nil
+	}
+	if err = s.pump.Write(plain); err == nil {
+		sent, s.unwritten, err = send(s.pump.Output())
+	}
+	return sent, s.unwritten == nil, true, err
+}
+
+// notifyCloseDirect is like writeDirect for close_notify, which it makes in any case.
+func (s *tlsSession) notifyCloseDirect(send recordSender) (sent int, whole bool, err error) {
+	s.outputMu.Lock()
+	defer s.outputMu.Unlock()
+	if s.notifyCloseLocked(); s.loopSends || s.unwritten != nil {
+		return 0, false, nil
+	}
+	sent, s.unwritten, err = send(s.pump.Output())
+	return sent, s.unwritten == nil, err
 }

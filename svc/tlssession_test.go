@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/tlspump"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -51,8 +52,9 @@ func shakeHands(t *testing.T, name string) (p *sessionPair, clientErr, serverErr
 		woken:  make(chan struct{}, 1),
 	}
 	var handshakes sync.WaitGroup
-	handshakes.Go(p.client.begin(p))
-	handshakes.Go(p.server.begin(p))
+	limiter := tlspump.NewLimiter(1)
+	handshakes.Go(p.client.begin(p, limiter))
+	handshakes.Go(p.server.begin(p, limiter))
 	t.Cleanup(func() {
 		p.client.close()
 		p.server.close()
@@ -123,7 +125,7 @@ func TestSessionBoundsTheInputOfAHandshakeAndCloseEndsIt(t *testing.T) {
 	s := &tlsSession{config: new(tls.Config)}
 	require.True(t, s.handshaking())
 	require.Nil(t, s.protocolOutput())
-	handshake := s.begin(new(sessionPair))
+	handshake := s.begin(new(sessionPair), tlspump.NewLimiter(1))
 	s.pump.Feed(msgblock.Copy(make([]byte, maxTLSBacklog)))
 	assert.False(t, s.overloaded())
 	s.pump.Feed(msgblock.CopyString("."))

@@ -10,6 +10,9 @@ type transport interface {
 	// write consumes b, and goes on writing it until it has reported the last byte.
 	// If it gives up before that, it clears Conn.writing.
 	write(b *msgblock.Block)
+	// awaitRoom is like a write of nothing that lasts until the socket is writable, or
+	// may be. It then clears Conn.writing and advances the connection.
+	awaitRoom()
 	// watch asks for the events that Conn.reading and the write call for. It need
 	// not stop input until some comes that is not wanted.
 	watch()

@@ -66,7 +66,7 @@ func (t *reactorConn) HandleInput(fd int) error {
 	}
 	if w.commitKept(n); n > 0 {
 		t.loop.counters.bytesOut.Add(int64(n))
-		t.noteOutput()
+		t.noteWritten(int64(n))
 	} else if err != nil && !sock.ShouldRetry(err) && !sock.IsOutOfMemory(err) {
 		t.writeFailed(err)
 	}
@@ -81,7 +81,9 @@ func (t *reactorConn) writesUnchanged() bool {
 }
 
 func (t *reactorConn) HandleOutput(int) error {
-	t.beforeAdvance()
+	if t.beforeAdvance(); t.inFlight == nil {
+		t.writing, t.socketFull = false, false // awaitRoom has ended
+	}
 	t.send()
 	t.advance()
 	return nil
@@ -97,6 +99,8 @@ func (t *reactorConn) write(b *msgblock.Block) {
 	t.inFlight = b
 	t.send()
 }
+
+func (t *reactorConn) awaitRoom() {} // watch asks for Output while writing is set
 
 // send writes what is in flight until the kernel takes no more.
 func (t *reactorConn) send() {
@@ -151,7 +155,7 @@ func (t *reactorConn) watch() {
 	if t.reading {
 		interest = reactor.Input
 	}
-	if t.inFlight != nil && !t.noMemory {
+	if t.writing && !t.noMemory {
 		interest |= reactor.Output
 	}
 	t.setInterest(interest)

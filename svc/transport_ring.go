@@ -158,6 +158,13 @@ func (t *ringConn) write(b *msgblock.Block) {
 	}
 }
 
+func (t *ringConn) awaitRoom() {
+	if _, err := t.handle.WaitWritable(proactor.Request{Done: ringWritten, Token: t}); err != nil {
+		t.writing = false
+		t.closeNow(err)
+	}
+}
+
 func ringWritten(r proactor.Result) {
 	t, rest := r.Token.(*ringConn), r.Block
 	t.loop.markAwake()
@@ -170,7 +177,7 @@ func ringWritten(r proactor.Result) {
 		t.write(rest)
 		return
 	}
-	t.writing = false
+	t.writing, t.socketFull = false, false
 	if t.release(rest); err != nil {
 		t.writeFailed(err)
 	}

@@ -87,14 +87,14 @@ func closeUnserved(c *Conn) {
 func (w *Workers) serve(ctx context.Context, c *Conn) error {
 	for turn := 0; ; turn++ {
 		taker := w
-		if turn == messagesPerTurn || c.Congested() || ctx.Err() != nil {
+		if turn == messagesPerTurn || c.out.congested() || ctx.Err() != nil {
 			taker = nil // the connection goes back to a pool, with its next message
 		}
 		m := c.firstMessage(taker)
 		switch {
 		case m.workers == nil:
 		case m.workers == taker:
-			c.call(func() error { return w.handle(ctx, c, m.block) })
+			c.callOffLoop(func() error { return w.handle(ctx, c, m.block) })
 			continue
 		case !c.out.afterRoom(func() { m.workers.schedule(c) }):
 			m.workers.schedule(c)

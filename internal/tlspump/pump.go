@@ -6,14 +6,16 @@ package tlspump
 import (
 	"context"
 	"crypto/tls"
-	"errors"
+	"fmt"
+	"io"
 	"net"
 
 	"github.com/goace/goace/msgblock"
 )
 
 // ErrTruncated means that the transport ended without a close_notify.
-var ErrTruncated = errors.New("TLS stream ended without close_notify")
+// It matches [io.ErrUnexpectedEOF].
+var ErrTruncated = fmt.Errorf("TLS stream ended without close_notify: %w", io.ErrUnexpectedEOF)
 
 // An Owner is the connection under a Pump. Any goroutine may call it.
 type Owner interface {
@@ -47,9 +49,16 @@ func New(owner Owner, cfg *tls.Config, client bool) *Pump {
 	return p
 }
 
-// Handshake waits until the handshake is over, ctx ends or Close is called.
-func (p *Pump) Handshake(ctx context.Context) error {
-	defer p.transport.update(func(t *transport) { t.established = true })
+// Handshake waits until the handshake is over or ctx ends. It computes only in the
+// turns that limiter gives it.
+func (p *Pump) Handshake(ctx context.Context, limiter *Limiter) error {
+	turn := &turn{limiter: limiter, ctx: ctx}
+	p.transport.update(func(t *transport) { t.turn = turn })
+	defer p.transport.update(func(t *transport) { t.established, t.turn = true, nil })
+	defer turn.yield()
+	if !turn.take() {
+		return ctx.Err()
+	}
 	return p.conn.HandshakeContext(ctx)
 }
 

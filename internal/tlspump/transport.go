@@ -28,6 +28,7 @@ type transport struct {
 	established bool // the handshake is over, so Read no longer waits
 	ended       bool // the peer will send no more
 	closed      bool
+	turn        *turn // of the handshake, while that runs
 }
 
 func (t *transport) update(change func(*transport)) {
@@ -49,17 +50,27 @@ func (t *transport) hasEnded() bool {
 // io.EOF: between two records, crypto/tls would take that for a clean close even
 // without close_notify, and truncation would go unnoticed.
 func (t *transport) Read(p []byte) (int, error) {
+	n, turn, err := t.read(p)
+	if turn != nil && err == nil && !turn.take() {
+		return 0, net.ErrClosed
+	}
+	return n, err
+}
+
+// read is Read, but gives up the handshake's turn if it has to wait. It returns that turn.
+func (t *transport) read(p []byte) (int, *turn, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for ownerWoken := false; t.in.Len() == 0; ownerWoken = true {
 		switch {
 		case t.closed:
-			return 0, net.ErrClosed
+			return 0, nil, net.ErrClosed
 		case t.established:
-			return 0, errWouldBlock{}
+			return 0, nil, errWouldBlock{}
 		case t.ended:
-			return 0, io.ErrUnexpectedEOF
+			return 0, nil, io.ErrUnexpectedEOF
 		case ownerWoken:
+			t.turn.yield()
 			t.arrived.Wait()
 		default:
 			t.mu.Unlock()
@@ -67,7 +78,7 @@ func (t *transport) Read(p []byte) (int, error) {
 			t.mu.Lock()
 		}
 	}
-	return t.in.Read(p), nil
+	return t.in.Read(p), t.turn, nil
 }
 
 func (t *transport) Write(p []byte) (int, error) {
