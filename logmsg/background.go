@@ -2,10 +2,10 @@ package logmsg
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -39,6 +39,9 @@ type backgroundSink struct {
 	done     chan struct{}
 	closeErr error // set before done is closed
 
+	closing    atomic.Pointer[[]Sink] // once Close has begun, all the sinks that it closes
+	inEarlyJob atomic.Bool            // the present job was taken up before Close began
+
 	mu     sync.Mutex
 	ready  sync.Cond
 	queue  []job
@@ -69,8 +72,13 @@ func (b *backgroundSink) reopen() error      { return b.inner.reopen() }
 
 func (b *backgroundSink) put(e *entry) {
 	var from nesting
-	if b.inner.runsUserCode() || reportsInProgress.Load() > 0 {
+	closing := b.closing.Load()
+	if closing != nil || b.inner.runsUserCode() || reportsInProgress.Load() > 0 {
 		from = currentNesting()
+	}
+	if closing != nil && !causedByBacklog(from, *closing) {
+		e.shared.fail(ErrClosed)
+		return
 	}
 	// A record logged on a Background goroutine is queued as reentrant. One that is
 	// logged while a reentrant record is being written is dropped, or the sink could
@@ -87,6 +95,17 @@ func (b *backgroundSink) put(e *entry) {
 	if !b.enqueue(j) {
 		e.shared.fail(ErrClosed)
 	}
+}
+
+// causedByBacklog reports whether a record may have been logged by the goroutine of
+// one of the closing sinks. Close waits for those, but not for what other goroutines
+// go on logging. Only a job that was taken up before Close began is not marked with
+// inClosing, so until those are done any Background goroutine is accepted.
+func causedByBacklog(from nesting, closing []Sink) bool {
+	return from&inClosing != 0 || from&inBackground != 0 && slices.ContainsFunc(closing, func(s Sink) bool {
+		b, ok := s.(*backgroundSink)
+		return ok && b.inEarlyJob.Load()
+	})
 }
 
 // enqueue reports false if the sink is closed.
@@ -122,6 +141,7 @@ func (b *backgroundSink) serve() {
 	finished := false
 	defer func() {
 		if !finished { // the sink called runtime.Goexit
+			b.inEarlyJob.Store(false)
 			b.mu.Lock()
 			b.bytes -= j.size
 			b.mu.Unlock()
@@ -129,20 +149,30 @@ func (b *backgroundSink) serve() {
 		}
 	}()
 	for b.nextJob(&j) {
-		switch {
-		case j.flushed != nil:
-			close(j.flushed)
-		case j.drops != nil:
-			b.reportDrops(j.drops)
-		case j.reentrant:
-			inReentrant.run(func() { b.write(j.entry) })
-		default:
-			b.write(j.entry)
+		if b.closing.Load() != nil {
+			inClosing.run(func() { b.do(j) })
+			continue
 		}
+		b.inEarlyJob.Store(true)
+		b.do(j)
+		b.inEarlyJob.Store(false)
 	}
 	finished = true
 	b.closeErr = b.inner.close()
 	close(b.done)
+}
+
+func (b *backgroundSink) do(j job) {
+	switch {
+	case j.flushed != nil:
+		close(j.flushed)
+	case j.drops != nil:
+		b.reportDrops(j.drops)
+	case j.reentrant:
+		inReentrant.run(func() { b.write(j.entry) })
+	default:
+		b.write(j.entry)
+	}
 }
 
 // nextJob subtracts the finished job *j from the backlog, waits for the next and
@@ -180,21 +210,15 @@ func (b *backgroundSink) reportDrops(run *dropRun) {
 	run.shared.report(fmt.Errorf("%w: %d did not fit a backlog of %d bytes", ErrDropped, run.count, b.backlog))
 }
 
-func (b *backgroundSink) flush(ctx context.Context) error {
-	if !mayAwaitBackground() {
-		return errors.New("logmsg: flush: called from a sink that it would wait for")
-	}
+func (b *backgroundSink) flushed() <-chan struct{} {
 	flushed := make(chan struct{})
 	if !b.enqueue(job{flushed: flushed}) {
-		flushed = b.done
+		return b.done
 	}
-	select {
-	case <-flushed:
-		return nil
-	case <-ctx.Done():
-		return fmt.Errorf("logmsg: flush: %w", context.Cause(ctx))
-	}
+	return flushed
 }
+
+func (b *backgroundSink) beginClose(family []Sink) { b.closing.Store(&family) }
 
 func (b *backgroundSink) close() error {
 	b.mu.Lock()

@@ -12,8 +12,12 @@ const (
 	// maxCallbackWait is how long a goroutine waits for a single call of a callback,
 	// which might itself be waiting for that goroutine.
 	maxCallbackWait = time.Second
-	// maxHeld bounds the records that wait for a sink's present call to return.
+	// maxHeld bounds the records that are left for a goroutine while it has the lock,
+	// and so both their memory and the time until its logging call returns.
 	maxHeld = 1024
+	// maxOvertaking is how long a waiting goroutine may be overtaken by newcomers.
+	// Strict order would cost every contended record a goroutine switch.
+	maxOvertaking = time.Millisecond
 )
 
 // A deliveryLock gives one record at a time to the user's writer or callback. A
@@ -29,7 +33,8 @@ const (
 //	a writer        does not wait     does not wait
 //
 // If it does not wait, or gives up, it leaves a copy of its record in held. The
-// goroutine that has the lock delivers those before it lets go.
+// goroutine that has the lock delivers those before it lets go. It then passes the
+// lock straight to the first waiter, if that has waited for maxOvertaking.
 type deliveryLock struct {
 	kind      nesting // inWriter or inCallback
 	neverLogs bool    // deliver writes to an *os.File, so holding mu around it is enough
@@ -42,7 +47,15 @@ type deliveryLock struct {
 	calls     uint64 // calls of deliver begun so far, which is the number of the latest
 	overdue   uint64 // the number of the latest call that took longer than maxCallbackWait
 	watchdog  *time.Timer
-	held      []*entry // records left for the goroutine that has the lock
+	held      []*entry  // records left for the goroutine that has the lock
+	heldCount int       // how many were left for it, including those it has delivered
+	waiters   []*waiter // in order of arrival
+}
+
+// A waiter is a goroutine that waits for a deliveryLock.
+type waiter struct {
+	since   time.Time
+	granted bool // the lock has been passed to it
 }
 
 func (d *deliveryLock) init(kind nesting, deliver func(*entry) error) {
@@ -67,11 +80,11 @@ func (d *deliveryLock) deliverInTurn(e *entry) {
 		return
 	}
 	d.mu.Lock()
-	if d.busy && !d.awaitLocked(e) {
+	if !d.busy {
+		d.beginTurnLocked()
+	} else if !d.awaitLocked(e) {
 		return
 	}
-	d.busy = true
-	d.beginCallLocked(false)
 	d.mu.Unlock()
 
 	var err error
@@ -79,7 +92,7 @@ func (d *deliveryLock) deliverInTurn(e *entry) {
 	d.call(e, &err)
 }
 
-// awaitLocked waits until the lock is free, and returns true with mu held. If
+// awaitLocked waits for the lock, takes it and returns true with mu held. If
 // waiting could deadlock, it adds a copy of e to held or drops e, and returns false
 // with mu released.
 func (d *deliveryLock) awaitLocked(e *entry) bool {
@@ -91,26 +104,57 @@ func (d *deliveryLock) awaitLocked(e *entry) bool {
 	for d.busy {
 		switch {
 		case mayWait && d.overdue != d.calls:
-			d.startWatchdogLocked()
-			d.changed.Wait()
+			if d.waitInLineLocked() {
+				return true
+			}
 		case held == nil:
 			d.mu.Unlock()
 			held = d.snapshot(e) // runs the user's String methods
 			d.mu.Lock()
 		// Drop a record that may have been caused by a held one. Otherwise a sink that
 		// logs on every call would never finish.
-		case len(d.held) >= maxHeld || d.reentrant && (mayWait || from&inReentrant != 0):
+		case d.heldCount >= maxHeld || d.reentrant && (mayWait || from&inReentrant != 0):
 			d.mu.Unlock()
 			e.shared.dropped.Add(1)
 			e.shared.report(fmt.Errorf("%w: a sink is logging to itself or is stuck", ErrDropped))
 			return false
 		default:
 			d.held = append(d.held, held)
+			d.heldCount++
 			d.mu.Unlock()
 			return false
 		}
 	}
+	d.beginTurnLocked()
 	return true
+}
+
+// waitInLineLocked reports true if the lock was passed to the caller, and false if
+// it is free or the present call is overdue.
+func (d *deliveryLock) waitInLineLocked() bool {
+	w := &waiter{since: time.Now()}
+	d.waiters = append(d.waiters, w)
+	for !w.granted && d.busy && d.overdue != d.calls {
+		d.startWatchdogLocked()
+		d.changed.Wait()
+	}
+	i := slices.Index(d.waiters, w)
+	d.waiters = slices.Delete(d.waiters, i, i+1)
+	return w.granted
+}
+
+func (d *deliveryLock) beginTurnLocked() {
+	d.busy, d.heldCount = true, 0
+	d.beginCallLocked(false)
+}
+
+// endTurnLocked frees the lock or passes it on. The waiters have just been woken.
+func (d *deliveryLock) endTurnLocked() {
+	d.busy = false
+	if len(d.waiters) > 0 && time.Since(d.waiters[0].since) >= maxOvertaking {
+		d.waiters[0].granted = true
+		d.beginTurnLocked()
+	}
 }
 
 func (d *deliveryLock) snapshot(e *entry) *entry {
@@ -176,7 +220,7 @@ func (d *deliveryLock) release(first failure) {
 		}
 		d.mu.Lock()
 	}
-	d.busy = false
+	d.endTurnLocked()
 	d.mu.Unlock()
 	for _, f := range failures {
 		f.shared.fail(f.err)

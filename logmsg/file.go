@@ -3,7 +3,6 @@ package logmsg
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"sync"
 )
 
@@ -15,9 +14,16 @@ const (
 
 // File returns a sink that appends to the named file, which it creates with mode
 // 0640 if it is missing. Each record is one unbuffered write. See also
-// [Logger.Reopen] and [Logger.Close].
+// [Logger.Reopen] and [Logger.Close]. If the file ends in the middle of a line, when
+// it is opened or after a failed write, the next record starts a new one.
+//
+// The path may start with ~ or ~user for a home folder. An environment variable is
+// expanded if it is written ${NAME}, or $NAME at the start of a path element. An
+// unknown user, a folder named after an unset variable and a Windows path on another
+// system are errors. A name that already exists is taken literally, except for a
+// leading ~ or $HOME.
 func File(path string, format Format) (Sink, error) {
-	absolute, err := filepath.Abs(path) // the working directory may change before Reopen
+	absolute, err := resolvePath(path, true) // the working directory may change before Reopen
 	if err != nil {
 		return nil, fmt.Errorf("logmsg: open %s: %w", path, err)
 	}
@@ -31,7 +37,7 @@ type fileSink struct {
 
 	mu    sync.Mutex
 	file  *os.File // nil once closed
-	lines lineWriter
+	lines *lineWriter
 }
 
 func newFileSink(format Format, open func() (*os.File, error)) (Sink, error) {
@@ -39,7 +45,7 @@ func newFileSink(format Format, open func() (*os.File, error)) (Sink, error) {
 	if err != nil {
 		return nil, fmt.Errorf("logmsg: %w", err)
 	}
-	return &fileSink{format: format, open: open, file: file, lines: lineWriter{w: file}}, nil
+	return &fileSink{format: format, open: open, file: file, lines: newLineWriter(file)}, nil
 }
 
 func (s *fileSink) put(e *entry) {
@@ -68,12 +74,18 @@ func (s *fileSink) reopen() error {
 	if err != nil {
 		return fmt.Errorf("logmsg: reopen: %w", err)
 	}
-	old := s.file
-	s.file, s.lines.w = file, file
-	if info, err := file.Stat(); err == nil && info.Size() == 0 {
-		s.lines.partialLine = false
+	old, wasPartial := s.file, s.lines.partial.Load()
+	s.file, s.lines = file, newLineWriter(file)
+	if wasPartial && sameFile(old, file) { // its end may not be readable
+		s.lines.partial.Store(true)
 	}
 	return old.Close()
+}
+
+func sameFile(a, b *os.File) bool {
+	infoA, errA := a.Stat()
+	infoB, errB := b.Stat()
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 func (s *fileSink) close() error {

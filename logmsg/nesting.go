@@ -19,6 +19,7 @@ const (
 	inCallback                       // a callback or slog handler
 	inReentrant                      // delivery of a record that was itself logged from inside a sink
 	inBackground                     // the goroutine of a Background sink
+	inClosing                        // a job that a Background sink took up after Close had begun
 )
 
 // mayAwaitBackground reports whether the calling goroutine can wait for a Background
@@ -38,6 +39,9 @@ func viaReentrant(f func()) { f() }
 //go:noinline
 func viaBackground(f func()) { f() }
 
+//go:noinline
+func viaClosing(f func()) { f() }
+
 // run calls f so that currentNesting, called from f, includes n.
 func (n nesting) run(f func()) {
 	switch n {
@@ -49,12 +53,14 @@ func (n nesting) run(f func()) {
 		viaReentrant(f)
 	case inBackground:
 		viaBackground(f)
+	case inClosing:
+		viaClosing(f)
 	}
 }
 
 // markers returns the return address inside each via function, in the order of the
 // bits of nesting.
-var markers = sync.OnceValue(func() (pcs [4]uintptr) {
+var markers = sync.OnceValue(func() (pcs [5]uintptr) {
 	for i := range pcs {
 		nesting(1 << i).run(func() { runtime.Callers(2, pcs[i:i+1]) })
 	}

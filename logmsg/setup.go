@@ -19,7 +19,7 @@ type Settings struct {
 	JSON    bool   // write JSON, not text
 	Pretty  bool   // indent the JSON; without JSON it has no effect
 	Trace   bool   // start with tracing on
-	LogPath string // the folder for ToFile; "log" by default
+	LogPath string // the folder for ToFile; "log" by default. It is expanded as for [File].
 }
 
 // registry holds the open loggers that Setup made, and the mask they share.
@@ -88,9 +88,9 @@ func (s Settings) sink(name string) (Sink, error) {
 	if !s.ToFile {
 		return Stderr(format), nil
 	}
-	dir, err := filepath.Abs(cmp.Or(s.LogPath, "log"))
+	dir, err := resolvePath(cmp.Or(s.LogPath, "log"), false)
 	if err != nil {
-		return nil, fmt.Errorf("logmsg: find the log folder: %w", err)
+		return nil, fmt.Errorf("logmsg: find the log folder %s: %w", s.LogPath, err)
 	}
 	file := fmt.Sprintf("%s_%d.log", name, time.Now().Unix())
 	return newFileSink(format, func() (*os.File, error) { return openInside(dir, file) })

@@ -123,7 +123,8 @@ func (s *sharedState) printError(err error) {
 	if now := time.Now(); now.Sub(s.lastPrinted) >= time.Second {
 		s.lastPrinted = now
 		line, _ := escape.Line(nil, err.Error(), DefaultMaxRecord)
-		fmt.Fprintf(os.Stderr, "%s (%d failed and %d dropped so far)\n", line, s.failed.Load(), s.dropped.Load())
+		line = fmt.Appendf(line, " (%d failed and %d dropped so far)\n", s.failed.Load(), s.dropped.Load())
+		_ = newLineWriter(os.Stderr).write(line) // there is nowhere left to report to
 	}
 }
 
@@ -136,7 +137,29 @@ func (l *Logger) Stats() Stats {
 // the call, or ctx ends. Other sinks hold nothing back. Called from a [Writer]'s
 // Write or on a background sink's goroutine, it fails instead of waiting.
 func (l *Logger) Flush(ctx context.Context) error {
-	return l.shared.eachSink(func(sink Sink) error { return sink.flush(ctx) })
+	return flush(ctx, l.shared.sinks...)
+}
+
+// flush marks its place in every sink before it waits for any. Otherwise it would
+// wait for what a later sink was given while it waited for an earlier one.
+func flush(ctx context.Context, sinks ...Sink) error {
+	var pending []<-chan struct{}
+	for _, sink := range sinks {
+		if done := sink.flushed(); done != nil {
+			pending = append(pending, done)
+		}
+	}
+	if len(pending) > 0 && !mayAwaitBackground() {
+		return errors.New("logmsg: flush: called from a sink that it would wait for")
+	}
+	for _, done := range pending {
+		select {
+		case <-done:
+		case <-ctx.Done():
+			return fmt.Errorf("logmsg: flush: %w", context.Cause(ctx))
+		}
+	}
+	return nil
 }
 
 // Reopen opens each [File] sink again by its path, as logrotate needs after it
@@ -148,14 +171,22 @@ func (l *Logger) Reopen() error { return l.shared.eachSink(Sink.reopen) }
 // they hold, except where [Logger.Flush] would refuse to, and closes the files and
 // sockets that the sinks opened; writes to those then fail with [ErrClosed]. It
 // may be repeated. To bound the wait, call Flush first and Close if that succeeds.
+//
+// Close does not wait for what other goroutines log after it was called: a
+// background sink fails those records with ErrClosed.
 func (l *Logger) Close() error {
 	if l.shared.unregister != nil {
 		l.shared.unregister()
 	}
+	for _, sink := range l.shared.sinks {
+		sink.beginClose(l.shared.sinks)
+	}
 	// Flush before closing any sink: while a Background sink writes its backlog, it or
 	// OnError may log, and the other sinks must still be open for that. Flush fails
 	// only when called from inside a sink, where close does not wait either.
-	_ = l.Flush(context.Background())
+	for _, sink := range l.shared.sinks {
+		_ = flush(context.Background(), sink)
+	}
 	return l.shared.eachSink(Sink.close)
 }
 

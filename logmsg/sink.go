@@ -1,10 +1,8 @@
 package logmsg
 
 import (
-	"context"
 	"io"
 	"os"
-	"slices"
 )
 
 // A Sink is a destination for records, made by [Stderr], [Writer], [File],
@@ -17,7 +15,12 @@ type Sink interface {
 	put(e *entry)
 	// runsUserCode reports whether put calls the user's code, which might log.
 	runsUserCode() bool
-	flush(ctx context.Context) error
+	// flushed returns a channel that is closed once all that the sink has taken so
+	// far is written, or nil if the sink holds nothing back. It does not wait.
+	flushed() <-chan struct{}
+	// beginClose stops the sink from adding to what close will have to wait for.
+	// family holds all the sinks that are being closed.
+	beginClose(family []Sink)
 	reopen() error
 	close() error
 }
@@ -26,10 +29,11 @@ type Sink interface {
 // close.
 type baseSink struct{}
 
-func (baseSink) runsUserCode() bool          { return false }
-func (baseSink) flush(context.Context) error { return nil }
-func (baseSink) reopen() error               { return nil }
-func (baseSink) close() error                { return nil }
+func (baseSink) runsUserCode() bool       { return false }
+func (baseSink) flushed() <-chan struct{} { return nil }
+func (baseSink) beginClose([]Sink)        {}
+func (baseSink) reopen() error            { return nil }
+func (baseSink) close() error             { return nil }
 
 // Stderr returns a sink that writes to standard error.
 func Stderr(format Format) Sink { return Writer(os.Stderr, format) }
@@ -37,8 +41,12 @@ func Stderr(format Format) Sink { return Writer(os.Stderr, format) }
 // Writer returns a sink that writes each record to w in one call. Calls never
 // overlap, and logging waits for them. w may log or panic as a [Callback] may, but
 // must not wait for another goroutine that logs to it. The sink does not close w.
+//
+// After a partial write, the next record starts a new line. If w is [os.Stdout] or
+// [os.Stderr] itself and its reader has gone, records fail with EPIPE, and do not
+// end the process as other writes to those files do.
 func Writer(w io.Writer, format Format) Sink {
-	s := &writerSink{format: format, lines: lineWriter{w: w}}
+	s := &writerSink{format: format, lines: newLineWriter(w)}
 	_, isFile := w.(*os.File)
 	s.lock.init(inWriter, func(e *entry) error { return s.lines.write(e.line) })
 	s.lock.neverLogs = isFile
@@ -49,7 +57,7 @@ type writerSink struct {
 	baseSink
 	format Format
 	lock   deliveryLock
-	lines  lineWriter
+	lines  *lineWriter
 }
 
 func (s *writerSink) runsUserCode() bool { return !s.lock.neverLogs }
@@ -57,27 +65,6 @@ func (s *writerSink) runsUserCode() bool { return !s.lock.neverLogs }
 func (s *writerSink) put(e *entry) {
 	e.line = s.format.append(e.line[:0], e, e.shared.maxRecord)
 	s.lock.deliverInTurn(e)
-}
-
-// A lineWriter writes records to w. After a write that stopped in the middle of a
-// line it adds a newline, so that the next record starts on a line of its own.
-type lineWriter struct {
-	w           io.Writer
-	partialLine bool // the last write stopped in the middle of a line
-}
-
-func (lw *lineWriter) write(line []byte) error {
-	if lw.partialLine {
-		line = slices.Concat([]byte("\n"), line)
-	}
-	n, err := lw.w.Write(line)
-	if n > 0 {
-		lw.partialLine = n < len(line) && line[n-1] != '\n'
-	}
-	if err == nil && n < len(line) {
-		return io.ErrShortWrite
-	}
-	return err
 }
 
 // Callback returns a sink that calls f with each record, before other sinks get
@@ -90,8 +77,8 @@ func (lw *lineWriter) write(line []byte) error {
 //
 // f might be waiting for another goroutine that logs. To avoid that deadlock, no
 // goroutine waits more than a second for any one call of f. Its record is then
-// treated like one that f logged. At most 1,024 records are held for f, and more
-// are dropped.
+// treated like one that f logged. One logging call delivers at most 1,024 held
+// records to f, and more are dropped.
 func Callback(f func(Record) error) Sink {
 	return newCallbackSink(func(e *entry) error { return f(e.export()) })
 }

@@ -3,9 +3,7 @@ package logmsg
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -27,6 +25,10 @@ type SyslogConfig struct {
 	Format Format
 	// Timeout bounds each attempt to connect or write. Zero means 5 seconds.
 	Timeout time.Duration
+	// ConnectLater makes [Syslog] succeed even if the daemon cannot be reached. Each
+	// record then tries to connect, and counts as failed if it cannot, as during any
+	// outage. A malformed Network or Address is still an error.
+	ConnectLater bool
 }
 
 // maxSyslogRecord keeps a message within the 8 KiB that daemons commonly accept.
@@ -34,8 +36,8 @@ const maxSyslogRecord = 7 << 10
 
 // Syslog connects to a syslog daemon and returns a sink that sends it messages
 // in the form of RFC 3164, one for each line of a record. Records are cut at
-// 7 KiB. After a failed write the sink connects again and retries once. Logging
-// waits for all that, so consider [Background].
+// 7 KiB. The sink connects again if the daemon has restarted, and retries a failed
+// write once. Logging waits for all that, so consider [Background].
 func Syslog(cfg SyslogConfig) (Sink, error) {
 	if cfg.Facility < 0 || cfg.Facility > 23 {
 		return nil, fmt.Errorf("logmsg: syslog facility %d is not between 0 and 23", cfg.Facility)
@@ -47,12 +49,12 @@ func Syslog(cfg SyslogConfig) (Sink, error) {
 	cfg.Facility = cmp.Or(cfg.Facility, 1)
 	cfg.Timeout = cmp.Or(max(cfg.Timeout, 0), 5*time.Second)
 	cfg.Tag = syslogWord(cmp.Or(cfg.Tag, filepath.Base(os.Args[0])))
-	s := &syslogSink{cfg: cfg}
+	s := &syslogSink{cfg: cfg, conn: syslogConn{network: cfg.Network, address: cfg.Address, timeout: cfg.Timeout}}
 	if remote {
 		host, _ := os.Hostname() // a local daemon adds the host itself
 		s.host = syslogWord(cmp.Or(host, "localhost")) + " "
 	}
-	if err := s.connect(); err != nil {
+	if err := s.conn.connect(); err != nil && (!cfg.ConnectLater || s.conn.isMisconfigured(err)) {
 		return nil, fmt.Errorf("logmsg: connect to syslog: %w", err)
 	}
 	return s, nil
@@ -74,30 +76,8 @@ type syslogSink struct {
 	host string
 
 	mu     sync.Mutex
-	conn   net.Conn
+	conn   syslogConn
 	closed bool
-}
-
-func (s *syslogSink) connect() error {
-	networks, addresses := []string{s.cfg.Network}, []string{s.cfg.Address}
-	if s.cfg.Address == "" {
-		addresses = []string{"/dev/log", "/var/run/syslog", "/var/run/log"}
-	}
-	if s.cfg.Network == "" {
-		networks = []string{"unixgram", "unix"}
-	}
-	var errs []error
-	for _, address := range addresses {
-		for _, network := range networks {
-			conn, err := net.DialTimeout(network, address, s.cfg.Timeout)
-			if err == nil {
-				s.conn = conn
-				return nil
-			}
-			errs = append(errs, err)
-		}
-	}
-	return errors.Join(errs...)
 }
 
 func (s *syslogSink) put(e *entry) {
@@ -120,40 +100,16 @@ func (s *syslogSink) write(header, lines []byte) error {
 		return ErrClosed
 	}
 	for line := range bytes.Lines(lines) {
-		message := append(header, line...)
-		if s.conn != nil && s.send(message) == nil {
-			continue
-		}
-		if err := s.connect(); err != nil {
-			return err
-		}
-		if err := s.send(message); err != nil {
+		if err := s.conn.send(append(header, line...)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// send gives up the connection if it fails, since part of a message may be in it.
-func (s *syslogSink) send(message []byte) error {
-	err := s.conn.SetWriteDeadline(time.Now().Add(s.cfg.Timeout))
-	if err == nil {
-		_, err = s.conn.Write(message)
-	}
-	if err != nil {
-		err = errors.Join(err, s.conn.Close())
-		s.conn = nil
-	}
-	return err
-}
-
 func (s *syslogSink) close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	conn := s.conn
-	s.conn, s.closed = nil, true
-	if conn == nil {
-		return nil
-	}
-	return conn.Close()
+	s.closed = true
+	return s.conn.close()
 }

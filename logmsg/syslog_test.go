@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +16,8 @@ import (
 	"golang.org/x/net/nettest"
 
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/internal/testutil/wait"
+	"github.com/goace/goace/logmsg/internal/sysio"
 )
 
 const socket = "./syslog.sock" // in a temporary working directory, which keeps the path short
@@ -121,6 +124,126 @@ func TestSyslogBadConfig(t *testing.T) {
 		"udp needs an address": {Network: "udp"},
 		socket:                 {Address: socket},
 	} {
+		_, err := Syslog(cfg)
+		assert.ErrorContains(t, err, want)
+	}
+}
+
+// acceptRecord accepts a connection and checks its first message.
+func acceptRecord(t *testing.T, listener net.Listener, want string) net.Conn {
+	t.Helper()
+	giveUp := time.AfterFunc(wait.Limit, func() { _ = listener.Close() })
+	defer giveUp.Stop()
+	conn, err := listener.Accept()
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	require.NoError(t, conn.SetDeadline(time.Now().Add(wait.Limit)))
+	line, err := bufio.NewReader(conn).ReadString('\n')
+	require.NoError(t, err)
+	assert.Regexp(t, `^<14>.*: `+want+`\n$`, line)
+	return conn
+}
+
+func listen(t *testing.T, network, address string) net.Listener {
+	listener, err := net.Listen(network, address)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	return listener
+}
+
+var streamAddresses = map[string]string{"tcp": "127.0.0.1:0", "unix": socket}
+
+func TestSyslogKeepsTheFirstRecordAfterAStreamDaemonRestarts(t *testing.T) {
+	inSocketDir(t)
+	if runtime.GOOS == "windows" {
+		testenv.Missing(t, "a read that does not wait")
+	}
+	for network, address := range streamAddresses {
+		listener := listen(t, network, address)
+		l, errs := toSyslog(t, SyslogConfig{Network: network, Address: listener.Addr().String()})
+		for _, end := range []string{"close", "reset", "farewell", "close"} {
+			l.Info(end)
+			conn := acceptRecord(t, listener, end)
+			if tcp, ok := conn.(*net.TCPConn); ok && end == "reset" {
+				require.NoError(t, tcp.SetLinger(0))
+			} else if end == "farewell" {
+				_, err := conn.Write(make([]byte, 5000))
+				require.NoError(t, err)
+			}
+			require.NoError(t, conn.Close())
+			if tcp, ok := l.shared.sinks[0].(*syslogSink).conn.conn.(*net.TCPConn); ok {
+				wait.Until(t, func() bool { return sysio.PeerClosed(tcp) })
+			}
+		}
+		assert.Empty(t, errs.all(), network)
+	}
+}
+
+func TestSyslogKeepsItsConnectionToADaemonThatTalks(t *testing.T) {
+	listener := listen(t, "tcp", "127.0.0.1:0")
+	l, _ := toSyslog(t, SyslogConfig{Network: "tcp", Address: listener.Addr().String()})
+	l.Info("first")
+	conn := acceptRecord(t, listener, "first")
+	_, err := conn.Write([]byte("ok\n"))
+	require.NoError(t, err)
+	l.Info("second")
+	line, err := bufio.NewReader(conn).ReadString('\n')
+	require.NoError(t, err)
+	assert.Contains(t, line, "second")
+}
+
+func TestSyslogFollowsASocketThatWasReplacedWhileOpen(t *testing.T) {
+	inSocketDir(t)
+	receive, _ := daemon(t)
+	l, errs := toSyslog(t, SyslogConfig{Address: socket})
+	require.NoError(t, os.Remove(socket))
+	l.Info("old")
+	assert.Contains(t, receive(), "old")
+
+	receive, _ = daemon(t)
+	l.Info("datagram")
+	assert.Contains(t, receive(), "datagram")
+	for range 2 {
+		require.NoError(t, os.Remove(socket))
+		listener := listen(t, "unix", socket)
+		l.Info("stream")
+		acceptRecord(t, listener, "stream")
+	}
+	assert.Empty(t, errs.all())
+}
+
+func TestSyslogConnectLater(t *testing.T) {
+	inSocketDir(t)
+	for network, address := range streamAddresses {
+		listener := listen(t, network, address)
+		require.NoError(t, listener.Close())
+		cfg := SyslogConfig{Network: network, Address: listener.Addr().String()}
+		_, err := Syslog(cfg)
+		require.Error(t, err)
+
+		cfg.ConnectLater = true
+		l, _ := toSyslog(t, cfg)
+		l.Info("down")
+		listener = listen(t, network, cfg.Address)
+		l.Info("up")
+		acceptRecord(t, listener, "up")
+		assert.Equal(t, Stats{Failed: 1}, l.Stats())
+		require.NoError(t, listener.Close())
+	}
+	l, _ := toSyslog(t, SyslogConfig{Address: socket, ConnectLater: true})
+	receive, _ := daemon(t)
+	l.Info("up")
+	assert.Contains(t, receive(), "up")
+}
+
+func TestSyslogConnectLaterStillRefusesABadAddress(t *testing.T) {
+	for want, cfg := range map[string]SyslogConfig{
+		"unknown network":  {Network: "tpc", Address: "127.0.0.1:514"},
+		"missing port":     {Network: "tcp", Address: "127.0.0.1"},
+		"invalid port":     {Network: "udp", Address: "127.0.0.1:99999"},
+		"invalid argument": {Address: strings.Repeat("x", 200)},
+	} {
+		cfg.ConnectLater = true
 		_, err := Syslog(cfg)
 		assert.ErrorContains(t, err, want)
 	}

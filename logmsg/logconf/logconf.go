@@ -20,7 +20,8 @@ import (
 const MaxSize = 1 << 20
 
 // Load reads the named file. Its errors name the file and the cause. A relative
-// log_path is left as it is, and so refers to the working directory.
+// log_path is left as it is, and so refers to the working directory. So are ~ and
+// variables, which [logmsg.Setup] expands.
 func Load(path string) (logmsg.Settings, error) {
 	file, err := os.Open(path)
 	if err != nil {

@@ -1,0 +1,3 @@
+// Package sysio has the system calls that sinks need and that packages os and net
+// do not offer.
+package sysio
