@@ -5,12 +5,31 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/task"
 )
 
 var errUnknownCommand = errors.New("no module knows the command")
+
+// A pendingRequest is a call of Control that waits for its answer.
+type pendingRequest struct {
+	answer   chan msgblock.Type
+	fromHook bool // the call was given a context like that of an Open hook
+}
+
+// isHookRequest reports whether b is a request that a hook made with Control, or the
+// answer to one. To hold that until an Open hook has returned could deadlock.
+func (s *Stream) isHookRequest(b *msgblock.Block) bool {
+	request := module.ControlOf(b)
+	if request == nil {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.requests[request].fromHook
+}
 
 // runCommand carries out a control request that has reached the tail because no
 // module answered it.
@@ -49,9 +68,9 @@ func (s *Stream) Control(ctx context.Context, cmd module.Command, arg any) (int,
 	request, answer := module.ControlOf(b), make(chan msgblock.Type, 1)
 	s.mu.Lock()
 	if s.requests == nil {
-		s.requests = make(map[*module.Control]chan msgblock.Type)
+		s.requests = make(map[*module.Control]pendingRequest)
 	}
-	s.requests[request] = answer
+	s.requests[request] = pendingRequest{answer: answer, fromHook: !stage.MayWait(ctx)}
 	stopped := s.stoppedLocked()
 	s.mu.Unlock()
 	// If a module releases the request without answering, this ends the wait below.
@@ -90,10 +109,10 @@ func (s *Stream) Control(ctx context.Context, cmd module.Command, arg any) (int,
 func (s *Stream) completeRequest(request *module.Control, outcome msgblock.Type) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	answer, ok := s.requests[request]
+	pending, ok := s.requests[request]
 	if ok {
 		delete(s.requests, request)
-		answer <- outcome
+		pending.answer <- outcome
 	}
 	return ok
 }

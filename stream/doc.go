@@ -37,4 +37,12 @@
 // that is taken out gets no new message, finishes the ones that it has, and
 // closes. If it is passive and idle, that happens before the call returns. A
 // module serves once, so it cannot be moved or put back.
+//
+// A module has its place before its Open hooks run and its workers start, so the
+// answer to what they send comes back through it. Messages that reach that place are
+// held, up to each task's high watermark, until both tasks have opened. They then
+// enter the module, or go on without it if it failed, and their errors go to
+// Config.OnError. An Open hook therefore must not wait for a message, and must send
+// with the context that it is given. Find, Top and Modules show a module, and other
+// calls can name it, only once it has opened.
 package stream

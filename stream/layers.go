@@ -3,7 +3,6 @@ package stream
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 
@@ -17,14 +16,19 @@ import (
 // were replaced or removed there and are still finishing their messages ("retiring").
 // Messages enter through the oldest module. A retiring one holds them until it has
 // stopped and then passes them to its replacement, which keeps them in order.
+// While a module opens there, a [holder] is listed first among the retiring ones.
 type layer struct {
 	retiring []*retiringModule // oldest first
-	module   *module.Module    // nil once removed
+	module   *module.Module    // nil once removed, and while reserved
+	reserved bool              // its first module is still opening
 }
 
 type retiringModule struct {
 	*module.Module
 	sidesLeft int // how many of its two tasks have not finished retiring
+
+	// opening is set only on a holder, while the module that it waits for opens.
+	opening *module.Module
 }
 
 // modules yields the layer's modules, oldest first.
@@ -37,6 +41,17 @@ func (l *layer) modules(yield func(*module.Module) bool) {
 	if l.module != nil {
 		yield(l.module)
 	}
+}
+
+// senders yields the layer's modules and those that are opening there, which may
+// already send.
+func (l *layer) senders(yield func(*module.Module) bool) {
+	for _, r := range l.retiring {
+		if r.opening != nil && !yield(r.opening) {
+			return
+		}
+	}
+	l.modules(yield)
 }
 
 // entry returns the module through which messages enter the layer, or nil if it
@@ -55,7 +70,7 @@ func (l *layer) entry() *module.Module {
 func (s *Stream) chainTasksLocked() {
 	next := s.head.Reader()
 	for _, l := range s.layers {
-		for m := range l.modules {
+		for m := range l.senders {
 			m.Reader().SetNext(next)
 		}
 		next = l.entry().Reader()
@@ -64,7 +79,7 @@ func (s *Stream) chainTasksLocked() {
 
 	next = s.tail.Writer()
 	for _, l := range slices.Backward(s.layers) {
-		for m := range l.modules {
+		for m := range l.senders {
 			m.Writer().SetNext(next)
 		}
 		next = l.entry().Writer()
@@ -119,60 +134,6 @@ func (s *Stream) entryLocked(i int) *module.Module {
 	return s.layers[i].entry()
 }
 
-func (s *Stream) open(m *module.Module, above, below *task.Task) error {
-	info := stage.Module{Name: m.Name(), Arg: m.Arg(), Monitor: &s.monitor}
-	if err := stage.OpenPair(info, m.Reader(), m.Writer(), above, below); err != nil {
-		return fmt.Errorf("stream: open %q: %w", m.Name(), err)
-	}
-	return nil
-}
-
-// Push opens m, its reader first, and adds it below the head. If that fails, the
-// stream is as it was, and a reader that had opened is closed again. A module
-// that has served before is refused with [task.ErrInUse].
-func (s *Stream) Push(m *module.Module) error { return s.add(HeadName, m, false) }
-
-// Insert is like [Stream.Push], but adds m below the topmost module named above.
-func (s *Stream) Insert(above string, m *module.Module) error { return s.add(above, m, false) }
-
-// Replace opens m and puts it in the place of the topmost module named old, which
-// is then taken out as by [Stream.Remove]. If m fails to open, the stream is as
-// it was.
-func (s *Stream) Replace(old string, m *module.Module) error { return s.add(old, m, true) }
-
-func (s *Stream) add(name string, m *module.Module, replace bool) error {
-	if m == nil {
-		return errors.New("stream: nil module")
-	}
-	s.mu.Lock()
-	above, below, err := s.locateLocked(name, replace)
-	if err != nil {
-		s.mu.Unlock()
-		return err
-	}
-	reader, writer := s.entryLocked(above).Reader(), s.entryLocked(below).Writer()
-	s.mu.Unlock()
-	if err := s.open(m, reader, writer); err != nil {
-		return err
-	}
-
-	// The Open hooks ran without the lock, so the position must be looked up again.
-	s.mu.Lock()
-	if above, _, err = s.locateLocked(name, replace); err != nil {
-		s.mu.Unlock()
-		closeModule(m)
-		return err
-	}
-	if replace {
-		s.retireAndUnlock(s.layers[above+1], m)
-		return nil
-	}
-	s.layers = slices.Insert(s.layers, above+1, &layer{module: m})
-	s.chainTasksLocked()
-	s.mu.Unlock()
-	return nil
-}
-
 // Remove takes out the topmost module of that name. It does not wait for a busy
 // module to finish its messages and close; [module.Module.Wait] does.
 func (s *Stream) Remove(name string) error {
@@ -222,17 +183,18 @@ func (s *Stream) retireAndUnlock(l *layer, successor *module.Module) {
 // retireTask has t finish its messages and stop, and then calls done. Later messages
 // for t go to successor or, if that is nil, to whichever task follows t by then.
 func retireTask(t, successor *task.Task, done func()) {
-	forward := func(ctx context.Context, b *msgblock.Block) error {
-		to := cmp.Or(successor, t.Next())
-		if to == nil {
-			b.Release()
-			return task.ErrNoNext
-		}
-		return to.Put(ctx, b)
-	}
+	forward := func(ctx context.Context, b *msgblock.Block) error { return putTo(ctx, cmp.Or(successor, t.Next()), b) }
 	if !stage.Of(t).Retire(forward, done) {
 		done() // t had been told to stop already
 	}
+}
+
+func putTo(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+	if t == nil {
+		b.Release()
+		return task.ErrNoNext
+	}
+	return t.Put(ctx, b)
 }
 
 // sideRetired notes that one task of r has finished retiring, and takes finished

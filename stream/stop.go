@@ -94,8 +94,11 @@ func (s *Stream) allModulesLocked() []*module.Module {
 // the stream; if Close cuts it short, the error is [task.ErrClosed]. Messages
 // that no worker was left to take give [ErrUndelivered].
 func (s *Stream) Shutdown(ctx context.Context) error {
+	if err := s.beginDraining(ctx); err != nil {
+		s.Close()
+		return err
+	}
 	s.mu.Lock()
-	s.phase.CompareAndSwap(running, draining)
 	over, modules := s.phase.Load() == closed, s.allModulesLocked()
 	var retiring []*module.Module
 	for _, l := range s.layers {
@@ -131,10 +134,28 @@ func (s *Stream) Shutdown(ctx context.Context) error {
 	return errors.Join(append(errs, s.Wait(ctx))...)
 }
 
-// drain stops every task in turn. The only error is ctx's: Wait collects the others.
-func (s *Stream) drain(ctx context.Context, modules, retiring []*module.Module) error {
+// beginDraining refuses new messages and modules, and waits for the modules that are
+// opening, so that the stack no longer changes. The only error is ctx's.
+func (s *Stream) beginDraining(ctx context.Context) error {
+	s.mu.Lock()
+	s.phase.CompareAndSwap(running, draining)
+	over, holders := s.phase.Load() == closed, s.holdersLocked()
+	s.mu.Unlock()
+	if over {
+		return nil
+	}
 	s.head.Writer().Drain()
 	s.tail.Reader().Drain()
+	for _, h := range holders {
+		if err := contextError(ctx, h.Wait(ctx)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// drain stops every task in turn. The only error is ctx's: Wait collects the others.
+func (s *Stream) drain(ctx context.Context, modules, retiring []*module.Module) error {
 	// The ModuleClosed hooks run first, because they are what stops a worker that makes
 	// messages of its own. Until then the stream would never be idle.
 	for _, m := range modules {

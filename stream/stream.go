@@ -103,7 +103,7 @@ type Stream struct {
 	// lockBoth holds that of two streams.
 	mu         sync.Mutex
 	layers     []*layer // from the top down
-	requests   map[*module.Control]chan msgblock.Type
+	requests   map[*module.Control]pendingRequest
 	stopped    chan struct{} // made on demand; closed once isStopped
 	full       int32         // the number of congested queues
 	reported   bool          // what onCongestion was last told
@@ -121,9 +121,9 @@ func New(cfg Config) *Stream {
 		task.New(task.Config{Put: s.putAtHead, HighWater: cfg.HighWater, LowWater: cfg.LowWater}),
 		newEntryTask())
 	s.tail = module.New(TailName, newEntryTask(), task.New(task.Config{Put: s.putAtTail}))
-	err := errors.Join(s.open(s.head, nil, s.tail.Writer()), s.open(s.tail, s.head.Reader(), nil))
+	err := errors.Join(s.claim(s.head, nil, s.tail.Writer()), s.claim(s.tail, s.head.Reader(), nil))
 	if err != nil {
-		panic(err) // new tasks without an Open hook cannot fail to open
+		panic(err) // new tasks cannot be in use
 	}
 	return s
 }

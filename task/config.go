@@ -92,7 +92,8 @@ type Config struct {
 	// block size. Zero means 16 KiB, and the same as HighWater.
 	HighWater, LowWater int
 
-	// Open runs in [Task.Open], before the workers start.
+	// Open runs in [Task.Open], before the workers start. In a stream it may send,
+	// but must not wait for an answer: messages are held until the module has opened.
 	Open func(ctx context.Context, t *Task) error
 
 	// ModuleClosed runs once, as soon as the task or its stream is told to stop.

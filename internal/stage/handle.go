@@ -8,7 +8,7 @@ package stage
 // too, and become public.
 type Handle[T any] struct {
 	stage   *Stage
-	sibling T // the other task of the module, set by OpenPair
+	sibling T // the other task of the module, set by ClaimPair
 }
 
 // NewHandle returns the handle of the task whose stage is s.

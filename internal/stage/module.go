@@ -30,10 +30,10 @@ type place struct {
 	reader, writer bool
 }
 
-// OpenPair makes reader and writer the two sides of m, chains them to above and
-// below, and opens the reader and then the writer. If either fails, both are
-// closed. A task that is in use is refused and left alone.
-func OpenPair[T Task[T]](m Module, reader, writer, above, below T) error {
+// ClaimPair makes reader and writer the two sides of m, and chains them to above and
+// below. It runs no hook. A task that is in use is refused and left alone. After a
+// success the caller must call [StartPair] or [AbandonPair].
+func ClaimPair[T Task[T]](m Module, reader, writer, above, below T) error {
 	var none T
 	if reader == writer || reader.Next() != none || writer.Next() != none {
 		return ErrInUse
@@ -53,17 +53,37 @@ func OpenPair[T Task[T]](m Module, reader, writer, above, below T) error {
 	reader.stageHandle().sibling, writer.stageHandle().sibling = writer, reader
 	reader.SetNext(above)
 	writer.SetNext(below)
-
-	if err := r.start(); err != nil {
-		w.closeUnopened()
-		return err
-	}
-	if err := w.start(); err != nil {
-		r.Close()
-		return err
-	}
 	return nil
 }
+
+// StartPair opens the claimed reader and then the writer. If either fails, or its
+// hook calls runtime.Goexit, both are closed.
+func StartPair(reader, writer *Stage) error {
+	undo := func() { AbandonPair(reader, writer) }
+	defer func() { undo() }()
+	if err := reader.start(); err != nil {
+		return err
+	}
+	undo = func() {
+		writer.closeUnopened()
+		reader.Close()
+	}
+	if err := writer.start(); err != nil {
+		return err
+	}
+	undo = func() {}
+	return nil
+}
+
+// AbandonPair closes two claimed stages without running any hook.
+func AbandonPair(reader, writer *Stage) {
+	reader.closeUnopened()
+	writer.closeUnopened()
+}
+
+// NeedsStart reports whether opening s runs a hook or starts a worker. If not, s is
+// ready as soon as it is claimed.
+func (s *Stage) NeedsStart() bool { return s.cfg.Open != nil || s.cfg.Workers > 0 }
 
 // Name returns the name of the stage's module.
 func (s *Stage) Name() string { return s.place.module.Name }

@@ -254,6 +254,9 @@ func (s *Stage) SetHighWater(mark int) error {
 	return a.queue.SetHighWater(mark)
 }
 
+// HighWater returns the high watermark that the stage was configured with, or zero.
+func (s *Stage) HighWater() int { return s.cfg.HighWater }
+
 // SetLowWater sets the queue's low watermark.
 func (s *Stage) SetLowWater(mark int) error { return s.needActive().queue.SetLowWater(mark) }
 

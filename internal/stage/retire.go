@@ -13,6 +13,7 @@ import (
 type retirement struct {
 	forward func(context.Context, *msgblock.Block) error
 	done    func()
+	exempt  func(*msgblock.Block) bool // if not nil, picks messages that are not held
 	backlog []*msgblock.Block
 
 	// bytes is the size of all that has ever been in the backlog. It never falls, so
@@ -37,6 +38,15 @@ func (s *Stage) Retire(forward func(context.Context, *msgblock.Block) error, don
 	}
 	s.EndPut()
 	return true
+}
+
+// Hold retires a new stage, but keeps it holding its messages until release is called.
+// Those for which exempt reports true are forwarded at once.
+func (s *Stage) Hold(forward func(context.Context, *msgblock.Block) error, exempt func(*msgblock.Block) bool, done func()) (release func()) {
+	s.needActive().retirement.exempt = exempt
+	s.BeginPut() // a stop goes no further while a put is in progress
+	s.Retire(forward, done)
+	return s.EndPut
 }
 
 // Retiring reports whether [Stage.Retire] has stopped the stage.
@@ -64,6 +74,9 @@ func (s *Stage) PutWhileClosing(ctx context.Context, b *msgblock.Block) error {
 	}
 	a, mode := s.needActive(), whenFullIn(ctx)
 	r, limit := &a.retirement, a.queue.Stats().HighWater
+	if r.exempt != nil && r.exempt(b) {
+		return s.forward(ctx, b)
+	}
 	a.workers.mu.Lock()
 	over := r.over
 	if !over && (r.bytes < limit || mode == overfillQueue) {
