@@ -22,24 +22,6 @@ const (
 	warningInterval    = time.Minute
 )
 
-// reactorHandler receives the reactor's callbacks for the listening socket, so that they
-// need not be exported methods of Acceptor.
-type reactorHandler struct {
-	reactor.BaseHandler
-	acceptor *Acceptor
-}
-
-func (r reactorHandler) HandleInput(int) error {
-	for range acceptsPerRound {
-		if !r.acceptor.acceptOne() {
-			break
-		}
-	}
-	return nil
-}
-
-func (r reactorHandler) HandleClose(_ int, cause error) { r.acceptor.stop(asStopped(cause)) }
-
 // asStopped turns the error of a closed loop into svc.ErrStopped, since users see only
 // the engine.
 func asStopped(err error) error {
@@ -50,8 +32,8 @@ func asStopped(err error) error {
 }
 
 // acceptOne reports whether more connections may be waiting.
-func (a *Acceptor) acceptOne() bool {
-	fd, peer, err := a.accept()
+func (a *Acceptor) acceptOne(w *watcher) bool {
+	fd, peer, err := a.accept(w)
 	switch {
 	case err == nil:
 		a.admit(fd, peer)
@@ -75,10 +57,10 @@ func (a *Acceptor) acceptOne() bool {
 
 // accept makes the system call. It holds the lock, so that Close cannot free the file
 // descriptor, and another goroutine reuse its number, during the call.
-func (a *Acceptor) accept() (fd int, peer inetaddr.Addr, err error) {
+func (a *Acceptor) accept(w *watcher) (fd int, peer inetaddr.Addr, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.interestLocked() == 0 {
+	if a.interestLocked() == 0 || !a.leadLocked(w) {
 		return -1, peer, syscall.EAGAIN
 	}
 	if a.socket.shared {
@@ -154,7 +136,7 @@ func (a *Acceptor) connectionEnded(_ *svc.Conn, cause error) {
 	a.checkFinishedLocked()
 	if a.pause != nil && !a.closed && a.backOff > minPause {
 		a.backOff = minPause // a descriptor is about to be free
-		a.pause.Reset(minPause, 0)
+		a.pause.Reset(minPause)
 	}
 	a.mu.Unlock()
 	if a.hooks.connClosed != nil {
@@ -169,13 +151,28 @@ func (a *Acceptor) pauseLocked() {
 		return
 	}
 	a.backOff = min(max(2*a.backOff, minPause), maxPause)
-	a.pause = a.loop.AfterFunc(a.backOff, func() { a.update(func() { a.pause = nil }) })
+	// The timer is the runtime's, because any loop may be blocked.
+	var pause *time.Timer
+	pause = time.AfterFunc(a.backOff, func() {
+		a.update(func() {
+			if a.pause == pause { // a Reset can make the timer of an earlier pause fire again
+				a.pause = nil
+			}
+		})
+	})
+	a.pause = pause
 }
 
-// warn logs each distinct message at most once in warningInterval. It runs on the loop.
+// warn logs each distinct message at most once in warningInterval.
 func (a *Acceptor) warn(message string, attrs ...any) {
-	if last, ok := a.warned[message]; !ok || time.Since(last) >= warningInterval {
+	a.mu.Lock()
+	last, ok := a.warned[message]
+	due := !ok || time.Since(last) >= warningInterval
+	if due {
 		a.warned[message] = time.Now()
+	}
+	a.mu.Unlock()
+	if due {
 		a.engine.Logger().Warn(message, append(attrs, "listener", a.name.String())...)
 	}
 }

@@ -19,9 +19,11 @@ import (
 // An Acceptor takes connections from one listening socket, and spreads them over its
 // engine's loops. Out of file descriptors, it pauses for 5 ms, then twice as long each
 // time up to a second, and logs that at most once a minute.
+//
+// One loop accepts at a time. If a callback blocks that loop, another takes over within
+// about 50 ms.
 type Acceptor struct {
 	engine  *svc.Engine
-	loop    *svc.Loop
 	service *svc.Service
 	cfg     Config
 	hooks   hooks
@@ -32,16 +34,16 @@ type Acceptor struct {
 	// mu, so hooks are called without mu.
 	mu            sync.Mutex
 	socket        socket
-	registration  *reactor.Registration
+	watch         watch
 	releaseEngine func() // lets the engine finish its shutdown
 	stats         Stats
 	permits       int
 	suspended     bool
 	closed        bool
-	validating    bool           // a connection has been accepted, and is not yet in stats
-	finished      chan struct{}  // closed when the acceptor and all its connections have closed
-	backOff       time.Duration  // the length of the last pause; zero after a success
-	pause         *reactor.Timer // not nil during a pause
+	validating    bool          // a connection has been accepted, and is not yet in stats
+	finished      chan struct{} // closed when the acceptor and all its connections have closed
+	backOff       time.Duration // the length of the last pause; zero after a success
+	pause         *time.Timer   // not nil during a pause
 	warned        map[string]time.Time
 }
 
@@ -97,14 +99,12 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 	if err != nil {
 		return err
 	}
-	loops := a.engine.Loops()
-	a.loop = loops[a.socket.fd%len(loops)]
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.releaseEngine, err = a.engine.Hold(func() { a.stop(svc.ErrStopped) }); err != nil {
 		return err
 	}
-	if a.registration, err = a.loop.RegisterFD(a.socket.fd, a.interestLocked(), reactorHandler{acceptor: a}); err != nil {
+	if err = a.registerLocked(); err != nil {
 		a.closed = true
 		a.mu.Unlock() // releaseEngine may stop the engine, which calls back
 		a.releaseEngine()
@@ -137,7 +137,7 @@ func (a *Acceptor) Permit(n int) {
 	a.update(func() { a.permits += min(max(n, 0), math.MaxInt-a.permits) })
 }
 
-// update runs locked under the lock, and then has the loop watch the listener or not, as
+// update runs locked under the lock, and then has the loops watch the listener or not, as
 // the new state requires.
 func (a *Acceptor) update(locked func()) {
 	a.mu.Lock()
@@ -157,7 +157,7 @@ func (a *Acceptor) updateInterestLocked() {
 	if a.closed {
 		return
 	}
-	if err := a.registration.SetInterest(a.interestLocked()); err != nil && a.pause == nil {
+	if err := a.watch.setInterest(a.interestLocked()); err != nil && a.pause == nil {
 		a.pauseLocked() // the kernel is out of memory or watches
 	}
 }
@@ -210,9 +210,9 @@ func (a *Acceptor) stop(cause error) {
 		return
 	}
 	a.closed = true
-	_ = a.registration.Remove() // fails only if the loop has removed it
+	a.watch.remove()
 	if a.pause != nil {
-		a.pause.Cancel()
+		a.pause.Stop()
 	}
 	a.socket.close()
 	a.checkFinishedLocked()

@@ -40,7 +40,7 @@ type Engine struct {
 	mu       sync.Mutex
 	users    int // connections and holds; a shutdown ends when there are none
 	holds    map[*hold]struct{}
-	nextLoop int // takes the next connection if the loops have equally many
+	balancer balancer
 }
 
 // A hold is something other than a connection that keeps the engine running; see Hold.
@@ -138,23 +138,21 @@ func (e *Engine) Hold(onStop func()) (release func(), err error) {
 	}), nil
 }
 
-// addConn counts a new connection, and returns the loop that has the fewest.
+// addConn counts a new connection, and returns the loop that is to have it.
 func (e *Engine) addConn() (*Loop, error) {
 	e.mu.Lock()
-	defer e.mu.Unlock()
 	if e.stage.Load() != running {
+		e.mu.Unlock()
 		return nil, ErrStopped
 	}
 	e.users++
-	e.nextLoop = (e.nextLoop + 1) % len(e.loops)
-	best := e.loops[e.nextLoop]
-	for _, l := range e.loops {
-		if l.counters.connections.Load() < best.counters.connections.Load() {
-			best = l
-		}
-	}
+	best, probe := e.balancer.choose(e.loops)
 	best.counters.connections.Add(1)
 	best.counters.adopted.Add(1)
+	e.mu.Unlock()
+	if probe != nil {
+		probe.send(best)
+	}
 	return best, nil
 }
 
