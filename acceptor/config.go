@@ -14,13 +14,24 @@ type Config struct {
 	Conn svc.ConnConfig
 	// TLS, if not nil, has each connection open after a handshake as the server.
 	TLS *tls.Config
+	// TLSConn has the Accept of a [ListenNet] with TLS return a [*tls.Conn], whose NetConn
+	// method gives the [*svc.NetConn]. net/http then sets Request.TLS, and serves HTTP/2
+	// if TLS.NextProtos has "h2". Encryption runs on the goroutines that read and write,
+	// and Conn applies to the encrypted bytes, so it can have no Framing, nor a
+	// BufferSize without a BufferDelay. FirstRead has no effect.
+	//
+	// Accept returns only connections whose handshake succeeded within Conn.OpenTimeout.
+	// In place of [svc.Config.HandshakeLimit], each listener allows 8,192 unfinished
+	// handshakes, and one more closes the oldest.
+	TLSConn bool
 	// FirstRead has a connection open, and its handler made, only when the peer
 	// has sent something, which [svc.Conn.Peek] shows.
 	FirstRead bool
 
 	// Validate, if not nil, is called on a loop before a connection gets a handler or a
 	// TLS handshake, and must not wait. False, or a panic, closes the connection with a
-	// TCP reset. The addresses are zero for a Unix socket.
+	// TCP reset. The addresses are zero for a Unix socket. Calls never overlap, so
+	// nothing is accepted during one.
 	Validate func(local, remote inetaddr.Addr) bool
 	// ConnLimit bounds this acceptor's connections. Those beyond it get a TCP reset at
 	// once. Zero means 1,048,576.

@@ -14,39 +14,53 @@ import (
 // are left in the backlog.
 const readyLimit = 128
 
-// A Listener is a [net.Listener] whose connections, each a [*svc.NetConn], are
-// served by an engine.
+// A Listener is a [net.Listener] whose connections are served by an engine. Each is a
+// [*svc.NetConn], or with [Config.TLSConn] a [*tls.Conn] over one.
 type Listener struct {
 	mu       sync.Mutex
 	changed  sync.Cond
 	acceptor *Acceptor
-	ready    []*svc.NetConn
+	ready    []readyConn
 	err      error
+
+	handshaker *handshaker // nil without Config.TLSConn
+}
+
+// A readyConn is a connection that waits for Accept.
+type readyConn struct {
+	conn net.Conn     // what Accept returns
+	raw  *svc.NetConn // conn, or what is under it; closing this writes nothing
 }
 
 // ListenNet starts listening for code such as net/http. With [Config.TLS], Accept
-// returns connections whose handshake is over; net/http sets Request.TLS and
-// offers HTTP/2 only if it is given a plain listener and does TLS itself.
-// [Config.Manual] has no effect.
+// returns connections whose handshake is over; add [Config.TLSConn] for net/http to
+// set Request.TLS and offer HTTP/2. [Config.Manual] has no effect.
 func ListenNet[A Address](engine *svc.Engine, at A, cfg Config) (*Listener, error) {
 	l := new(Listener)
 	l.changed.L = &l.mu
 	cfg.Manual = false
+	opened := func(c *svc.NetConn) { l.enqueue(readyConn{c, c}) }
+	var err error
+	if cfg.TLSConn && cfg.TLS != nil {
+		if l.handshaker, err = newHandshaker(engine, &cfg, l.enqueue); err != nil {
+			return nil, fmt.Errorf("acceptor: listen on %v: %w", at, err)
+		}
+		opened, cfg.TLS, cfg.FirstRead = l.handshaker.begin, nil, false
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var err error
-	l.acceptor, err = start(engine, at, func() svc.Handler { return svc.NewNetHandler(l.enqueue) }, cfg, hooks{stopped: l.stopped})
+	l.acceptor, err = start(engine, at, func() svc.Handler { return svc.NewNetHandler(opened) }, cfg, hooks{stopped: l.stopped})
 	if err != nil {
 		return nil, err
 	}
 	return l, nil
 }
 
-func (l *Listener) enqueue(c *svc.NetConn) {
+func (l *Listener) enqueue(c readyConn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.err != nil {
-		_ = c.Close()
+		_ = c.raw.Close()
 		return
 	}
 	if l.ready = append(l.ready, c); len(l.ready) == readyLimit {
@@ -59,12 +73,15 @@ func (l *Listener) stopped(cause error) {
 	if !errors.Is(cause, net.ErrClosed) {
 		cause = fmt.Errorf("%w: %w", net.ErrClosed, cause)
 	}
+	if l.handshaker != nil {
+		l.handshaker.stop()
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	name := l.acceptor.name
 	l.err = &net.OpError{Op: "accept", Net: name.Network(), Addr: name, Err: cause}
 	for _, c := range l.ready {
-		_ = c.Close()
+		_ = c.raw.Close()
 	}
 	l.ready = nil
 	l.changed.Broadcast()
@@ -85,8 +102,8 @@ func (l *Listener) Accept() (net.Conn, error) {
 		l.acceptor.Resume()
 	}
 	c := l.ready[0]
-	l.ready[0], l.ready = nil, l.ready[1:]
-	return c, nil
+	l.ready[0], l.ready = readyConn{}, l.ready[1:]
+	return c.conn, nil
 }
 
 // Addr returns the address that is bound.
