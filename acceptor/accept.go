@@ -91,6 +91,9 @@ func (a *Acceptor) admit(fd int, peer inetaddr.Addr) {
 	c, err := a.service.Adopt(fd, peer)
 	switch {
 	case err != nil:
+		if a.hooks.openFailed != nil {
+			a.hooks.openFailed(nil, err)
+		}
 		a.connectionEnded(nil, err)
 	case a.hooks.adopted != nil:
 		a.hooks.adopted(a, c)

@@ -51,6 +51,7 @@ type Acceptor struct {
 type hooks struct {
 	adopted    func(*Acceptor, *svc.Conn) // a connection has been given to the engine
 	opened     func(*svc.Conn)            // its HandleOpen has succeeded
+	openFailed func(*svc.Conn, error)     // it has ended before that, or the engine refused it and it is nil
 	connClosed func(cause error)          // it has closed, whether or not it opened
 	stopped    func(cause error)          // the acceptor has stopped listening
 }
@@ -93,7 +94,7 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 	a.name = a.socket.netAddr()
 	a.service, err = svc.NewService(a.engine, svc.ServiceConfig{
 		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead,
-		Opened: a.hooks.opened, Closed: a.connectionEnded,
+		Opened: a.hooks.opened, OpenFailed: a.hooks.openFailed, Closed: a.connectionEnded,
 		Tuned: a.socket.optionsInherited, //nolint:staticcheck // it is deprecated for users, and kept for this package
 	})
 	if err != nil {

@@ -14,15 +14,9 @@ type Config struct {
 	Conn svc.ConnConfig
 	// TLS, if not nil, has each connection open after a handshake as the server.
 	TLS *tls.Config
-	// TLSConn has the Accept of a [ListenNet] with TLS return a [*tls.Conn], whose NetConn
-	// method gives the [*svc.NetConn]. net/http then sets Request.TLS, and serves HTTP/2
-	// if TLS.NextProtos has "h2". Encryption runs on the goroutines that read and write,
-	// and Conn applies to the encrypted bytes, so it can have no Framing, nor a
-	// BufferSize without a BufferDelay. FirstRead has no effect.
-	//
-	// Accept returns only connections whose handshake succeeded within Conn.OpenTimeout.
-	// In place of [svc.Config.HandshakeLimit], each listener allows 8,192 unfinished
-	// handshakes, and one more closes the oldest.
+	// TLSConn has the Accept of a [ListenNet] with TLS return a [*tls.Conn], as described
+	// at [svc.NewTLSConnHandler]. net/http then sets Request.TLS, and serves HTTP/2 if
+	// TLS.NextProtos has "h2". Conn can have no Framing, and FirstRead has no effect.
 	TLSConn bool
 	// FirstRead has a connection open, and its handler made, only when the peer
 	// has sent something, which [svc.Conn.Peek] shows.

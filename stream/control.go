@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/module"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/task"
@@ -13,22 +12,16 @@ import (
 
 var errUnknownCommand = errors.New("no module knows the command")
 
-// A pendingRequest is a call of Control that waits for its answer.
-type pendingRequest struct {
-	answer   chan msgblock.Type
-	fromHook bool // the call was given a context like that of an Open hook
-}
-
-// isHookRequest reports whether b is a request that a hook made with Control, or the
-// answer to one. To hold that until an Open hook has returned could deadlock.
-func (s *Stream) isHookRequest(b *msgblock.Block) bool {
+// isControlRequest reports whether b is a request that was made with Control, or the answer
+// to one. An Open hook may be waiting for it, so it must not be held until that returns.
+func (s *Stream) isControlRequest(b *msgblock.Block) bool {
 	request := module.ControlOf(b)
 	if request == nil {
 		return false
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.requests[request].fromHook
+	return s.requests[request] != nil
 }
 
 // runCommand carries out a control request that has reached the tail because no
@@ -68,9 +61,9 @@ func (s *Stream) Control(ctx context.Context, cmd module.Command, arg any) (int,
 	request, answer := module.ControlOf(b), make(chan msgblock.Type, 1)
 	s.mu.Lock()
 	if s.requests == nil {
-		s.requests = make(map[*module.Control]pendingRequest)
+		s.requests = make(map[*module.Control]chan msgblock.Type)
 	}
-	s.requests[request] = pendingRequest{answer: answer, fromHook: !stage.MayWait(ctx)}
+	s.requests[request] = answer
 	stopped := s.stoppedLocked()
 	s.mu.Unlock()
 	// If a module releases the request without answering, this ends the wait below.
@@ -109,10 +102,10 @@ func (s *Stream) Control(ctx context.Context, cmd module.Command, arg any) (int,
 func (s *Stream) completeRequest(request *module.Control, outcome msgblock.Type) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	pending, ok := s.requests[request]
+	answer, ok := s.requests[request]
 	if ok {
 		delete(s.requests, request)
-		pending.answer <- outcome
+		answer <- outcome
 	}
 	return ok
 }

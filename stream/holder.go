@@ -50,7 +50,7 @@ func (h *holder) hold(side *holderSide, t *task.Task) {
 		return putTo(ctx, cmp.Or(side.to.Load(), t.Next()), b)
 	}
 	done := func() { h.stream.sideRetired(h.layer, &h.retiringModule) }
-	side.release = stage.Of(t).Hold(forward, h.stream.isHookRequest, done)
+	side.release = stage.Of(t).Hold(forward, h.stream.isControlRequest, done)
 }
 
 // redirect sends the messages straight to m, which has taken the place of old, unless

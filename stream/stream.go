@@ -103,7 +103,7 @@ type Stream struct {
 	// lockBoth holds that of two streams.
 	mu         sync.Mutex
 	layers     []*layer // from the top down
-	requests   map[*module.Control]pendingRequest
+	requests   map[*module.Control]chan msgblock.Type
 	stopped    chan struct{} // made on demand; closed once isStopped
 	full       int32         // the number of congested queues
 	reported   bool          // what onCongestion was last told

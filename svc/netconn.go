@@ -52,11 +52,16 @@ type netHandler struct {
 }
 
 func (h *netHandler) HandleOpen(c *Conn) error {
-	c.in.set(keepReading)
-	h.conn = &NetConn{conn: c, changed: make(chan struct{}, 1)}
-	h.conn.local, h.conn.remote = c.netAddrs()
+	h.conn = newNetConn(c)
 	h.opened(h.conn)
 	return nil
+}
+
+func newNetConn(c *Conn) *NetConn {
+	c.in.set(keepReading)
+	n := &NetConn{conn: c, changed: make(chan struct{}, 1)}
+	n.local, n.remote = c.netAddrs()
+	return n
 }
 
 func (h *netHandler) HandleInput(c *Conn, b *msgblock.Block) error {

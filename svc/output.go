@@ -40,7 +40,7 @@ func (c *Conn) nextOutput() *msgblock.Block {
 	s, limit := c.session(), math.MaxInt
 	if s != nil {
 		if b := s.protocolOutput(); b != nil || !s.secure() {
-			if b != nil && c.in.backlogged {
+			if s.protocolInFlight = b.TotalLen(); b != nil && c.in.backlogged {
 				c.schedule() // input may have been waiting for this output to leave
 			}
 			return b
@@ -94,7 +94,7 @@ func (c *Conn) wrote(n int, last bool) {
 	c.noteWritten(int64(n))
 	if s := c.session(); s != nil {
 		// Plain bytes count as sent only once all their TLS records are written.
-		if !last {
+		if s.protocolInFlight = max(s.protocolInFlight-n, 0); !last {
 			return
 		}
 		n = s.recordsWritten()

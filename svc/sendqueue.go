@@ -229,6 +229,13 @@ func (q *sendQueue) take(limit, bufferSize int) output {
 	return output{bytes: bytes, length: n}
 }
 
+// addInFlight counts n bytes that the transport has from elsewhere as taken from the queue.
+func (q *sendQueue) addInFlight(n int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.unsent += n
+}
+
 // wrote records that the kernel has n more of the bytes that were taken.
 func (q *sendQueue) wrote(n int) {
 	q.mu.Lock()

@@ -33,6 +33,9 @@ type ServiceConfig struct {
 	// run on its loop.
 	Opened func(c *Conn)
 	Closed func(c *Conn, cause error)
+	// OpenFailed is called before Closed if the connection ends without a HandleOpen, as
+	// after a failed handshake. The cause is nil if the peer just left.
+	OpenFailed func(c *Conn, cause error)
 }
 
 // A Service turns connected sockets into connections of one kind. Packages
@@ -61,7 +64,7 @@ func NewService(e *Engine, cfg ServiceConfig) (*Service, error) {
 	return &Service{e, cfg}, nil
 }
 
-// Adopt gives fd, a connected stream socket, to the loop that has the fewest
+// Adopt gives fd, a connected stream socket, to a loop that is running and has few
 // connections. peer is its other end if it is TCP, and otherwise zero. Any
 // goroutine may call Adopt, and it does not wait for the connection to open. If
 // it fails, with [ErrStopped], it closes fd and no callback follows. Either way fd

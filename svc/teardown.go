@@ -48,6 +48,8 @@ func (c *Conn) runCloseCallbacks() {
 	c.failWaiters(cause)
 	if c.opened {
 		c.guard(func() { c.handler.HandleClose(c, cause) })
+	} else if c.cfg.OpenFailed != nil {
+		c.guard(func() { c.cfg.OpenFailed(c, cause) })
 	}
 }
 

@@ -33,6 +33,8 @@ type tlsSession struct {
 
 	// plainInFlight is how many plain bytes are in the records being written.
 	plainInFlight int
+	// protocolInFlight is how much protocol output the transport has yet to report as written.
+	protocolInFlight int
 
 	cancel  context.CancelFunc // not nil while the loop waits for the handshake
 	outcome atomic.Pointer[error]

@@ -28,6 +28,7 @@ type Owner interface {
 // one goroutine, and never wait. Read, Write and CloseWrite need a finished handshake.
 type Pump struct {
 	conn       *tls.Conn
+	adapter    adapter
 	transport  transport
 	needsInput bool  // the last Read wanted input, and none has come
 	readErr    error // kept because crypto/tls reports some only once, such as a refused renegotiation
@@ -37,14 +38,15 @@ type Pump struct {
 func New(owner Owner, cfg *tls.Config, client bool) *Pump {
 	p := new(Pump)
 	p.transport.owner, p.transport.arrived.L = owner, &p.transport.mu
+	p.adapter.Conn = &p.transport
 	if cfg.Renegotiation != tls.RenegotiateNever {
 		cfg = cfg.Clone()
 		cfg.Renegotiation = tls.RenegotiateNever // a second handshake would block the loop
 	}
 	if client {
-		p.conn = tls.Client(&p.transport, cfg)
+		p.conn = tls.Client(&p.adapter, cfg)
 	} else {
-		p.conn = tls.Server(&p.transport, cfg)
+		p.conn = tls.Server(&p.adapter, cfg)
 	}
 	return p
 }
@@ -123,6 +125,21 @@ func (p *Pump) CloseWrite() { _ = p.conn.CloseWrite() } // the transport cannot 
 
 // State describes a session whose handshake is over.
 func (p *Pump) State() tls.ConnectionState { return p.conn.ConnectionState() }
+
+// Detach ends the use of the pump after a successful handshake. It returns the session,
+// which from now on reads and writes socket, and the bytes that were fed and not used or
+// are due to the peer. The caller owns those.
+func (p *Pump) Detach(socket net.Conn) (conn *tls.Conn, unread, unwritten *msgblock.Block) {
+	t := &p.transport
+	p.adapter.Conn = socket
+	return p.conn, t.in.Take(t.in.Len()), t.out.Take(t.out.Len())
+}
+
+// An adapter is the net.Conn under a tls.Conn: the pump's transport, or after Detach a socket.
+type adapter struct{ net.Conn }
+
+// NetConn returns the connection underneath, as [tls.Conn.NetConn] does.
+func (a *adapter) NetConn() net.Conn { return a.Conn }
 
 // Close ends any handshake and releases what is buffered.
 func (p *Pump) Close() { _ = p.transport.Close() }

@@ -45,7 +45,6 @@ func acceptSecure(t *testing.T, l *acceptor.Listener, addr inetaddr.Addr, cfg *t
 	require.IsType(t, &tls.Conn{}, conn)
 	server = conn.(*tls.Conn)
 	require.True(t, server.ConnectionState().HandshakeComplete)
-	require.IsType(t, &svc.NetConn{}, server.NetConn())
 	return server, client
 }
 
@@ -57,6 +56,7 @@ func requireClosedByServer(t *testing.T, conn net.Conn) {
 
 func TestTLSConnGivesNetHTTPItsTLSStateAndHTTP2(t *testing.T) {
 	serverTLS, clientTLS := mutualTLS(t)
+	clientTLS.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 	body := strings.Repeat("0123456789abcdef", 1<<15)
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		l, addr := listenNet(t, engine, acceptor.Config{TLS: serverTLS, TLSConn: true})
@@ -99,7 +99,7 @@ func TestTLSConnAcceptsNoFailedHandshake(t *testing.T) {
 		l, addr := listenNet(t, engine, acceptor.Config{TLS: serverTLS, TLSConn: true})
 		_, err := tls.Client(enginetest.Dial(t, addr), anonymous).Read(make([]byte, 1))
 		require.ErrorContains(t, err, "certificate required")
-		require.ErrorIs(t, tls.Client(enginetest.Dial(t, addr), panicking).Handshake(), io.EOF)
+		require.Error(t, tls.Client(enginetest.Dial(t, addr), panicking).Handshake())
 		plain := enginetest.Dial(t, addr)
 		_, err = io.WriteString(plain, "GET / HTTP/1.0\r\n\r\n")
 		require.NoError(t, err)
@@ -113,30 +113,32 @@ func TestTLSConnHandshakeEndsAtOpenTimeout(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		l, addr := listenNet(t, engine, acceptor.Config{TLS: serverTLS, TLSConn: true, Conn: svc.ConnConfig{OpenTimeout: 20 * time.Millisecond}})
 		requireClosedByServer(t, enginetest.Dial(t, addr))
-		wait.Until(t, func() bool { return l.Stats().Connections == 0 && l.Handshakes() == 0 })
+		wait.Until(t, func() bool { return l.Stats().Connections == 0 })
 	})
 }
 
-func TestTLSConnClosesUnfinishedHandshakesAtTheLimitAndOnClose(t *testing.T) {
+func TestShutdownLetsAcceptReturnAClientThatWasInItsHandshake(t *testing.T) {
 	serverTLS, clientTLS := enginetest.TLS(t)
-	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		l, addr := listenNet(t, engine, acceptor.Config{TLS: serverTLS, TLSConn: true, Conn: svc.ConnConfig{OpenTimeout: time.Hour}})
-		l.SetHandshakeLimit(2)
-		var stalled []net.Conn
-		for i := range 2 {
-			stalled = append(stalled, enginetest.Dial(t, addr))
-			wait.Until(t, func() bool { return l.Handshakes() == i+1 })
-		}
-		server, client := acceptSecure(t, l, addr, clientTLS)
-		requireClosedByServer(t, stalled[0])
-		wait.Until(t, func() bool { return l.Handshakes() == 1 })
-		require.NoError(t, l.Close())
-		requireClosedByServer(t, stalled[1])
-		enginetest.RoundTrip(t, struct {
-			io.Reader
-			io.Writer
-		}{server, client}, "still here")
-	})
+	for _, tlsConn := range []bool{false, true} {
+		enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+			l, addr := listenNet(t, engine, acceptor.Config{TLS: serverTLS, TLSConn: tlsConn})
+			client := tls.Client(enginetest.Dial(t, addr), clientTLS)
+			wait.Until(t, func() bool { return engine.Stats().Connections == 1 })
+			engine.Drain()
+			require.NoError(t, client.Handshake())
+			server, err := l.Accept()
+			require.NoError(t, err)
+			_, err = l.Accept()
+			require.ErrorIs(t, err, svc.ErrStopped)
+			enginetest.RoundTrip(t, struct {
+				io.Reader
+				io.Writer
+			}{server, client}, "still here")
+			require.NoError(t, server.Close())
+			assert.NoError(t, engine.Wait(wait.Context(t)))
+			assert.Zero(t, engine.Stats().Queued)
+		})
+	}
 }
 
 func TestTLSConnRefusesOptionsThatWouldBreakTheHandshake(t *testing.T) {
@@ -145,7 +147,6 @@ func TestTLSConnRefusesOptionsThatWouldBreakTheHandshake(t *testing.T) {
 	for want, cfg := range map[string]acceptor.Config{
 		"no certificate": {TLS: &tls.Config{}},
 		"Framing":        {TLS: serverTLS, Conn: svc.ConnConfig{Framing: frame.LF()}},
-		"BufferSize":     {TLS: serverTLS, Conn: svc.ConnConfig{BufferSize: 4096}},
 	} {
 		cfg.TLSConn = true
 		_, err := acceptor.ListenNet(engine, enginetest.Loopback, cfg)
