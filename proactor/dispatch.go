@@ -3,6 +3,8 @@ package proactor
 import (
 	"slices"
 	"time"
+
+	"github.com/goace/goace/reactor"
 )
 
 // A driver carries out steps: ringDriver with io_uring, and emulation with a
@@ -105,6 +107,15 @@ func (d *dispatcher) Dispatch() int {
 	d.completing.drain(func(o *op) { o.complete(o.details.outcome) })
 	(*Proactor)(d).releaseDeferred()
 	return d.callbacksRun
+}
+
+// Reactor returns the reactor under the emulation, or nil with io_uring. An engine registers
+// its sockets there. Their callbacks then run within Poll, and count as its events.
+func (d *dispatcher) Reactor() *reactor.Reactor {
+	if e, ok := d.driver.(*emulation); ok {
+		return e.reactor
+	}
+	return nil
 }
 
 func (d *dispatcher) Interrupt() { d.driver.interrupt() }

@@ -135,8 +135,8 @@ func (e *emulation) poll(timeout time.Duration) (int, error) {
 	if e.runnable.len()+e.fileResults.len() > 0 {
 		timeout = 0
 	}
-	_, err := e.reactor.RunOnce(timeout)
-	return e.runnable.len() + e.fileResults.len(), err
+	ran, err := e.reactor.RunOnce(timeout)
+	return max(e.runnable.len()+e.fileResults.len(), ran), err
 }
 
 func (e *emulation) startFileSteps() {

@@ -15,11 +15,16 @@ import (
 	"github.com/goace/goace/reactor"
 )
 
+// loopRef lets package svc run an engine on a Proactor.
+type loopRef = loop.Ref
+
 // A Proactor is one event loop. Make it with [New] and free it with Close.
 //
 // With io_uring the callbacks run on a thread that the proactor owns, while the
-// caller of Run waits.
+// caller of Run waits. Once svc.StartOn has been given the proactor, they run on the
+// caller's goroutine instead.
 type Proactor struct {
+	loopRef
 	loop     *loop.Loop
 	driver   driver
 	cfg      Config
@@ -74,6 +79,7 @@ func New(cfg Config) (*Proactor, error) {
 		p.driver, p.cfg.Backend = emulation, Backend(emulation.reactor.Backend())
 	}
 	p.loop = loop.New((*dispatcher)(p), loopConfig)
+	p.loopRef = p.loop.Ref()
 	return p, nil
 }
 

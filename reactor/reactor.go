@@ -65,8 +65,12 @@ type Config struct {
 	Logger *slog.Logger
 }
 
+// loopRef lets package svc run an engine on a Reactor.
+type loopRef = loop.Ref
+
 // A Reactor is one event loop. Make it with [New] and free it with Close.
 type Reactor struct {
+	loopRef
 	loop    *loop.Loop
 	poller  poller.Poller
 	backend Backend
@@ -115,6 +119,7 @@ func New(cfg Config) (*Reactor, error) {
 		BusyPoll:     cfg.BusyPoll,
 		TimersClosed: func(h timerq.Handler, cause error) { h.(Handler).HandleClose(NoFD, cause) },
 	})
+	r.loopRef = r.loop.Ref()
 	return r, nil
 }
 

@@ -50,13 +50,11 @@ type hold struct{ onStop func() }
 // gets epoll or poll, and [Engine.Fallback] says why; with [URing] the error
 // wraps [proactor.ErrNoURing]. On Windows it matches [errors.ErrUnsupported].
 func Start(cfg Config) (*Engine, error) {
-	if min(cfg.Loops, cfg.PostLimit, cfg.HandshakeLimit) < 0 || cfg.BusyPoll < 0 {
-		return nil, errors.New("svc: start: negative number in Config")
+	e, err := newEngine(cfg)
+	if err != nil {
+		return nil, err
 	}
-	e := &Engine{logger: cmp.Or(cfg.Logger, slog.Default()), done: make(chan struct{}), holds: map[*hold]struct{}{}}
-	e.handshakes.limit = cmp.Or(cfg.HandshakeLimit, 8192)
-	e.handshakeTurns = tlspump.NewLimiter(runtime.GOMAXPROCS(0))
-	err := e.makeLoops(cfg, cfg.Backend == Auto || cfg.Backend == URing)
+	err = e.makeLoops(cfg, cfg.Backend == Auto || cfg.Backend == URing)
 	if cfg.Backend == Auto && errors.Is(err, proactor.ErrNoURing) {
 		e.fallback, err = err, e.makeLoops(cfg, false)
 	}
@@ -68,6 +66,16 @@ func Start(cfg Config) (*Engine, error) {
 		e.spawn(l.run)
 	}
 	e.goroutineEnded()
+	return e, nil
+}
+
+func newEngine(cfg Config) (*Engine, error) {
+	if min(cfg.Loops, cfg.PostLimit, cfg.HandshakeLimit) < 0 || cfg.BusyPoll < 0 {
+		return nil, errors.New("svc: start: negative number in Config")
+	}
+	e := &Engine{logger: cmp.Or(cfg.Logger, slog.Default()), done: make(chan struct{}), holds: map[*hold]struct{}{}}
+	e.handshakes.limit = cmp.Or(cfg.HandshakeLimit, 8192)
+	e.handshakeTurns = tlspump.NewLimiter(runtime.GOMAXPROCS(0))
 	return e, nil
 }
 
@@ -103,6 +111,9 @@ func (e *Engine) spawn(f func()) {
 func (e *Engine) goroutineEnded() {
 	if e.goroutines.Add(-1) == 0 {
 		close(e.done)
+		for _, l := range e.loops {
+			l.core.Wake() // a user's RunOnce may be waiting, to look at Done next
+		}
 	}
 }
 
@@ -214,6 +225,10 @@ func (e *Engine) Close() error {
 	e.stop(stopped)
 	return nil
 }
+
+// Done is closed when the engine has stopped, as [Engine.Wait] would find. With
+// [StartOn], a RunOnce that is waiting then returns.
+func (e *Engine) Done() <-chan struct{} { return e.done }
 
 // Wait waits until the engine has stopped: every callback has returned, and every
 // goroutine and descriptor is gone. The only error is ctx's.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/goace/goace/internal/buf/chunk"
 	"github.com/goace/goace/internal/sys/sock"
+	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
 )
 
@@ -38,6 +39,8 @@ type Loop struct {
 	engine   *Engine
 	core     core
 	reactor  *reactor.Reactor // is the core, or under io_uring a second loop that the ring polls
+	nested   *proactor.Handle // for that second loop's descriptor
+	host     *host            // nil unless the core is the user's
 	newConn  func() *Conn
 	counters counters
 
@@ -80,15 +83,26 @@ func newLoop(e *Engine) *Loop {
 }
 
 // Post is [reactor.Reactor.Post] on this loop.
-func (l *Loop) Post(f func()) error { return l.core.Post(f) }
+func (l *Loop) Post(f func()) error {
+	if l.host != nil {
+		return l.host.post(f)
+	}
+	return l.core.Post(f)
+}
 
 // AfterFunc is [reactor.Reactor.AfterFunc] on this loop.
 func (l *Loop) AfterFunc(delay time.Duration, f func()) *reactor.Timer {
+	if l.host != nil {
+		return l.host.afterFunc(delay, f)
+	}
 	return l.core.AfterFunc(delay, f)
 }
 
 // RegisterFD is [reactor.Reactor.RegisterFD] on this loop, whatever the back end.
 func (l *Loop) RegisterFD(fd int, interest reactor.Mask, h reactor.Handler) (*reactor.Registration, error) {
+	if l.host != nil {
+		return l.host.registerFD(fd, interest, h)
+	}
 	return l.reactor.RegisterFD(fd, interest, h)
 }
 
@@ -103,12 +117,30 @@ func (l *Loop) run() {
 // only if the core failed or a callback called runtime.Goexit.
 func (l *Loop) closeRemaining() {
 	l.engine.stop(stopped)
+	l.retainDescriptors()
+	l.closeCore()
+	l.closeConnections()
+}
+
+// retainDescriptors lets the connections outlast the core.
+func (l *Loop) retainDescriptors() {
 	l.writer.commitKept(0)
 	for _, c := range l.conns {
 		c.out.close() // so that no goroutine is writing to the descriptor
 		c.transport.retainFD()
 	}
-	l.closeCore()
+}
+
+// closeConnections does without the core what it takes to close the remaining connections.
+func (l *Loop) closeConnections() {
+	for l.rescheduleAll(); l.counters.connections.Load() > 0; {
+		l.endRound()
+	}
+}
+
+// rescheduleAll recovers from a round that was cut short.
+func (l *Loop) rescheduleAll() {
+	l.writer.commitKept(0)
 	// These may count as scheduled, though they are no longer in the list.
 	remaining := slices.Concat(l.conns, l.advancing)
 	l.advancing = nil
@@ -116,14 +148,20 @@ func (l *Loop) closeRemaining() {
 		c.scheduled.Store(true)
 		l.enqueue(c)
 	}
-	for l.counters.connections.Load() > 0 {
-		l.endRound()
+}
+
+// end is called when the engine has stopped and the loop has no connections.
+func (l *Loop) end() {
+	if l.host != nil {
+		l.host.end()
+	} else {
+		_ = l.core.Close()
 	}
 }
 
 func (l *Loop) closeCore() {
 	_ = l.core.Close()
-	_ = l.reactor.Close()
+	l.closeNested()
 }
 
 // checkEngineStage passes a shutdown or a close of the engine on to every connection.

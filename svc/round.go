@@ -60,7 +60,7 @@ func (l *Loop) endRound() {
 		l.core.Wake()
 	}
 	if l.stage == stopped && l.counters.connections.Load() == 0 {
-		_ = l.core.Close()
+		l.end()
 	}
 }
 

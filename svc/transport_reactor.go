@@ -20,13 +20,19 @@ func (l *Loop) useReactor(cfg Config) (Backend, error) {
 	if err != nil {
 		return Auto, err
 	}
-	l.core, l.reactor = r, r
+	l.core = r
+	return l.onReactor(r), nil
+}
+
+// onReactor has r serve the loop's connections and registrations.
+func (l *Loop) onReactor(r *reactor.Reactor) Backend {
+	l.reactor = r
 	l.newConn = func() *Conn {
 		t := new(reactorConn)
 		t.transport = t
 		return &t.Conn
 	}
-	return Backend(r.Backend()), nil
+	return Backend(r.Backend())
 }
 
 // reactorConn is the transport that reads and writes when a reactor says it can.
@@ -41,7 +47,7 @@ type reactorConn struct {
 
 func (t *reactorConn) attach() (err error) {
 	t.interest = reactor.Input
-	t.registration, err = t.loop.RegisterFD(int(t.fd), t.interest, t)
+	t.registration, err = t.loop.reactor.RegisterFD(int(t.fd), t.interest, t)
 	return err
 }
 

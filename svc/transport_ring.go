@@ -21,21 +21,36 @@ func (l *Loop) useRing(cfg Config) (Backend, error) {
 	if err != nil {
 		return Auto, err
 	}
-	if l.reactor, err = reactor.New(reactor.Config{Logger: l.engine.logger}); err != nil {
+	l.core = p
+	if err := l.onRing(p); err != nil {
 		_ = p.Close()
 		return Auto, err
 	}
-	l.core = p
+	return URing, nil
+}
+
+// onRing has p serve the loop's connections, and poll a reactor for its registrations.
+func (l *Loop) onRing(p *proactor.Proactor) (err error) {
+	if l.reactor, err = reactor.New(reactor.Config{Logger: l.engine.logger}); err != nil {
+		return err
+	}
 	l.newConn = func() *Conn {
 		t := new(ringConn)
 		t.transport = t
 		return &t.Conn
 	}
-	if err := l.nestReactor(p); err != nil {
-		l.closeCore()
-		return Auto, err
+	if err = l.nestReactor(p); err != nil {
+		_ = l.reactor.Close()
 	}
-	return URing, nil
+	return err
+}
+
+// closeNested closes the reactor that the ring polls, if there is one.
+func (l *Loop) closeNested() {
+	if l.nested != nil {
+		_ = l.nested.Close()
+		_ = l.reactor.Close()
+	}
 }
 
 // nestReactor has the ring drive the reactor that serves RegisterFD.
@@ -58,13 +73,17 @@ func (l *Loop) nestReactor(p *proactor.Proactor) error {
 		if err == nil {
 			_, err = h.WaitReadable(wait)
 		}
-		if err != nil && !errors.Is(err, proactor.ErrClosed) {
+		if err != nil && !errors.Is(err, proactor.ErrClosed) && !errors.Is(err, proactor.ErrHandleClosed) {
 			l.engine.logger.Error("event loop failed", "error", err)
 			l.engine.stop(stopped)
 		}
 	}
-	_, err = h.WaitReadable(wait)
-	return err
+	if _, err = h.WaitReadable(wait); err != nil {
+		_ = h.Close()
+		return err
+	}
+	l.nested = h
+	return nil
 }
 
 // ringConn is the transport that keeps a receive and at most one write in flight.

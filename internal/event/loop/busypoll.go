@@ -32,7 +32,7 @@ func (l *Loop) busyPoll(ctx context.Context, deadline time.Duration) (runRound b
 			runtime.Gosched()
 			lastYield = timerq.Now()
 		}
-		if n, err := l.backend.Poll(0); n > 0 || err != nil {
+		if n, err := l.pollBackend(0); n > 0 || err != nil {
 			l.expectEvents = n > 1
 			return true, err
 		}

@@ -72,6 +72,10 @@ type Loop struct {
 	trimmer Trimmer       // the backend, if it is one
 	trimDue time.Duration // timerq.Never while it has no surplus
 
+	guests      atomic.Pointer[[]Guest] // replaced under mu; nil until there has been one
+	needsThread bool
+	pollCall    pollCall
+
 	current       runCall
 	runRoundsFunc func() // l.runRounds, bound once to save an allocation
 
@@ -84,13 +88,14 @@ type Loop struct {
 
 // New returns a loop that is ready to run.
 func New(backend Backend, cfg Config) *Loop {
-	if cfg.OnThread == nil {
+	needsThread := cfg.OnThread != nil
+	if !needsThread {
 		cfg.OnThread = func(work func()) { work() }
 	}
 	if cfg.PostLimit <= 0 {
 		cfg.PostLimit = DefaultPostLimit
 	}
-	l := &Loop{backend: backend, cfg: cfg, trimDue: timerq.Never}
+	l := &Loop{backend: backend, cfg: cfg, needsThread: needsThread, trimDue: timerq.Never}
 	l.trimmer, _ = backend.(Trimmer)
 	l.timers = timerq.New(l.WakeIfAsleep)
 	l.runRoundsFunc = l.runRounds
@@ -125,9 +130,11 @@ type runCall struct {
 	ctx      context.Context
 	deadline time.Duration
 	once     bool
+	onCaller bool // see runsOnCaller
 
-	ran int
-	err error
+	ran      int
+	err      error
+	moveOver bool // the rounds are to go on with onCaller set
 }
 
 func (l *Loop) runRounds() {
@@ -138,6 +145,9 @@ func (l *Loop) runRounds() {
 	}
 	for s.err == nil && !l.stopping() {
 		if s.err = s.ctx.Err(); s.err != nil {
+			return
+		}
+		if s.moveOver = !s.onCaller && l.runsOnCaller(); s.moveOver {
 			return
 		}
 		var woken bool
@@ -160,6 +170,7 @@ func (l *Loop) round(ctx context.Context, deadline time.Duration) (ran int, woke
 	if l.cfg.AfterRound != nil {
 		l.Guard(l.cfg.AfterRound)
 	}
+	ran += l.endGuestsRound()
 	l.trim()
 	if ran > 0 {
 		l.extendBusyPoll()
@@ -183,7 +194,13 @@ func (l *Loop) run(s runCall) (ran int, err error) {
 	if err != nil {
 		return 0, err
 	}
+	returned := false
 	defer func() {
+		if !returned {
+			for _, g := range l.currentGuests() {
+				g.Interrupted()
+			}
+		}
 		l.current = runCall{}
 		l.markNotRunning()
 		l.mu.Lock()
@@ -191,13 +208,21 @@ func (l *Loop) run(s runCall) (ran int, err error) {
 		closed := l.closed.Load()
 		l.mu.Unlock()
 		if closed {
-			l.cfg.OnThread(l.teardown)
+			l.teardown()
 			err = ErrClosed
 		}
 	}()
 	l.asleep.Store(false)
-	l.current = s
-	l.cfg.OnThread(l.runRoundsFunc)
+	if l.current = s; !l.runsOnCaller() {
+		l.cfg.OnThread(l.runRoundsFunc)
+	} else {
+		l.current.moveOver = true
+	}
+	if l.current.moveOver {
+		l.current.onCaller = true
+		l.runRounds()
+	}
+	returned = true
 	return l.current.ran, l.current.err
 }
 
@@ -226,24 +251,45 @@ func (l *Loop) Close() {
 	case running:
 		l.WakeIfAsleep()
 	default:
-		l.cfg.OnThread(l.teardown)
+		l.teardown()
 	}
 }
 
 // Closed reports whether Close has been called.
 func (l *Loop) Closed() bool { return l.closed.Load() }
 
-// teardown runs the last posts, and closes the backend and then the timers. The
-// steps are deferred so that all happen even if a callback calls runtime.Goexit.
+// teardown tells the guests, runs the last posts, and closes the backend and then the
+// timers. The steps are deferred so that all happen even if a callback calls runtime.Goexit.
 func (l *Loop) teardown() {
-	defer func() {
-		for _, h := range l.timers.Close() {
-			l.timersClosed(h, ErrClosed)
-		}
-	}()
-	defer l.backend.Teardown()
-	defer l.stopInterrupts()
-	l.runLastPosts()
+	guests := l.currentGuests()
+	for _, g := range guests {
+		defer g.AfterClose()
+	}
+	if l.runsOnCaller() {
+		defer l.closeTimers()
+		defer l.cfg.OnThread(l.closeBackend)
+		defer l.runLastPosts()
+	} else {
+		defer l.cfg.OnThread(func() {
+			defer l.closeTimers()
+			defer l.closeBackend()
+			l.runLastPosts()
+		})
+	}
+	for _, g := range guests {
+		defer g.BeforeClose()
+	}
+}
+
+func (l *Loop) closeBackend() {
+	l.stopInterrupts()
+	l.backend.Teardown()
+}
+
+func (l *Loop) closeTimers() {
+	for _, h := range l.timers.Close() {
+		l.timersClosed(h, ErrClosed)
+	}
 }
 
 func (l *Loop) runLastPosts() {

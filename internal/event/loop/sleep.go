@@ -84,7 +84,7 @@ func (l *Loop) hasWork() bool { return l.woken.Load() || l.posts.count.Load() > 
 func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 	l.yield()
 	if urgent := deadline == 0 || l.hasWork(); urgent || l.expectEvents {
-		n, err := l.backend.Poll(0)
+		n, err := l.pollBackend(0)
 		if l.expectEvents = n > 1; urgent || n > 0 || err != nil {
 			return err
 		}
@@ -98,7 +98,7 @@ func (l *Loop) poll(ctx context.Context, deadline time.Duration) error {
 	l.yieldIfSliceUsed(now)
 	l.armStallTimer(now)
 	l.asleep.Store(true)
-	n, err := l.backend.Poll(l.pollTimeout(ctx, deadline))
+	n, err := l.pollBackend(l.pollTimeout(ctx, deadline))
 	if interrupted := !l.asleep.Swap(false); interrupted {
 		l.yieldsLeft = yieldRounds
 	}

@@ -53,7 +53,7 @@ func EachWith(t *testing.T, cfg svc.Config, test func(t *testing.T, engine *svc.
 }
 
 // Start returns an engine that is closed and waited for when the test ends. By
-// default it has two loops and logs nothing.
+// default it has two loops and logs nothing. See [LoopsVariable] for who runs the loops.
 func Start(t testing.TB, cfg svc.Config) *svc.Engine {
 	t.Helper()
 	if cfg.Loops == 0 {
@@ -62,7 +62,7 @@ func Start(t testing.TB, cfg svc.Config) *svc.Engine {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	engine, err := svc.Start(cfg)
+	engine, err := start(t, cfg)
 	if errors.Is(err, proactor.ErrNoURing) || errors.Is(err, errors.ErrUnsupported) {
 		testenv.Missing(t, err.Error())
 	}

@@ -1,0 +1,223 @@
+package svc
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/goace/goace/internal/event/loop"
+	"github.com/goace/goace/proactor"
+	"github.com/goace/goace/reactor"
+)
+
+// StartOn returns an engine that works on event loops of the caller's, usually one, and
+// starts none. The caller runs them with Run or RunOnce, and every callback of a
+// connection, acceptor, connector or UDP server then runs on that goroutine, between the
+// loop's other callbacks. So with one loop they can all share state without a lock. On
+// io_uring that costs two thread switches in each round, as the ring needs its own thread.
+//
+// The loops must have the same back end. cfg must leave at zero what they decide:
+// Backend, Loops, Ring, PostLimit and BusyPoll.
+//
+// Stopping the engine leaves the loops running, and makes progress only while they run;
+// [Engine.Done] says when it is over. Closing a loop closes the engine, and every connection
+// with [ErrStopped]. The goroutine that runs a loop must not make a call that waits for it:
+// the package's documentation lists those.
+func StartOn[L *reactor.Reactor | *proactor.Proactor](cfg Config, loops ...L) (*Engine, error) {
+	e, err := newEngine(cfg)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(loops) == 0:
+		return nil, errors.New("svc: start: no event loop")
+	case cfg.Backend != Auto || cfg.Loops != 0 || cfg.Ring != proactor.RingConfig{} || cfg.PostLimit != 0 || cfg.BusyPoll != 0:
+		return nil, errors.New("svc: start: Backend, Loops, Ring, PostLimit and BusyPoll belong to the caller's event loop")
+	}
+	for i := 0; i < len(loops) && err == nil; i++ {
+		if loops[i] == nil {
+			err = errors.New("nil event loop")
+		} else {
+			err = e.addHostedLoop(any(loops[i]).(userLoop))
+		}
+	}
+	e.goroutines.Add(1) // so that done cannot be closed before every loop has joined
+	defer e.goroutineEnded()
+	// The list of loops is complete by now, so a loop that is running may look at it.
+	for _, l := range e.loops {
+		e.goroutines.Add(1)
+		if joinErr := l.host.loop.AddGuest(l.host); joinErr != nil {
+			l.host.AfterClose()
+			err = joinErr
+		}
+	}
+	if err != nil {
+		e.stop(stopped)
+		return nil, fmt.Errorf("svc: start: %w", err)
+	}
+	return e, nil
+}
+
+// A userLoop is a Reactor or a Proactor.
+type userLoop interface {
+	core
+	loop.Owner
+}
+
+func (e *Engine) addHostedLoop(user userLoop) error {
+	l := newLoop(e)
+	h := &host{guest: l, loop: loop.Of(user), registrations: map[*hostedHandler]struct{}{}}
+	l.host, l.core = h, user
+	var backend Backend
+	switch user := user.(type) {
+	case *reactor.Reactor:
+		backend = l.onReactor(user)
+	case *proactor.Proactor:
+		if emulating := h.loop.Backend().(interface{ Reactor() *reactor.Reactor }).Reactor(); emulating != nil {
+			backend = l.onReactor(emulating)
+		} else if err := l.onRing(user); err != nil {
+			return err
+		} else {
+			backend = URing
+		}
+		e.fallback = user.Fallback()
+	}
+	if e.loops = append(e.loops, l); len(e.loops) > 1 && backend != e.backend {
+		return fmt.Errorf("the event loops have different back ends, %v and %v", e.backend, backend)
+	}
+	e.backend = backend
+	return nil
+}
+
+// A host ties a Loop to an event loop of the user's. An engine's own loop is closed when
+// it ends, which refuses posts, ends registrations and drops timers. The user's goes on, so
+// the host does those three things for what came through the Loop's methods.
+type host struct {
+	guest *Loop
+	loop  *loop.Loop
+
+	// mu is taken before the locks of the user's loop.
+	mu            sync.Mutex
+	ended         bool
+	registrations map[*hostedHandler]struct{} // that have yet to get HandleClose
+
+	// The loop's own.
+	postsDone, left bool
+}
+
+// EndRound implements [loop.Guest].
+func (h *host) EndRound() (worked bool) {
+	worked = h.guest.awake.Load()
+	if h.guest.endRound(); h.postsDone && h.unregistered() {
+		h.leave()
+	}
+	return worked
+}
+
+// Interrupted implements [loop.Guest].
+func (h *host) Interrupted() {
+	h.guest.engine.stop(stopped)
+	h.guest.rescheduleAll()
+}
+
+// BeforeClose implements [loop.Guest]. A connection that it leaves has a write in flight.
+func (h *host) BeforeClose() {
+	l := h.guest
+	l.engine.stop(stopped)
+	defer l.retainDescriptors()
+	l.rescheduleAll()
+	l.endRound()
+	l.closeNested()
+}
+
+// AfterClose implements [loop.Guest].
+func (h *host) AfterClose() {
+	defer h.leave()
+	h.end()
+	h.guest.closeConnections()
+}
+
+// end is called on the loop when the engine has stopped and the Loop has no connections.
+func (h *host) end() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.ended {
+		return
+	}
+	h.ended = true
+	for r := range h.registrations {
+		r.endedByEngine = r.registration.Remove() == nil
+	}
+	// This fails only if the loop is closing, and AfterClose then follows.
+	_ = h.loop.PostUnlimited(loop.Func(func() { h.postsDone = true }))
+}
+
+func (h *host) unregistered() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.registrations) == 0
+}
+
+func (h *host) leave() {
+	if h.left {
+		return
+	}
+	h.left = true
+	h.loop.RemoveGuest(h)
+	if t := h.guest.stallTimer; t != nil {
+		t.Cancel()
+	}
+	h.guest.closeNested()
+	h.guest.engine.goroutineEnded()
+}
+
+func (h *host) post(f func()) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.ended {
+		return reactor.ErrClosed
+	}
+	return h.loop.Post(f)
+}
+
+func (h *host) afterFunc(delay time.Duration, f func()) *reactor.Timer {
+	return h.guest.core.AfterFunc(delay, func() {
+		if !h.ended { // only the loop changes it
+			f()
+		}
+	})
+}
+
+func (h *host) registerFD(fd int, interest reactor.Mask, handler reactor.Handler) (_ *reactor.Registration, err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.ended {
+		return nil, fmt.Errorf("reactor: register descriptor %d: %w", fd, reactor.ErrClosed)
+	}
+	if handler == nil {
+		return h.guest.reactor.RegisterFD(fd, interest, nil) // for its error
+	}
+	r := &hostedHandler{Handler: handler, host: h}
+	if r.registration, err = h.guest.reactor.RegisterFD(fd, interest, r); err == nil {
+		h.registrations[r] = struct{}{}
+	}
+	return r.registration, err
+}
+
+// A hostedHandler lets a host know when a registration has ended.
+type hostedHandler struct {
+	reactor.Handler
+	host          *host
+	registration  *reactor.Registration
+	endedByEngine bool
+}
+
+func (r *hostedHandler) HandleClose(fd int, cause error) {
+	r.host.mu.Lock()
+	delete(r.host.registrations, r)
+	r.host.mu.Unlock()
+	if r.endedByEngine {
+		cause = reactor.ErrClosed
+	}
+	r.Handler.HandleClose(fd, cause)
+}
