@@ -10,8 +10,11 @@
 //	192.0.2.1:         port 0
 //	:80                every interface, of both families
 //	80                 0.0.0.0:80, every interface of IPv4
-//	example.com:80     a host name, for Resolve only
+//	example.com:80     a host name, for Resolve and ResolveNetwork only
 //
-// Only [Resolve] and [Addr.Names] use the network or wait for it. Any goroutine
-// may call any function.
+// As the address of a peer, every interface means this machine. A URL is refused with
+// an error that names its scheme. [ResolveNetwork] knows the service names of UDP.
+//
+// Only [Resolve], ResolveNetwork and [Addr.Names] use the network or wait for it. Any
+// goroutine may call any function.
 package inetaddr

@@ -14,7 +14,8 @@ import (
 var (
 	// ErrMalformed means that the text is not in one of the package's forms.
 	ErrMalformed = errors.New("malformed address")
-	// ErrUnknownService means that the port is a name which no TCP service has.
+	// ErrUnknownService means that the port is a name which no TCP service has, or for
+	// [ResolveNetwork] no service of its network.
 	ErrUnknownService = errors.New("unknown TCP service")
 	// ErrHostName means that the text given to Parse is well formed, but has a
 	// host name, which only Resolve looks up.
@@ -31,9 +32,10 @@ const (
 // Parse parses one of the forms in the package's documentation, apart from a
 // host name. It never uses the network; the first service name that is not built
 // in makes it read the system's services file. An error quotes the text and wraps
-// [ErrMalformed], [ErrUnknownService] or [ErrHostName].
+// [ErrMalformed], [ErrUnknownService] or [ErrHostName]. With the first two it also
+// wraps the [*net.AddrError] or [*net.DNSError] that package net has for the mistake.
 func Parse(text string) (Addr, error) {
-	a, name, err := parse(text)
+	a, name, err := parse("tcp", text)
 	if err == nil && name != "" {
 		err = ErrHostName
 	}
@@ -53,7 +55,7 @@ func MustParse(text string) Addr {
 }
 
 // parse returns the address in text, or just its port and a well-formed host name.
-func parse(text string) (a Addr, name string, err error) {
+func parse(network, text string) (a Addr, name string, err error) {
 	var ip netip.Addr
 	var port string
 	switch colons := strings.Count(text, ":"); {
@@ -61,6 +63,8 @@ func parse(text string) (a Addr, name string, err error) {
 		err = malformed("empty text")
 	case text[0] == '[':
 		ip, port, err = parseBracketed(text[1:])
+	case schemeOf(text) != "":
+		return a, "", urlError(text)
 	case colons > 1:
 		err = malformed("too many colons; " + bracketsHint)
 	case colons == 1:
@@ -73,13 +77,32 @@ func parse(text string) (a Addr, name string, err error) {
 		ip, port = netip.IPv4Unspecified(), text
 	}
 	if err != nil {
-		return Addr{}, "", err
+		return Addr{}, "", withHostError(err, text)
 	}
-	number, err := parsePort(port)
+	number, err := parsePort(network, port)
 	if port == text && errors.Is(err, ErrUnknownService) {
-		err = fmt.Errorf("%w; a host needs a :port", err)
+		err = withHostError(fmt.Errorf("%w; a host needs a :port", err), text)
 	}
 	return From(netip.AddrPortFrom(ip, number)), name, err
+}
+
+// schemeOf returns the scheme, with its separator, if text is a URL or begins with a
+// network's name as in "tcp:host:80" and "unix:@name". No valid address does either.
+func schemeOf(text string) string {
+	if i := strings.Index(text, "://"); i > 0 {
+		return text[:i+len("://")]
+	}
+	scheme, rest, _ := strings.Cut(text, ":")
+	if strings.HasPrefix(rest, "/") && isLabel(scheme) {
+		return text[:len(scheme)+1]
+	}
+	if strings.ContainsAny(rest, ":@./") {
+		switch strings.ToLower(scheme) {
+		case "tcp", "tcp4", "tcp6", "udp", "udp4", "udp6", "unix":
+			return text[:len(scheme)+1]
+		}
+	}
+	return ""
 }
 
 // parseBracketed parses what follows an opening bracket.
@@ -131,20 +154,20 @@ func parseHost(host string) (ip netip.Addr, name string, err error) {
 	return ip, host, nil
 }
 
-func parsePort(port string) (uint16, error) {
+func parsePort(network, port string) (uint16, error) {
 	switch {
 	case port == "":
 		return 0, nil
 	case consistsOf(port, digits):
 		number, err := strconv.ParseUint(port, 10, 16)
 		if err != nil {
-			return 0, malformed("port %s is above 65535", port)
+			return 0, withPortError(malformed("port %s is above 65535", port), network, port)
 		}
 		return uint16(number), nil
 	case isLabel(port):
-		return lookupService(port)
+		return lookupService(network, port)
 	}
-	return 0, malformed("port %q is neither a number from 0 to 65535 nor a service name", port)
+	return 0, withPortError(malformed("port %q is neither a number from 0 to 65535 nor a service name", port), network, port)
 }
 
 func isNumber(s string) bool {
@@ -161,7 +184,3 @@ func isLabel(s string) bool {
 }
 
 func consistsOf(s, set string) bool { return strings.TrimLeft(s, set) == "" }
-
-func malformed(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", ErrMalformed, fmt.Sprintf(format, args...))
-}

@@ -32,15 +32,35 @@ type ReverseResolver interface {
 // On success there is at least one address. They come in r's order, without
 // repeats, and with IPv4 addresses in their IPv4 form.
 func Resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
-	addrs, err := resolve(ctx, r, text)
-	if err != nil {
-		return nil, fmt.Errorf("inetaddr: resolve %q: %w", text, err)
-	}
-	return addrs, nil
+	addrs, err := resolve(ctx, r, "tcp", text)
+	return addrs, resolveError(text, err)
 }
 
-func resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
-	parsed, name, err := parse(text)
+// ResolveNetwork is like [Resolve], but reads names as [net.Dial] does, so use it for a
+// peer's address and for UDP. A service name must be one of network, which is "tcp" or
+// "udp". A name alone, such as "redis", is a host that lacks its port, and the error is
+// [ErrMalformed]; Resolve would take it for a service on this machine.
+func ResolveNetwork(ctx context.Context, r Resolver, network, text string) (addrs []Addr, err error) {
+	switch {
+	case network != "tcp" && network != "udp":
+		err = net.UnknownNetworkError(network)
+	case isLabel(text) && !consistsOf(text, digits):
+		err = withHostError(malformed("missing port; write %s:port for a host, or :%[1]s for a service on this machine", text), text)
+	default:
+		addrs, err = resolve(ctx, r, network, text)
+	}
+	return addrs, resolveError(text, err)
+}
+
+func resolveError(text string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("inetaddr: resolve %q: %w", text, err)
+}
+
+func resolve(ctx context.Context, r Resolver, network, text string) ([]Addr, error) {
+	parsed, name, err := parse(network, text)
 	if err != nil {
 		return nil, err
 	}
@@ -50,7 +70,7 @@ func resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
 	if r == nil {
 		r = net.DefaultResolver
 	}
-	ips, err := runQuery(ctx, func() ([]netip.Addr, error) { return r.LookupNetIP(ctx, "ip", name) })
+	ips, err := runQuery(ctx, name, func() ([]netip.Addr, error) { return r.LookupNetIP(ctx, "ip", name) })
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +82,7 @@ func resolve(ctx context.Context, r Resolver, text string) ([]Addr, error) {
 		}
 	}
 	if len(addrs) == 0 {
-		return nil, ErrNotFound
+		return nil, withNetError(ErrNotFound, noSuchHost(name))
 	}
 	return addrs, nil
 }
@@ -75,11 +95,12 @@ func (a Addr) Names(ctx context.Context, r ReverseResolver) ([]string, error) {
 	if r == nil {
 		r = net.DefaultResolver
 	}
-	names, err := runQuery(ctx, func() ([]string, error) {
+	ip := a.IP().WithZone("").Unmap().String()
+	names, err := runQuery(ctx, ip, func() ([]string, error) {
 		if a.IsAny() {
 			return nil, nil
 		}
-		return r.LookupAddr(ctx, a.IP().WithZone("").Unmap().String())
+		return r.LookupAddr(ctx, ip)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("inetaddr: names of %q: %w", a, err)
@@ -88,17 +109,21 @@ func (a Addr) Names(ctx context.Context, r ReverseResolver) ([]string, error) {
 }
 
 // runQuery calls query unless ctx has ended. It returns ErrNotFound both for a "no
-// such host" error and for success with no results.
-func runQuery[T any](ctx context.Context, query func() ([]T, error)) ([]T, error) {
+// such host" error and for success with no results. Every error matches a
+// [*net.DNSError], as those of package net's lookups do.
+func runQuery[T any](ctx context.Context, name string, query func() ([]T, error)) ([]T, error) {
 	if err := ctx.Err(); err != nil {
-		return nil, err
+		return nil, withLookupError(err, name)
 	}
 	results, err := query()
 	if dns, ok := errors.AsType[*net.DNSError](err); ok && dns.IsNotFound {
 		return nil, fmt.Errorf("%w: %w", ErrNotFound, err)
 	}
-	if err == nil && len(results) == 0 {
-		return nil, ErrNotFound
+	switch {
+	case err != nil:
+		return nil, withLookupError(err, name)
+	case len(results) == 0:
+		return nil, withNetError(ErrNotFound, noSuchHost(name))
 	}
-	return results, err
+	return results, nil
 }
