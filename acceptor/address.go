@@ -43,14 +43,21 @@ type socket struct {
 	file             *socketFile
 }
 
+// open makes the listener. The error for a new one matches package net's [*net.OpError].
 func open[A Address](at A, cfg *Config) (s socket, err error) {
+	var name net.Addr
 	switch at := any(at).(type) {
 	case inetaddr.Addr:
+		name = at.TCPAddr()
 		s, err = openTCP(at, cfg)
 	case Unix:
+		name = &net.UnixAddr{Net: "unix", Name: string(at)}
 		s, err = openUnix(string(at), cfg)
 	case Inherited:
-		s, err = at.open()
+		return at.open()
+	}
+	if err != nil {
+		err = sock.Matching(err, sock.OpError("listen", name.Network(), nil, name, err))
 	}
 	return s, err
 }

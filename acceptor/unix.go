@@ -2,13 +2,10 @@ package acceptor
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
-	"runtime"
-	"strings"
 	"syscall"
 	"time"
 
@@ -16,9 +13,9 @@ import (
 )
 
 // Unix is the path of a Unix socket, or on Linux an abstract name that begins
-// with "@". A socket file whose socket is gone is replaced; a live socket or
-// any other file is an error that wraps [syscall.EADDRINUSE]. Closing the acceptor
-// removes the file.
+// with "@" or NUL and may have any bytes after that. A socket file whose socket is
+// gone is replaced; a live socket or any other file is an error that wraps
+// [syscall.EADDRINUSE]. Closing the acceptor removes the file.
 type Unix string
 
 // lockTimeout bounds the wait for a directory that another process keeps locked. After
@@ -33,11 +30,11 @@ type socketFile struct {
 
 func openUnix(path string, cfg *Config) (socket, error) {
 	name := &syscall.SockaddrUnix{Name: path}
-	if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; path == "" || len(path) > limit || strings.Contains(path, "\x00") {
-		return socket{}, fmt.Errorf("a socket's path must have 1 to %d bytes, none of them NUL", limit)
+	if err := sock.CheckUnixName("bind", path); err != nil {
+		return socket{}, err
 	}
 	noOptions := func(int) error { return nil }
-	if runtime.GOOS == "linux" && strings.HasPrefix(path, "@") {
+	if sock.IsAbstract(path) {
 		fd, err := listen(name, cfg, noOptions)
 		return socket{fd: fd}, err
 	}

@@ -23,11 +23,13 @@ func (h *Handle) Accept(first *msgblock.Block, req Request) (Op, error) {
 }
 
 // Connect makes a TCP connection to remote, from local unless that is zero. A
-// refusal or the kernel's timeout comes in the result.
+// refusal or the kernel's timeout comes in the result. A remote address such as ":80" is
+// this machine. Errors match a [*net.OpError], as those of [net.Dial] do.
 func (p *Proactor) Connect(local, remote inetaddr.Addr, req Request) (Op, error) {
+	remote = sock.ThisMachine(remote, local.IP())
 	fd, err := newSocket(local, remote)
 	if err != nil {
-		return Op{}, fmt.Errorf("proactor: connect to %v: %w", remote, err)
+		return Op{}, connectError(local, remote, err)
 	}
 	h, err := p.OpenFD(fd)
 	if err != nil {
@@ -42,6 +44,10 @@ func (p *Proactor) Connect(local, remote inetaddr.Addr, req Request) (Op, error)
 		_ = h.Close()
 	}
 	return started, err
+}
+
+func connectError(local, remote inetaddr.Addr, cause error) error {
+	return sock.Matching(fmt.Errorf("proactor: connect to %v: %w", remote, cause), sock.DialError("tcp", local, remote, cause))
 }
 
 func newSocket(local, remote inetaddr.Addr) (int, error) {
@@ -87,6 +93,8 @@ func (o *op) transferConn(err error) (*Handle, error) {
 	case o.kind == kindConnect && err == nil:
 		return o.handle, nil
 	case o.kind == kindConnect:
+		// It may have connected meanwhile, and an orderly close would leave its port busy.
+		sock.ResetOnClose(int(o.handle.fd))
 		o.handle.closing = true
 		return nil, err
 	case o.details == nil || o.details.other == nil:

@@ -191,7 +191,7 @@ func (o *op) submit() (Op, error) {
 
 func (o *op) wrapError(err error) error {
 	if o.kind == kindConnect {
-		return fmt.Errorf("proactor: connect to %v: %w", o.details.peer, err)
+		return connectError(inetaddr.Addr{}, o.details.peer, err)
 	}
 	return fmt.Errorf("proactor: %v on descriptor %d: %w", o.kind, o.handle.fd, err)
 }

@@ -67,6 +67,22 @@ func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
 func connect(fd int, remote syscall.Sockaddr) error { return syscall.Connect(fd, remote) }
 func shutdownWrite(fd int) error                    { return unix.Shutdown(fd, unix.SHUT_WR) }
 
+// deferPortChoice does nothing: only Linux can bind an address without a port.
+func deferPortChoice(int) {}
+
+// unixName returns the name of a Unix socket, or of its peer.
+func unixName(fd int, peer bool) string {
+	get := syscall.Getsockname
+	if peer {
+		get = syscall.Getpeername
+	}
+	name, _ := get(fd)
+	if name, ok := name.(*syscall.SockaddrUnix); ok && name.Name != "@" {
+		return name.Name
+	}
+	return ""
+}
+
 // HasInput always reports false: it is implemented only on Linux.
 func HasInput(int) bool { return false }
 

@@ -59,6 +59,33 @@ func connect(fd int, remote syscall.Sockaddr) error {
 	return err
 }
 
+// deferPortChoice keeps bind from reserving a port. It ignores failure, which before
+// Linux 4.2 only means that each connection takes a port of its own.
+func deferPortChoice(fd int) { _ = setFlag(fd, unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, true) }
+
+// unixName returns the name of a Unix socket, or of its peer. Package syscall would cut
+// an abstract name at its first NUL.
+func unixName(fd int, peer bool) string {
+	call := uintptr(unix.SYS_GETSOCKNAME)
+	if peer {
+		call = unix.SYS_GETPEERNAME
+	}
+	var raw struct {
+		family uint16
+		path   [len(unix.RawSockaddrUnix{}.Path)]byte
+	}
+	size := uint32(unsafe.Sizeof(raw))
+	_, _, errno := unix.RawSyscall(call, uintptr(fd), uintptr(unsafe.Pointer(&raw)), uintptr(unsafe.Pointer(&size)))
+	length := min(int(size)-int(unsafe.Sizeof(raw.family)), len(raw.path))
+	switch {
+	case errno != 0 || raw.family != unix.AF_UNIX || length <= 0:
+		return ""
+	case raw.path[0] == 0:
+		return "@" + string(raw.path[1:length])
+	}
+	return unix.ByteSliceToString(raw.path[:length])
+}
+
 func shutdownWrite(fd int) error {
 	_, _, errno := unix.RawSyscall(unix.SYS_SHUTDOWN, uintptr(fd), unix.SHUT_WR, 0)
 	_, err := syscallResult(0, errno)

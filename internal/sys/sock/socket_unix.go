@@ -71,6 +71,7 @@ func Connected(fd int) (bool, error) {
 	// If nobody listens on a local port, the kernel can choose that very port as the
 	// source, and the socket then connects to itself.
 	if peer.Port() != 0 && peer == LocalAddr(fd) {
+		ResetOnClose(fd) // or TIME_WAIT would keep the server from its port
 		return false, os.NewSyscallError("connect", unix.ECONNREFUSED)
 	}
 	return true, nil
@@ -101,15 +102,7 @@ func Getpeername(fd int) (inetaddr.Addr, error) {
 }
 
 // UnixNames returns the names of a Unix socket and of its peer, where they have any.
-func UnixNames(fd int) (local, peer string) {
-	path := func(name syscall.Sockaddr, _ error) string {
-		if name, ok := name.(*syscall.SockaddrUnix); ok && name.Name != "@" {
-			return name.Name
-		}
-		return ""
-	}
-	return path(syscall.Getsockname(fd)), path(syscall.Getpeername(fd))
-}
+func UnixNames(fd int) (local, peer string) { return unixName(fd, false), unixName(fd, true) }
 
 // CheckStream returns an error unless fd is a stream socket that is a listener if
 // listening is true, and no listener otherwise.
@@ -193,6 +186,12 @@ func SetReusePort(fd int) error { return setFlag(fd, unix.SOL_SOCKET, unix.SO_RE
 // SetIPv6Only says whether an IPv6 socket refuses IPv4.
 func SetIPv6Only(fd int, only bool) error {
 	return setFlag(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, only)
+}
+
+// IsDualStack reports whether fd is an IPv6 socket that can use IPv4 too.
+func IsDualStack(fd int) bool {
+	only, err := unix.GetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY)
+	return err == nil && only == 0
 }
 
 func setFlag(fd, level, option int, on bool) error {

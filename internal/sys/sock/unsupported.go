@@ -29,6 +29,7 @@ func (*Vector) RecvFrom(int) (int, inetaddr.Addr, bool, error) {
 	return 0, inetaddr.Addr{}, false, errUnsupported
 }
 
+func deferPortChoice(int)           {}
 func recv(int, []byte) (int, error) { return 0, errUnsupported }
 func send(int, []byte) (int, error) { return 0, errUnsupported }
 
@@ -42,6 +43,7 @@ func Connect(int, syscall.Sockaddr) error          { return errUnsupported }
 func Connected(int) (bool, error)                  { return false, errUnsupported }
 func Dup(int) (int, error)                         { return -1, errUnsupported }
 func HasInput(int) bool                            { return false }
+func IsDualStack(int) bool                         { return false }
 func IsStored(int) (bool, error)                   { return false, errUnsupported }
 func IsStream(int) bool                            { return false }
 func Listen(int, int) error                        { return errUnsupported }
