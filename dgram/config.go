@@ -2,6 +2,7 @@ package dgram
 
 import (
 	"fmt"
+	"log/slog"
 	"math"
 
 	"github.com/goace/goace/internal/sys/udp"
@@ -12,8 +13,10 @@ const HostOnly = -1
 
 // Config holds a socket's options. The zero value is a good default.
 type Config struct {
-	// ReceiveBuffer and SendBuffer are the sizes in bytes to ask of the kernel,
-	// which Linux caps at net.core.rmem_max and wmem_max and then doubles. Zero
+	// ReceiveBuffer and SendBuffer are the sizes in bytes to ask of the kernel.
+	// Linux caps them at net.core.rmem_max and wmem_max, unless the process has
+	// CAP_NET_ADMIN, and then doubles them. A size that is cut is no error, but a
+	// warning to Logger and to the logger of an engine that serves the socket. Zero
 	// keeps the system's default.
 	ReceiveBuffer, SendBuffer int
 	// TTL is the time to live, or hop limit, of datagrams that are not multicast:
@@ -34,7 +37,8 @@ type Config struct {
 	ReusePort bool
 
 	// MulticastInterface is where multicast datagrams leave, by name, index or
-	// address. If it is empty the routing table decides.
+	// address. If it is empty the routing table decides. The socket follows the name
+	// or address to an interface that is deleted and created again.
 	MulticastInterface string
 	// MulticastTTL is the time to live of multicast datagrams: 1 to 255, or
 	// [HostOnly]. Zero means 1, the local network.
@@ -45,6 +49,9 @@ type Config struct {
 
 	// NoOffload keeps batches from using Linux's segmentation and receive offload.
 	NoOffload bool
+
+	// Logger gets the socket's warnings. Nil means [slog.Default].
+	Logger *slog.Logger
 }
 
 func (c *Config) options() (udp.Options, error) {

@@ -14,11 +14,19 @@
 // datagrams with the same addresses and length also cross the network stack as one
 // packet. Either way the peer and the caller see the original boundaries.
 //
+// # Interfaces that come and go
+//
+// A socket that names an interface, as [Config.MulticastInterface], in a join or as the
+// zone of an address, follows the name when the interface is deleted and created again.
+// Only its groups have to be joined again. On Linux such a socket has a second
+// descriptor and a goroutine, which wait for the kernel's notices until it is closed.
+//
 // # Systems
 //
 // On macOS and FreeBSD each datagram takes a system call and allocates its address,
 // and a server uses one loop. There the kernel's drops are not counted, the kernel
 // chooses the source of an empty datagram, and [Header.Local] does not tell a
-// subnet's broadcast address from the machine's own. On other systems opening a
+// subnet's broadcast address from the machine's own. A socket that is bound or
+// connected with a zone stays on the interface that it had. On other systems opening a
 // socket fails with [errors.ErrUnsupported].
 package dgram

@@ -3,14 +3,19 @@ package dgram
 import (
 	"errors"
 	"net"
+	"net/netip"
+	"os"
+	"syscall"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/sys/udp"
 )
 
 // Errors for [errors.Is]. ErrWouldBlock and ErrSendLimit are routine and are returned
 // unwrapped. The others, like the system's errors and a context's, are wrapped in a
-// [*net.OpError] that has the operation and the addresses.
+// [*net.OpError] that has the operation and the addresses. They also match what package
+// net gives for the same event, such as [syscall.EMSGSIZE] for ErrTooLarge.
 var (
 	// ErrClosed means that the socket or server has been closed. It is [net.ErrClosed]
 	// itself, so the other packages' errors for "closed" match it too.
@@ -20,7 +25,7 @@ var (
 	// ErrTooLarge means that a datagram is longer than 65,507 bytes for IPv4 or
 	// 65,527 for IPv6, or than the system will send.
 	ErrTooLarge = udp.ErrTooLarge
-	// ErrNoPeer means that the recipient lacks an IP address or a port.
+	// ErrNoPeer means that there is no recipient, or that it lacks a port.
 	ErrNoPeer = errors.New("no address and port to send to")
 	// ErrConnected is the error for sending to anyone but a connected socket's peer.
 	ErrConnected = errors.New("socket is connected to another peer")
@@ -64,20 +69,30 @@ var (
 	ErrUnsent = errors.New("datagrams were left unsent")
 )
 
-// opError adds the operation and whichever of the addresses are not zero.
+// opError adds the operation and whichever of the addresses are not zero. As in
+// package net, the local address of I/O is the source even if there is no peer.
 func opError(op string, local, remote inetaddr.Addr, err error) error {
 	if err == nil || errors.Is(err, ErrWouldBlock) {
 		return err
 	}
-	e := &net.OpError{Op: op, Net: "udp", Err: err}
-	if remote == (inetaddr.Addr{}) {
+	e := sock.OpError(op, "udp", nil, nil, err)
+	if remote == (inetaddr.Addr{}) && op != "read" && op != "write" && op != "close" && op != "dial" {
 		local, remote = remote, local
 	}
 	if local != (inetaddr.Addr{}) {
 		e.Source = local.UDPAddr()
 	}
-	if remote != (inetaddr.Addr{}) {
+	if remote != (inetaddr.Addr{}) || op == "listen" {
 		e.Addr = remote.UDPAddr()
 	}
 	return e
+}
+
+// refusedSend makes err, which was found without a system call, match the kernel's answer too.
+func refusedSend(err error, errno syscall.Errno) error {
+	return sock.Matching(err, os.NewSyscallError("sendmsg", errno))
+}
+
+func familyError(ip netip.Addr) error {
+	return sock.Matching(ErrFamily, &net.AddrError{Err: ErrFamily.Error(), Addr: ip.String()})
 }

@@ -9,7 +9,7 @@ import (
 // systems other than Linux.
 func ListenPlain(addr inetaddr.Addr) (*Socket, error) {
 	sys, err := udp.Open(addr, inetaddr.Addr{}, udp.Options{Unbatched: true})
-	return newSocket(sys), err
+	return newSocket(sys, &Config{}), err
 }
 
 // Parked reports whether a goroutine is waiting in the runtime's poller.

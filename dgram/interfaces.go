@@ -71,9 +71,9 @@ func findInterface(name string) (udp.Interface, error) {
 		})
 	}
 	if i < 0 {
-		return udp.Interface{}, fmt.Errorf("%w: %q is not the name, index or address of one", ErrNoInterface, name)
+		return udp.Interface{}, errNoSuchInterface(name)
 	}
-	found := udp.Interface{Index: interfaces[i].Index}
+	found := udp.Interface{Name: interfaces[i].Name, Index: interfaces[i].Index}
 	for _, subnet := range subnetsOf(interfaces[i]) {
 		if addr := subnet.Addr(); addr.Is4() && (addr == ip || !found.IPv4.IsValid()) {
 			found.IPv4 = addr
@@ -85,6 +85,18 @@ func findInterface(name string) (udp.Interface, error) {
 		found.IPv4 = netip.Addr{}
 	}
 	return found, nil
+}
+
+func errNoSuchInterface(name string) error {
+	return fmt.Errorf("%w: %q is not the name, index or address of one", ErrNoInterface, name)
+}
+
+// interfaceName returns the name of the interface with that index, or "" if there is none.
+func interfaceName(index int) string {
+	if iface, err := net.InterfaceByIndex(index); err == nil {
+		return iface.Name
+	}
+	return ""
 }
 
 func hasAddress(iface net.Interface, ip netip.Addr) bool {
@@ -119,6 +131,12 @@ func unmap(addr inetaddr.Addr) inetaddr.Addr { return addrFrom(addr.IP().Unmap()
 // samePeer ignores zones, which may be spelt as a name or as an index.
 func samePeer(a, b inetaddr.Addr) bool {
 	return a == b || a.Port() == b.Port() && a.IP().WithZone("") == b.IP().WithZone("")
+}
+
+// namesPeer reports whether to stands for the peer of a socket that is connected from
+// local. An address of every interface stands for any peer on this machine.
+func namesPeer(to, local, peer inetaddr.Addr) bool {
+	return samePeer(to, peer) || to.IsAny() && to.Port() == peer.Port() && (peer.IsLoopback() || peer.IP() == local.IP())
 }
 
 // wildcard returns the address that means every interface, in ip's family.

@@ -38,7 +38,15 @@ type Subscription struct {
 
 type subscription struct {
 	udp.Membership
-	byDefault bool // whether the routing table chose the interface
+	byDefault bool   // whether the routing table chose the interface
+	given     string // the interface as the caller wrote it
+	name      string // the interface's own name
+}
+
+// A namedInterface is an interface argument, and the result of looking it up.
+type namedInterface struct {
+	udp.Interface
+	given string
 }
 
 // A Multicast is a socket that joins groups, and receives only those, from the
@@ -49,16 +57,19 @@ type subscription struct {
 // fails opens and joins nothing.
 //
 // An interface is given by name, index or one of its addresses, or by the group's
-// zone. Any goroutine may call any method; those of Multicast itself do not wait.
+// zone. Deleting an interface ends its subscriptions, so join again when it is back.
+//
+// Any goroutine may call any method; those of Multicast itself do not wait.
 type Multicast struct {
 	*Socket
-	cfg           MulticastConfig
-	subscriptions []subscription // guarded by Socket.stateMu
+	cfg                   MulticastConfig
+	subscriptions, lapsed []subscription // guarded by Socket.stateMu
 }
 
 // NewMulticast returns a socket that is not open yet.
 func NewMulticast(cfg MulticastConfig) *Multicast {
-	m := &Multicast{Socket: newSocket(nil), cfg: cfg}
+	m := &Multicast{Socket: newSocket(nil, &cfg.Config), cfg: cfg}
+	m.links.onChange = m.dropLapsedLocked
 	m.isUnwanted = m.onWrongInterfaceLocked
 	return m
 }
@@ -85,7 +96,7 @@ func (m *Multicast) onWrongInterfaceLocked(h *udp.Header) (wrong bool) {
 // recipient of datagrams with a zero [Header.Peer]. They leave on iface, or if
 // that is empty on [Config.MulticastInterface]. Open joins nothing.
 func (m *Multicast) Open(group inetaddr.Addr, iface string) error {
-	return m.change("open", group, iface, func(group inetaddr.Addr, iface udp.Interface) error {
+	return m.change("open", group, iface, func(group inetaddr.Addr, iface namedInterface) error {
 		if m.sys != nil {
 			return ErrAlreadyOpen
 		}
@@ -96,7 +107,7 @@ func (m *Multicast) Open(group inetaddr.Addr, iface string) error {
 // Join subscribes to group on iface, and first opens the socket with them if need
 // be. Later groups must have the bound port or port 0.
 func (m *Multicast) Join(group inetaddr.Addr, iface string) error {
-	return m.change("join", group, iface, func(group inetaddr.Addr, iface udp.Interface) error {
+	return m.change("join", group, iface, func(group inetaddr.Addr, iface namedInterface) error {
 		return m.joinLocked(group, netip.Addr{}, iface)
 	})
 }
@@ -109,9 +120,10 @@ func (m *Multicast) JoinSource(group inetaddr.Addr, source netip.Addr, iface str
 }
 
 // Leave ends the subscriptions to group on iface, whatever their sources.
-// Datagrams that have already arrived can still be received.
+// Datagrams that have already arrived can still be received. It is no error to leave a
+// subscription that ended because its interface was deleted.
 func (m *Multicast) Leave(group inetaddr.Addr, iface string) error {
-	return m.change("leave", group, iface, func(group inetaddr.Addr, iface udp.Interface) error {
+	return m.change("leave", group, iface, func(group inetaddr.Addr, iface namedInterface) error {
 		return m.leaveLocked(group, netip.Addr{}, iface)
 	})
 }
@@ -123,8 +135,9 @@ func (m *Multicast) LeaveSource(group inetaddr.Addr, source netip.Addr, iface st
 
 // Subscriptions returns the present subscriptions, oldest first.
 func (m *Multicast) Subscriptions() []Subscription {
-	m.stateMu.RLock()
-	defer m.stateMu.RUnlock()
+	m.stateMu.Lock()
+	defer m.stateMu.Unlock()
+	_ = m.refreshLinksLocked() // only sending and joining need the named interfaces
 	if m.closed {
 		return nil
 	}
@@ -136,10 +149,23 @@ func (m *Multicast) Subscriptions() []Subscription {
 }
 
 // change checks the arguments and calls apply with the socket locked.
-func (m *Multicast) change(op string, group inetaddr.Addr, name string, apply func(inetaddr.Addr, udp.Interface) error) error {
-	iface, err := findInterface(cmp.Or(name, group.IP().Zone()))
+func (m *Multicast) change(op string, group inetaddr.Addr, name string, apply func(inetaddr.Addr, namedInterface) error) error {
+	iface := namedInterface{given: cmp.Or(name, group.IP().Zone())}
+	var err error
+	iface.Interface, err = findInterface(iface.given)
+	opened := false
+	defer func() {
+		if opened {
+			m.warnOfCutBuffers(m.logger) // by now the lock is free
+		}
+	}()
 	m.stateMu.Lock()
 	defer m.stateMu.Unlock()
+	wasOpen := m.sys != nil
+	_ = m.refreshLinksLocked() // the interface for sending may be missing, and this call may not need it
+	if op == "leave" && wasOpen && errors.Is(err, ErrNoInterface) {
+		err = nil // it may have been deleted since the join
+	}
 	switch {
 	case m.closed:
 		err = ErrClosed
@@ -148,13 +174,17 @@ func (m *Multicast) change(op string, group inetaddr.Addr, name string, apply fu
 	case err == nil:
 		err = apply(addrFrom(group.IP().Unmap().WithZone(""), group.Port()), iface)
 	}
+	if err == nil {
+		opened = !wasOpen
+		m.watchLinksLocked()
+	}
 	return opError(op, inetaddr.Addr{}, group, err)
 }
 
 func (m *Multicast) changeSource(op string, group inetaddr.Addr, source netip.Addr, name string,
-	apply func(inetaddr.Addr, netip.Addr, udp.Interface) error,
+	apply func(inetaddr.Addr, netip.Addr, namedInterface) error,
 ) error {
-	return m.change(op, group, name, func(group inetaddr.Addr, iface udp.Interface) error {
+	return m.change(op, group, name, func(group inetaddr.Addr, iface namedInterface) error {
 		source := source.Unmap().WithZone("")
 		switch {
 		case !source.IsValid() || source.IsMulticast() || source.IsUnspecified():
@@ -166,14 +196,15 @@ func (m *Multicast) changeSource(op string, group inetaddr.Addr, source netip.Ad
 	})
 }
 
-func (m *Multicast) openLocked(group inetaddr.Addr, iface udp.Interface) error {
+func (m *Multicast) openLocked(group inetaddr.Addr, iface namedInterface) error {
 	options, err := m.cfg.options()
 	if err != nil {
 		return err
 	}
 	options.IPv6Only = true
 	options.ReuseAddr = options.ReuseAddr || !m.cfg.NoReuseAddr
-	options.MulticastInterface = cmp.Or(iface, options.MulticastInterface)
+	options.MulticastInterface = cmp.Or(iface.Interface, options.MulticastInterface)
+	names := linkNames{outgoing: cmp.Or(iface.given, m.cfg.MulticastInterface)}
 	ip := group.IP()
 	local := wildcard(ip, group.Port())
 	if m.cfg.BindGroup {
@@ -186,12 +217,13 @@ func (m *Multicast) openLocked(group inetaddr.Addr, iface udp.Interface) error {
 				return ErrNoInterface
 			}
 			local = addrFrom(ip.WithZone(strconv.Itoa(index)), group.Port())
+			names.zone = interfaceName(index)
 		}
 	}
 	if m.sys, err = udp.Open(local, inetaddr.Addr{}, options); err != nil {
 		return err
 	}
-	m.group = group.WithPort(m.sys.Local().Port())
+	m.group, m.links.linkNames = group.WithPort(m.sys.Local().Port()), names
 	return nil
 }
 
@@ -208,7 +240,7 @@ func (m *Multicast) matchLocked(group inetaddr.Addr) error {
 	return nil
 }
 
-func (m *Multicast) joinLocked(group inetaddr.Addr, source netip.Addr, iface udp.Interface) (err error) {
+func (m *Multicast) joinLocked(group inetaddr.Addr, source netip.Addr, iface namedInterface) (err error) {
 	if m.sys == nil {
 		if err := m.openLocked(group, iface); err != nil {
 			return err
@@ -223,12 +255,13 @@ func (m *Multicast) joinLocked(group inetaddr.Addr, source netip.Addr, iface udp
 	if err := m.matchLocked(group); err != nil {
 		return err
 	}
-	s := subscription{Membership: udp.Membership{Group: group.IP(), Source: source, Interface: iface.Index}}
+	s := subscription{Membership: udp.Membership{Group: group.IP(), Source: source, Interface: iface.Index}, given: iface.given, name: iface.Name}
 	if s.Interface == 0 && m.cfg.AllInterfaces {
 		return m.subscribeEverywhereLocked(s)
 	}
 	if s.Interface == 0 {
 		s.Interface, s.byDefault = udp.DefaultInterface(s.Group), true
+		s.name = interfaceName(s.Interface)
 	}
 	return m.subscribeLocked(s)
 }
@@ -246,6 +279,7 @@ func (m *Multicast) subscribeLocked(s subscription) error {
 		return err
 	}
 	m.subscriptions = append(m.subscriptions, s)
+	m.forgetLapsedLocked(s.Group, s.Source, namedInterface{udp.Interface{Name: s.name}, cmp.Or(s.given, s.name)})
 	return nil
 }
 
@@ -262,7 +296,7 @@ func (m *Multicast) subscribeEverywhereLocked(s subscription) error {
 		if iface.Flags&net.FlagLoopback != 0 {
 			continue
 		}
-		s.Interface = iface.Index
+		s.Interface, s.name = iface.Index, iface.Name
 		if err := m.subscribeLocked(s); errors.Is(err, ErrAlreadyJoined) {
 			ifNone = ErrAlreadyJoined
 		} else if err != nil && !errors.Is(err, ErrNoInterface) {
@@ -276,12 +310,19 @@ func (m *Multicast) subscribeEverywhereLocked(s subscription) error {
 	return nil
 }
 
-func (m *Multicast) leaveLocked(group inetaddr.Addr, source netip.Addr, iface udp.Interface) error {
+func (m *Multicast) leaveLocked(group inetaddr.Addr, source netip.Addr, iface namedInterface) error {
 	if m.sys == nil {
 		return ErrNotJoined
 	}
 	if err := m.matchLocked(group); err != nil {
 		return err
+	}
+	hadLapsed := m.forgetLapsedLocked(group.IP(), source, iface)
+	if iface.given != "" && iface.Index == 0 {
+		if hadLapsed {
+			return nil
+		}
+		return errNoSuchInterface(iface.given)
 	}
 	index, unnamed := iface.Index, iface.Index == 0
 	if unnamed && !m.cfg.AllInterfaces {
@@ -291,7 +332,7 @@ func (m *Multicast) leaveLocked(group inetaddr.Addr, source netip.Addr, iface ud
 		return s.Group == group.IP() && (s.Source == source || !source.IsValid()) &&
 			(s.Interface == index || unnamed && (s.byDefault || m.cfg.AllInterfaces))
 	}
-	if !slices.ContainsFunc(m.subscriptions, selected) {
+	if !hadLapsed && !slices.ContainsFunc(m.subscriptions, selected) {
 		return ErrNotJoined
 	}
 	return m.unsubscribeLocked(selected)

@@ -3,9 +3,11 @@ package dgram
 import (
 	"context"
 	"net"
+	"syscall"
 	"time"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 var _ net.PacketConn = (*Socket)(nil)
@@ -25,7 +27,7 @@ func (s *Socket) WriteTo(p []byte, addr net.Addr) (n int, err error) {
 	var h Header
 	if addr != nil {
 		if h.Peer, err = inetaddr.FromNetAddr(addr); err != nil {
-			return 0, opError("send", s.Addr(), inetaddr.Addr{}, err)
+			return 0, sock.OpError("write", "udp", s.LocalAddr(), addr, sock.Matching(err, syscall.EINVAL))
 		}
 	}
 	if err := s.Send(context.Background(), p, h); err != nil {
@@ -49,10 +51,10 @@ func (s *Socket) SetDeadline(t time.Time) error {
 // with [os.ErrDeadlineExceeded] from t on. The zero time means never. The Try
 // methods ignore deadlines.
 func (s *Socket) SetReadDeadline(t time.Time) error {
-	return opError("set deadline", s.Addr(), inetaddr.Addr{}, s.in.setDeadline(t))
+	return opError("set", s.Addr(), inetaddr.Addr{}, s.in.setDeadline(t))
 }
 
 // SetWriteDeadline is [Socket.SetReadDeadline] for WriteTo and the Send methods.
 func (s *Socket) SetWriteDeadline(t time.Time) error {
-	return opError("set deadline", s.Addr(), inetaddr.Addr{}, s.out.setDeadline(t))
+	return opError("set", s.Addr(), inetaddr.Addr{}, s.out.setDeadline(t))
 }

@@ -3,7 +3,6 @@ package dgram
 import (
 	"errors"
 
-	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/buf/chain"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/reactor"
@@ -136,7 +135,7 @@ func (e *Endpoint) sendUnsent() bool {
 func (e *Endpoint) sendFailed(err error) {
 	err = e.socket.sendError(e.unsent[0].header.Peer, err)
 	first := e.firstSendErr
-	if first == nil && e.socket.sys.Peer() != (inetaddr.Addr{}) {
+	if first == nil && e.socket.connected {
 		e.firstSendErr = err
 	} else {
 		e.socket.dropped.Add(1)

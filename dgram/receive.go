@@ -63,7 +63,7 @@ func (s *Socket) receiveError(err error) error {
 		return nil
 	}
 	local, peer := s.addrs()
-	return opError("receive", local, peer, err)
+	return opError("read", local, peer, err)
 }
 
 func (s *Socket) receiveBatch(batch []Datagram) (n int, err error) {

@@ -3,9 +3,12 @@ package dgram
 import (
 	"context"
 	"fmt"
+	"net"
 	"net/netip"
+	"syscall"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/sys/udp"
 	"github.com/goace/goace/msgblock"
 )
@@ -78,10 +81,10 @@ func (s *Socket) sendError(to inetaddr.Addr, err error) error {
 	if to != (inetaddr.Addr{}) {
 		peer = to
 	}
-	return opError("send", local, peer, err)
+	return opError("write", local, peer, err)
 }
 
-func (s *Socket) sendBatch(batch []Datagram) (sent int, err error) {
+func (s *Socket) sendOnce(batch []Datagram) (sent int, err error) {
 	s.stateMu.RLock()
 	defer s.stateMu.RUnlock()
 	for err = s.usableLocked(); err == nil && sent < len(batch); {
@@ -124,20 +127,22 @@ func (s *Socket) routeLocked(h *Header) (route udp.Route, err error) {
 	var none inetaddr.Addr
 	to := unmap(h.Peer)
 	if peer := s.sys.Peer(); peer != none {
-		if to != none && !samePeer(to, peer) {
-			err = ErrConnected
+		if to != none && !namesPeer(to, s.sys.Local(), peer) {
+			err = sock.Matching(ErrConnected, net.ErrWriteToConnected)
 		}
 		return route, err
 	}
 	if to == none {
 		to = s.group
+	} else if to.IsAny() {
+		to = s.sys.ThisMachine(to)
 	}
 	ip, source := to.IP(), h.Local.Unmap()
 	switch {
-	case !ip.IsValid() || to.Port() == 0:
-		return route, ErrNoPeer
+	case to.Port() == 0:
+		return route, refusedSend(ErrNoPeer, syscall.EINVAL)
 	case !s.sys.CanSendTo(ip), source.IsValid() && source.Is4() != ip.Is4():
-		return route, ErrFamily
+		return route, familyError(ip)
 	}
 	route.Peer = to
 	if source != s.sys.Local().IP() {
@@ -156,7 +161,7 @@ func (s *Socket) checkLengthLocked(length int, route *udp.Route) error {
 		limit = udp.MaxPayload4
 	}
 	if length > limit {
-		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLarge, length, limit)
+		return refusedSend(fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLarge, length, limit), syscall.EMSGSIZE)
 	}
 	return nil
 }

@@ -61,6 +61,7 @@ func Serve(engine *svc.Engine, s *Socket, newHandler func() Handler, cfg ServerC
 		}
 		return nil, opError("serve", srv.addr, inetaddr.Addr{}, err)
 	}
+	srv.warnOfCutBuffers()
 	return srv, nil
 }
 
@@ -105,6 +106,7 @@ func (s *Socket) reserveForServer(count int) ([]*Socket, error) {
 	if s.served {
 		return nil, ErrServed
 	}
+	_ = s.refreshLinksLocked() // a missing interface makes opening another socket fail
 	s.served = true
 	s.in.disable()
 	sockets := []*Socket{s}
@@ -116,9 +118,11 @@ func (s *Socket) reserveForServer(count int) ([]*Socket, error) {
 		} else if err != nil {
 			return sockets, err
 		}
-		sibling := newSocket(sys)
+		sibling := newSocket(sys, &Config{})
+		sibling.asked = s.asked
 		// Every socket on the port gets a copy of a broadcast, and only s handles it.
 		sibling.isUnwanted = func(h *udp.Header) bool { return h.Local != h.Destination }
+		sibling.followLinks(s.links.linkNames)
 		sockets = append(sockets, sibling)
 	}
 	return sockets, nil
@@ -148,7 +152,7 @@ func (srv *Server) decrementRunning() {
 }
 
 // Addr returns the bound address.
-func (srv *Server) Addr() inetaddr.Addr { return srv.addr }
+func (srv *Server) Addr() inetaddr.Addr { return srv.endpoints[0].socket.Addr() }
 
 // Stats returns the sums over all endpoints.
 func (srv *Server) Stats() (sum Stats) {

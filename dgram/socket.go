@@ -1,6 +1,8 @@
 package dgram
 
 import (
+	"cmp"
+	"log/slog"
 	"net/netip"
 	"os"
 	"sync"
@@ -17,7 +19,8 @@ import (
 // in their IPv4 form, also on a dual-stack socket.
 type Header struct {
 	// Peer is the sender or the recipient. When sending, zero means a connected
-	// socket's peer or a [Multicast]'s default group. A zone arrives as an index;
+	// socket's peer or a [Multicast]'s default group, and an address of every
+	// interface, such as ":5000", means this machine. A zone arrives as an index;
 	// sending to one by name costs a look-up each time.
 	Peer inetaddr.Addr
 	// Local is this machine's address. On arrival it equals Destination, except
@@ -78,6 +81,12 @@ type Socket struct {
 	server      *Server       // set once Serve has succeeded far enough for Close to close the server
 	file        *os.File      // made by the first wait, so that the runtime does not poll a server's sockets
 	kernelDrops int64         // the final count, once closed
+	links       links
+
+	// These do not change once the socket is open.
+	connected bool
+	asked     udp.BufferSizes
+	logger    *slog.Logger
 
 	// isUnwanted reports whether to drop a datagram that the kernel delivered although
 	// it is not meant for this socket. It is called under stateMu, and may be nil.
@@ -90,8 +99,12 @@ type Socket struct {
 	received, truncated, sent, dropped atomic.Int64
 }
 
-func newSocket(sys *udp.Socket) *Socket {
-	s := &Socket{sys: sys}
+func newSocket(sys *udp.Socket, cfg *Config) *Socket {
+	s := &Socket{
+		sys:    sys,
+		asked:  udp.BufferSizes{Receive: cfg.ReceiveBuffer, Send: cfg.SendBuffer},
+		logger: cmp.Or(cfg.Logger, slog.Default()),
+	}
 	s.in.init(false)
 	s.out.init(true)
 	return s
@@ -107,20 +120,25 @@ func Listen(addr inetaddr.Addr, cfg Config) (*Socket, error) {
 
 // Dial opens a socket that is connected to peer: it sends only there, receives only
 // from there, and learns of ICMP errors. The zero local address lets the kernel
-// choose. Dial sends nothing and does not wait.
+// choose, and a peer such as ":5000" is this machine. Dial sends nothing and does not wait.
 func Dial(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
 	s, err := dial(unmap(local), unmap(peer), cfg)
 	return s, opError("dial", local, peer, err)
 }
 
 func dial(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
+	if local.IsAny() {
+		peer = sock.ThisMachine(peer, netip.Addr{})
+	} else {
+		peer = sock.ThisMachine(peer, local.IP())
+	}
 	switch {
-	case !peer.IP().IsValid() || peer.Port() == 0:
+	case peer.Port() == 0:
 		return nil, ErrNoPeer
 	case local.IsAny():
 		local = wildcard(peer.IP(), local.Port())
 	case local.IP().Is4() != peer.IP().Is4():
-		return nil, ErrFamily
+		return nil, familyError(peer.IP())
 	}
 	return open(local, peer, cfg)
 }
@@ -134,12 +152,15 @@ func open(local, peer inetaddr.Addr, cfg Config) (*Socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := newSocket(sys)
+	s := newSocket(sys, &cfg)
 	if peer := sys.Peer(); peer != (inetaddr.Addr{}) {
+		s.connected = true
 		// Datagrams that others sent between bind and connect stay in the receive
 		// buffer.
 		s.isUnwanted = func(h *udp.Header) bool { return !samePeer(h.Peer, peer) }
 	}
+	s.followLinks(linkNames{outgoing: cfg.MulticastInterface, zone: zoneName(local, peer)})
+	s.warnOfCutBuffers(s.logger)
 	return s, nil
 }
 
@@ -261,6 +282,7 @@ func (s *Socket) closeFD() (err error) {
 		s.markClosedLocked()
 		sys, file := s.sys, s.file
 		s.stateMu.Unlock()
+		s.links.stop()
 		s.in.close()
 		s.out.close()
 		if file != nil {
@@ -269,5 +291,6 @@ func (s *Socket) closeFD() (err error) {
 			err = sys.Close()
 		}
 	})
-	return opError("close", s.Addr(), inetaddr.Addr{}, err)
+	local, peer := s.addrs()
+	return opError("close", local, peer, err)
 }

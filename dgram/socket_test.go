@@ -96,7 +96,7 @@ func TestBadRecipientsAreRefusedByName(t *testing.T) {
 	for h, want := range map[dgram.Header]error{
 		{}:                                 dgram.ErrNoPeer,
 		to(addr("127.0.0.1:0")):            dgram.ErrNoPeer,
-		to(addr(":9")):                     dgram.ErrNoPeer,
+		{Local: ip("127.0.0.1")}:           dgram.ErrNoPeer,
 		to(addr("[::1]:9")):                dgram.ErrFamily,
 		{Peer: s.Addr(), Local: ip("::1")}: dgram.ErrFamily,
 	} {

@@ -16,6 +16,7 @@ import (
 // Join adds a membership.
 func (s *Socket) Join(m Membership) error {
 	err := s.changeMembership(m, unix.MCAST_JOIN_GROUP, unix.MCAST_JOIN_SOURCE_GROUP)
+	err = os.NewSyscallError("setsockopt", err)
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
 		return fmt.Errorf("%w (%w)", ErrAlreadyJoined, err)
@@ -25,7 +26,7 @@ func (s *Socket) Join(m Membership) error {
 		// EINVAL is Linux's answer for an interface without IPv6.
 		return fmt.Errorf("%w (%w)", ErrNoInterface, err)
 	}
-	return os.NewSyscallError("setsockopt", err)
+	return err
 }
 
 // Leave drops a membership; without a source, all the group's on the interface.

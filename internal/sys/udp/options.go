@@ -31,11 +31,14 @@ func (s *Socket) set(options ...option) error {
 
 func (s *Socket) setOptions() error {
 	o := &s.options
-	err := s.set(
-		option{o.ReceiveBuffer > 0, "SO_RCVBUF", unix.SOL_SOCKET, unix.SO_RCVBUF, o.ReceiveBuffer},
-		option{o.SendBuffer > 0, "SO_SNDBUF", unix.SOL_SOCKET, unix.SO_SNDBUF, o.SendBuffer},
-		option{o.Broadcast, "SO_BROADCAST", unix.SOL_SOCKET, unix.SO_BROADCAST, 1})
-	if err != nil {
+	var err error
+	if s.buffers.Receive, err = s.setBuffer("SO_RCVBUF", unix.SO_RCVBUF, o.ReceiveBuffer); err != nil {
+		return err
+	}
+	if s.buffers.Send, err = s.setBuffer("SO_SNDBUF", unix.SO_SNDBUF, o.SendBuffer); err != nil {
+		return err
+	}
+	if err := s.set(option{o.Broadcast, "SO_BROADCAST", unix.SOL_SOCKET, unix.SO_BROADCAST, 1}); err != nil {
 		return err
 	}
 	if s.ipv6 {
@@ -43,18 +46,51 @@ func (s *Socket) setOptions() error {
 			return err
 		}
 	}
-	if !s.ipv6 || s.dualStack() && dualStackTakesIPv4Options {
+	if s.takesIPv4Options() {
 		if err := s.setIPv4Options(); err != nil {
 			return err
 		}
 	}
+	if err := s.setMulticastInterface(o.MulticastInterface); err != nil {
+		return err
+	}
 	return s.receiveOnlyJoinedGroups()
 }
 
-func (s *Socket) setIPv4Options() error {
-	const level = unix.IPPROTO_IP
-	o := &s.options
-	if iface := o.MulticastInterface; iface.Index != 0 {
+// setBuffer asks for a buffer unless size is 0, and returns the size that it got.
+func (s *Socket) setBuffer(name string, code, size int) (granted int, err error) {
+	if size == 0 {
+		return 0, nil
+	}
+	if err := s.set(option{true, name, unix.SOL_SOCKET, code, size}); err != nil {
+		return 0, err
+	}
+	forceBuffer(s.fd, code, size)
+	granted, err = unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, code)
+	return granted / bufferFactor, os.NewSyscallError("get "+name, err)
+}
+
+// Buffers returns the sizes that the kernel granted, or 0 where none was asked for.
+func (s *Socket) Buffers() BufferSizes { return s.buffers }
+
+// SetMulticastInterface changes where multicast datagrams leave, and reports whether
+// that was elsewhere. No other call may overlap it.
+func (s *Socket) SetMulticastInterface(iface Interface) (changed bool, err error) {
+	if iface == s.options.MulticastInterface {
+		return false, nil
+	}
+	if err := s.setMulticastInterface(iface); err != nil {
+		return false, err
+	}
+	s.options.MulticastInterface = iface
+	return true, nil
+}
+
+func (s *Socket) setMulticastInterface(iface Interface) error {
+	if iface.Index == 0 {
+		return nil
+	}
+	if s.takesIPv4Options() {
 		request := unix.IPMreqn{Ifindex: int32(iface.Index)}
 		// Linux would use this source address on every interface. So only a connected
 		// socket sets it here, and any other passes it with each datagram: see
@@ -62,10 +98,20 @@ func (s *Socket) setIPv4Options() error {
 		if iface.IPv4.IsValid() && s.peer != (inetaddr.Addr{}) {
 			request.Address = iface.IPv4.As4()
 		}
-		if err := unix.SetsockoptIPMreqn(s.fd, level, unix.IP_MULTICAST_IF, &request); err != nil {
+		if err := unix.SetsockoptIPMreqn(s.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, &request); err != nil {
 			return os.NewSyscallError("set IP_MULTICAST_IF", err)
 		}
 	}
+	return s.set(option{s.ipv6, "IPV6_MULTICAST_IF", unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_IF, iface.Index})
+}
+
+func (s *Socket) takesIPv4Options() bool {
+	return !s.ipv6 || s.dualStack() && dualStackTakesIPv4Options
+}
+
+func (s *Socket) setIPv4Options() error {
+	const level = unix.IPPROTO_IP
+	o := &s.options
 	if err := s.reportIPv4Destinations(); err != nil {
 		return err
 	}
@@ -79,7 +125,6 @@ func (s *Socket) setIPv4Options() error {
 func (s *Socket) setIPv6Options() error {
 	const level = unix.IPPROTO_IPV6
 	o := &s.options
-	index := o.MulticastInterface.Index
 	return s.set(
 		option{o.IPv6Only, "IPV6_V6ONLY", level, unix.IPV6_V6ONLY, 1},
 		option{!o.IPv6Only, "IPV6_V6ONLY", level, unix.IPV6_V6ONLY, 0},
@@ -87,8 +132,7 @@ func (s *Socket) setIPv6Options() error {
 		option{o.TTL > 0, "IPV6_UNICAST_HOPS", level, unix.IPV6_UNICAST_HOPS, o.TTL},
 		option{o.TrafficClass > 0, "IPV6_TCLASS", level, unix.IPV6_TCLASS, o.TrafficClass},
 		option{o.MulticastTTL != 0, "IPV6_MULTICAST_HOPS", level, unix.IPV6_MULTICAST_HOPS, max(o.MulticastTTL, 0)},
-		option{o.NoMulticastLoop, "IPV6_MULTICAST_LOOP", level, unix.IPV6_MULTICAST_LOOP, 0},
-		option{index != 0, "IPV6_MULTICAST_IF", level, unix.IPV6_MULTICAST_IF, index})
+		option{o.NoMulticastLoop, "IPV6_MULTICAST_LOOP", level, unix.IPV6_MULTICAST_LOOP, 0})
 }
 
 func (s *Socket) allowReuse() error {

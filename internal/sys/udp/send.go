@@ -53,9 +53,9 @@ func sendError(err error) error {
 	case errors.Is(err, unix.EAGAIN):
 		return ErrWouldBlock
 	case errors.Is(err, unix.EMSGSIZE):
-		return fmt.Errorf("%w for the path or the send buffer (%w)", ErrTooLarge, err)
+		return fmt.Errorf("%w for the path or the send buffer (%w)", ErrTooLarge, os.NewSyscallError("sendmsg", err))
 	case errors.Is(err, unix.EACCES):
-		return withBroadcastHint(err)
+		return withBroadcastHint(os.NewSyscallError("sendmsg", err))
 	}
 	return os.NewSyscallError("sendmsg", err)
 }

@@ -21,6 +21,7 @@ type Socket struct {
 	fd           int
 	ipv6         bool
 	options      Options
+	buffers      BufferSizes
 	local, peer  inetaddr.Addr
 	useGSO       atomic.Bool // whether a run of datagrams may be sent as one message
 	groRequested bool        // whether EnableGRO has asked the kernel for runs
@@ -86,7 +87,7 @@ func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
 func (s *Socket) callWithAddr(call func(int, syscall.Sockaddr) error, addr inetaddr.Addr) error {
 	sa, err := addr.Sockaddr()
 	if err != nil {
-		return err
+		return sock.Matching(err, ErrNoInterface)
 	}
 	return call(s.fd, sa)
 }
@@ -123,6 +124,14 @@ func (s *Socket) Peer() inetaddr.Addr { return s.peer }
 // CanSendTo reports whether ip is of a family that the socket can send to.
 func (s *Socket) CanSendTo(ip netip.Addr) bool {
 	return ip.Is6() == s.ipv6 || s.dualStack() && s.local.IsAny()
+}
+
+// ThisMachine is [sock.ThisMachine] for a datagram from this socket.
+func (s *Socket) ThisMachine(peer inetaddr.Addr) inetaddr.Addr {
+	if s.dualStack() && s.local.IsAny() {
+		return sock.ThisMachine(peer, netip.Addr{})
+	}
+	return sock.ThisMachine(peer, s.local.IP())
 }
 
 func (s *Socket) dualStack() bool { return s.ipv6 && !s.options.IPv6Only }

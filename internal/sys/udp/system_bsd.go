@@ -13,7 +13,11 @@ const (
 	dualStackTakesIPv4Options = false
 	// Package unix would add a byte to an empty datagram that has ancillary data.
 	sendsEmptyWithControl = false
+	bufferFactor          = 1
 )
+
+// forceBuffer has nothing to do: no privilege lifts these systems' limit.
+func forceBuffer(_, _, _ int) {}
 
 // receiveOnlyJoinedGroups has nothing to do: that is how these systems behave.
 func (s *Socket) receiveOnlyJoinedGroups() error { return nil }

@@ -14,7 +14,20 @@ const (
 	dualStackTakesIPv4Options = true
 	sendsEmptyWithControl     = true
 	groupRequestOffset        = unix.SizeofPtr
+	bufferFactor              = 2 // Linux doubles the size that it grants, for its own use
 )
+
+// forceBuffer sets the size of the buffer SO_RCVBUF or SO_SNDBUF beyond the system's
+// limit. That needs CAP_NET_ADMIN, and without it the size stays as it is.
+func forceBuffer(fd, code, size int) {
+	force := unix.SO_RCVBUFFORCE
+	if code == unix.SO_SNDBUF {
+		force = unix.SO_SNDBUFFORCE
+	}
+	if granted, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, code); err == nil && granted/bufferFactor < size {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, force, size)
+	}
+}
 
 // receiveOnlyJoinedGroups turns off Linux's default, by which a wildcard socket gets
 // every group that any socket on the machine has joined.

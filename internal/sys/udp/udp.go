@@ -51,6 +51,7 @@ type Options struct {
 
 // An Interface is a network interface and the IPv4 address to send from on it.
 type Interface struct {
+	Name  string
 	Index int
 	IPv4  netip.Addr // invalid lets the kernel choose
 }
@@ -76,4 +77,15 @@ type Membership struct {
 	Group     netip.Addr
 	Source    netip.Addr // invalid means every source
 	Interface int
+}
+
+// BufferSizes are the sizes of a socket's buffers, in the units in which they are asked
+// for: without the room that Linux adds for its own use.
+type BufferSizes struct{ Receive, Send int }
+
+// LinkChanges says what has happened to the network interfaces and their addresses.
+type LinkChanges struct {
+	Any        bool  // whether anything may have changed
+	Deleted    []int // the indexes of the interfaces that were deleted, which may be in use again
+	Incomplete bool  // whether Deleted may lack some
 }

@@ -32,7 +32,11 @@ func (*Socket) Peek() ([]byte, *Header)       { return nil, nil }
 func (*Socket) Skip()                         {}
 func (*Socket) Send(*Batch) (int, error)      { return 0, errors.ErrUnsupported }
 func (*Socket) Drops() uint64                 { return 0 }
+func (*Socket) Buffers() BufferSizes          { return BufferSizes{} }
 func (*Batch) Add([]byte, *Route)             {}
+
+func (*Socket) ThisMachine(peer inetaddr.Addr) inetaddr.Addr  { return peer }
+func (*Socket) SetMulticastInterface(Interface) (bool, error) { return false, errors.ErrUnsupported }
 
 func NewBatch() *Batch                { return nil }
 func Ready(uintptr, bool) bool        { return true }

@@ -1,0 +1,18 @@
+//go:build !linux
+
+package udp
+
+import "errors"
+
+// These are stubs. The file for Linux documents them.
+
+type LinkWatch struct{}
+
+func WatchLinks() (*LinkWatch, error) { return nil, errors.ErrUnsupported }
+
+func (*LinkWatch) Wait() bool           { return false }
+func (*LinkWatch) Changes() LinkChanges { return LinkChanges{} }
+func (*LinkWatch) Close()               {}
+
+func (*Socket) Sees(Interface) bool       { return true }
+func (*Socket) SetZone(int) (bool, error) { return false, nil }
