@@ -254,6 +254,7 @@ func TestBadTargetSaysWhy(t *testing.T) {
 	program := exampletest.Self(t)
 	program.Refuses(t, "-to is required")
 	program.Refuses(t, "-to: ", "-addr", "127.0.0.1:0", "-to", "127.0.0.1:99999")
+	program.Refuses(t, "missing port", "-addr", "127.0.0.1:0", "-to", "redis")
 	program.Refuses(t, "no port", "-addr", "127.0.0.1:0", "-to", "127.0.0.1:0")
 	for _, pair := range [][2]string{{"127.0.0.1:9", "127.0.0.1:9"}, {":9", "127.0.0.1:9"}, {"9", "[::1]:9"}} {
 		assert.ErrorContains(t, checkTarget(pair[0], inetaddr.MustParse(pair[1])), "own address")

@@ -65,6 +65,7 @@ func TestEchoesUnicastAndGroupsUntilSignalled(t *testing.T) {
 			netns.End{Name: "a0", Addrs: []string{"192.0.2.1/24", "2001:db8::1/64"}},
 			netns.End{Name: "a1", Addrs: []string{"192.0.2.2/24", "2001:db8::2/64"}})
 		converse(t, serve.DefaultAddr)
+		converse(t, "127.0.0.1:69", "-addr", "127.0.0.1:tftp")
 		converse(t, "[::1]:5000", "-addr", ":5000", "-engine", "poll")
 		converse(t, "239.1.1.1:27015", "-join", "239.1.1.1", "-iface", "a1", "-engine", "epoll")
 		converse(t, "[ff15::1]:27015", "-join", "ff15::1", "-iface", "a1")
@@ -77,6 +78,7 @@ func TestBadFlagsSayWhy(t *testing.T) {
 		for want, flags := range map[string][3]string{
 			"-iface needs -join":      {serve.DefaultAddr, "", "lo"},
 			"use -join 239.1.1.1":     {"239.1.1.1:5000"},
+			"is the scheme":           {serve.DefaultAddr, "udp://239.1.1.1"},
 			"without a port":          {serve.DefaultAddr, "239.1.1.1:5000"},
 			"not a multicast address": {serve.DefaultAddr, "127.0.0.1"},
 			`"nosuch" is not`:         {serve.DefaultAddr, "239.1.1.1", "nosuch"},

@@ -59,14 +59,19 @@ func TestFailuresSayWhy(t *testing.T) {
 		for want, o := range map[string]options{
 			"no reply from 127.0.0.1:5000 within 1ms to 2 of 2": {addr: silent, count: 2, timeout: time.Millisecond},
 			"no reply from 127.0.0.1:5001: nothing listens":     {addr: "127.0.0.1:5001", count: 2, timeout: time.Minute},
-			"-count is 0":                {addr: silent, timeout: 1},
-			"-timeout is 0s":             {addr: silent, count: 1},
-			"-addr: ":                    {addr: "127.0.0.1:x:y", count: 1, timeout: 1},
-			"TTL is 300":                 {addr: silent, count: 1, timeout: 1, ttl: 300},
-			"-iface needs":               {addr: silent, count: 1, timeout: 1, iface: "lo"},
-			`"nosuch" is not`:            {addr: "239.1.1.1:5000", count: 1, timeout: 1, iface: "nosuch"},
-			"too large":                  {addr: silent, count: 1, timeout: 1, message: strings.Repeat("x", 70000)},
-			"needs the Broadcast option": {addr: "127.255.255.255:5000", count: 1, timeout: 1},
+			"no reply from 127.0.0.1:69:":                       {addr: "127.0.0.1:tftp", count: 1, timeout: time.Minute},
+			"no reply from 127.0.0.1:22:":                       {addr: "127.0.0.1:ssh", count: 1, timeout: time.Minute},
+			"no reply from :5001: nothing":                      {addr: ":5001", count: 1, timeout: time.Minute},
+			"missing port":                                      {addr: "domain", count: 1, timeout: 1},
+			`"udp://" is the scheme`:                            {addr: "udp://" + silent, count: 1, timeout: 1},
+			"-count is 0":                                       {addr: silent, timeout: 1},
+			"-timeout is 0s":                                    {addr: silent, count: 1},
+			"-addr: ":                                           {addr: "127.0.0.1:x:y", count: 1, timeout: 1},
+			"TTL is 300":                                        {addr: silent, count: 1, timeout: 1, ttl: 300},
+			"-iface needs":                                      {addr: silent, count: 1, timeout: 1, iface: "lo"},
+			`"nosuch" is not`:                                   {addr: "239.1.1.1:5000", count: 1, timeout: 1, iface: "nosuch"},
+			"too large":                                         {addr: silent, count: 1, timeout: 1, message: strings.Repeat("x", 70000)},
+			"needs the Broadcast option":                        {addr: "127.255.255.255:5000", count: 1, timeout: 1},
 		} {
 			assert.ErrorContains(t, o.run(io.Discard), want)
 		}

@@ -3,6 +3,7 @@ package serve
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -21,6 +22,8 @@ const DefaultAddr = "127.0.0.1:27015"
 // Options are the values of the shared flags.
 type Options struct {
 	addr, engine string
+	// UDP lets -addr have the name of a UDP service as its port.
+	UDP bool
 	// Loops is the engine's number of loops.
 	Loops int
 	// BusyPoll is how long its loops poll before they sleep.
@@ -58,6 +61,9 @@ func (o *Options) Values() (addr inetaddr.Addr, backend svc.Backend, err error) 
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
 	addrs, err := inetaddr.Resolve(ctx, nil, o.addr)
+	if o.UDP && errors.Is(err, inetaddr.ErrUnknownService) {
+		addrs, err = inetaddr.ResolveNetwork(ctx, nil, "udp", o.addr)
+	}
 	if err != nil {
 		return addr, backend, fmt.Errorf("-addr: %w", err)
 	}
