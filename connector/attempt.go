@@ -1,9 +1,9 @@
 package connector
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 
 	"github.com/goace/goace/inetaddr"
@@ -17,6 +17,7 @@ import (
 type Attempt struct {
 	connector  *Connector
 	loop       *svc.Loop
+	network    string // empty for Adopt
 	address    string
 	handler    svc.Handler
 	notify     func(*svc.Conn, error)
@@ -28,23 +29,26 @@ type Attempt struct {
 	// when the handler opens, or by a failure at any stage. Each event that advances it,
 	// on whatever goroutine, runs in step.
 	mu           sync.Mutex
-	host         string // the name that the server's TLS certificate must have
+	host         string // the name that the server's TLS certificate must have; empty means its IP address
 	dial         dialState
 	timeout      *reactor.Timer
 	unwatch      func() bool        // stops watching the caller's context
 	cancelLookup context.CancelFunc // ends a lookup
 	release      func()             // lets the engine finish its shutdown
 	conn         *svc.Conn
+	fd           int  // conn's, which the engine owns
+	awaitsClose  bool // the outcome is announced only when conn has closed
 	finished     bool
 	err          error
 }
 
-func (c *Connector) newAttempt(address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
+func (c *Connector) newAttempt(network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
 	loop := c.loops[c.nextLoop.Add(1)%uint32(len(c.loops))]
-	return &Attempt{connector: c, loop: loop, address: address, handler: h, notify: done, done: make(chan struct{})}
+	return &Attempt{connector: c, loop: loop, network: network, address: address, handler: h, notify: done, done: make(chan struct{})}
 }
 
-// Done is closed when the attempt has ended.
+// Done is closed when the attempt has ended. If it failed, no socket of its own still
+// holds a fixed port of [Config.Local].
 func (a *Attempt) Done() <-chan struct{} { return a.done }
 
 // Wait waits for Done, and returns the connection or the failure, like
@@ -125,15 +129,16 @@ func (a *Attempt) adoptLocked(fd int, peer inetaddr.Addr) error {
 	tlsConfig := cfg.TLS
 	if tlsConfig != nil && tlsConfig.ServerName == "" {
 		tlsConfig = tlsConfig.Clone()
-		tlsConfig.ServerName = a.host
+		tlsConfig.ServerName = cmp.Or(a.host, hostOf(peer))
 	}
 	service, err := svc.NewService(a.connector.engine, svc.ServiceConfig{
 		NewHandler: fixedHandler(a.handler), Conn: cfg.Conn, TLS: tlsConfig, Client: true, Opened: a.opened, Closed: a.closed,
 	})
 	if err != nil {
-		sock.Close(fd)
+		discard(fd)
 		return err
 	}
+	a.fd = fd
 	a.conn, err = service.Adopt(fd, peer)
 	return err
 }
@@ -146,7 +151,7 @@ func (a *Attempt) opened(*svc.Conn) {
 	}
 }
 
-func (a *Attempt) closed(_ *svc.Conn, cause error) {
+func (a *Attempt) closed(c *svc.Conn, cause error) {
 	if a.closeCause != nil {
 		a.closeCause <- cause
 	}
@@ -154,12 +159,33 @@ func (a *Attempt) closed(_ *svc.Conn, cause error) {
 		cause = errors.New("connection closed before it opened")
 	}
 	a.fail(cause)
+	if a.awaitsClose { // nothing writes it once the attempt has finished
+		a.announceWhenPortIsFree(c.Loop(), maxCloseRounds)
+	}
+}
+
+// maxCloseRounds bounds announceWhenPortIsFree, which a new socket with the same
+// descriptor and port would mislead.
+const maxCloseRounds = 64
+
+// announceWhenPortIsFree runs on the loop of a connection that has ended. On io_uring the
+// descriptor is closed a few rounds later, once the kernel has given up its requests.
+func (a *Attempt) announceWhenPortIsFree(loop *svc.Loop, rounds int) {
+	if rounds > 0 && sock.LocalAddr(a.fd).Port() == a.connector.cfg.Local.Port() &&
+		loop.Post(func() { a.announceWhenPortIsFree(loop, rounds-1) }) == nil {
+		return
+	}
+	a.mu.Lock()
+	a.announceAndUnlock()
 }
 
 // finishAndUnlock ends the attempt, with success if cause is nil. It frees what the
-// attempt holds, and calls Begin's callback without the lock.
+// attempt holds, and announces the outcome.
 func (a *Attempt) finishAndUnlock(cause error) {
 	a.finished = true
+	if cause != nil {
+		a.err = a.errorLocked(cause)
+	}
 	a.stopDialLocked()
 	if a.timeout != nil {
 		a.timeout.Cancel()
@@ -170,15 +196,25 @@ func (a *Attempt) finishAndUnlock(cause error) {
 	if a.cancelLookup != nil {
 		a.cancelLookup()
 	}
-	if cause != nil {
-		if a.err = fmt.Errorf("connector: connect to %s: %w", a.address, cause); a.conn != nil {
-			a.conn.Abort()
-		}
-	}
-	conn, notify, release := a.conn, a.notify, a.release
 	// The connection refers to the attempt for as long as it lives, so drop what is no
 	// longer needed.
-	a.dial, a.timeout, a.unwatch, a.cancelLookup, a.notify, a.release = dialState{}, nil, nil, nil, nil, nil
+	a.dial, a.timeout, a.unwatch, a.cancelLookup = dialState{}, nil, nil, nil
+	if cause != nil && a.conn != nil {
+		a.conn.Abort()
+		// The loop closes the socket later, and until then another attempt could not bind
+		// the same port.
+		if a.awaitsClose = a.connector.cfg.Local.Port() != 0; a.awaitsClose {
+			a.mu.Unlock()
+			return
+		}
+	}
+	a.announceAndUnlock()
+}
+
+// announceAndUnlock closes Done, and calls Begin's callback without the lock.
+func (a *Attempt) announceAndUnlock() {
+	conn, notify, release := a.conn, a.notify, a.release
+	a.notify, a.release = nil, nil
 	a.mu.Unlock()
 	close(a.done)
 
@@ -188,7 +224,7 @@ func (a *Attempt) finishAndUnlock(cause error) {
 	switch {
 	case notify == nil:
 		release()
-	case cause == nil:
+	case a.err == nil:
 		defer release()
 		notify(conn, nil)
 	default:

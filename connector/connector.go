@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -33,7 +34,8 @@ type Config struct {
 	// alongside it. Zero means 250 ms.
 	Stagger time.Duration
 
-	// Local, unless zero, is the address that TCP connections come from.
+	// Local, unless zero, is the address that TCP connections come from. With port 0,
+	// on Linux, connections to different destinations can share an ephemeral port.
 	Local inetaddr.Addr
 	// ReuseAddr sets SO_REUSEADDR, so that a local port can be used again at once.
 	ReuseAddr bool
@@ -59,6 +61,7 @@ func New(engine *svc.Engine, cfg Config) (*Connector, error) {
 	if _, err := svc.NewService(engine, svc.ServiceConfig{NewHandler: fixedHandler(svc.BaseHandler{}), Conn: cfg.Conn}); err != nil {
 		return nil, fmt.Errorf("connector: %w", err)
 	}
+	cfg.Local = inetaddr.From(netip.AddrPortFrom(cfg.Local.IP().Unmap(), cfg.Local.Port()))
 	cfg.Stagger = cmp.Or(cfg.Stagger, 250*time.Millisecond)
 	return &Connector{engine: engine, loops: engine.Loops(), cfg: cfg}, nil
 }
@@ -78,8 +81,8 @@ func (c *Connector) Connect(ctx context.Context, network, address string, h svc.
 // shutdown waits for it, but after [svc.Engine.Close] it may be called when the engine
 // has stopped.
 func (c *Connector) Begin(ctx context.Context, network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
-	a := c.newAttempt(address, h, done)
-	a.start(ctx, func() error { return a.findTargetsLocked(network) })
+	a := c.newAttempt(network, address, h, done)
+	a.start(ctx, a.findTargetsLocked)
 	return a
 }
 
@@ -95,7 +98,7 @@ func (c *Connector) Adopt(ctx context.Context, conn net.Conn, h svc.Handler) (*s
 		_ = conn.Close()
 		return nil, fmt.Errorf("connector: adopt: a %T has no descriptor", conn)
 	}
-	a := c.newAttempt(fmt.Sprint(conn.RemoteAddr()), h, nil)
+	a := c.newAttempt("", fmt.Sprint(conn.RemoteAddr()), h, nil)
 	a.start(ctx, func() error {
 		fd, err := sock.DupConn(source)
 		if err != nil {
@@ -105,29 +108,21 @@ func (c *Connector) Adopt(ctx context.Context, conn net.Conn, h svc.Handler) (*s
 			sock.Close(fd)
 			return err
 		}
-		peer := sock.PeerAddr(fd)
-		a.host = hostOf(peer)
-		return a.adoptLocked(fd, peer)
+		return a.adoptLocked(fd, sock.PeerAddr(fd))
 	})
 	_ = conn.Close()
 	return a.Wait(context.Background())
 }
 
-// DialContext is Connect for a [*svc.NetConn]. It fits [net/http.Transport].
+// DialContext is Connect for a [*svc.NetConn]. It fits [net/http.Transport]. Its error
+// is a [*net.OpError].
 func (c *Connector) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	var conn *svc.NetConn
 	if _, err := c.Connect(ctx, network, address, svc.NewNetHandler(func(opened *svc.NetConn) { conn = opened })); err != nil {
-		return nil, &net.OpError{Op: "dial", Net: network, Err: dialError{err}}
+		if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
+			return nil, op
+		}
+		return nil, sock.OpError("dial", network, nil, nil, err)
 	}
 	return conn, nil
-}
-
-// dialError lets a net.OpError see a timeout through the wrapping.
-type dialError struct{ error }
-
-func (e dialError) Unwrap() error { return e.error }
-
-func (e dialError) Timeout() bool {
-	cause, ok := errors.AsType[net.Error](e.error)
-	return ok && cause.Timeout()
 }

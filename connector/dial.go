@@ -28,12 +28,14 @@ var errNoAnswer = errors.New("no answer")
 // dialState holds an attempt's addresses and its connects in progress. The first socket
 // to connect is used, and the others are closed.
 type dialState struct {
-	ctx      context.Context // the caller's, for a lookup
-	targets  []target        // not yet tried
-	resolved bool            // whether the targets come from a host name
-	pending  []*pendingConnect
-	stagger  *reactor.Timer
-	failures error
+	ctx       context.Context // the caller's, for a lookup
+	targets   []target        // not yet tried
+	resolved  bool            // whether the targets come from a host name
+	lookingUp bool            // whether that name has yet to give any
+	first     inetaddr.Addr   // the first to be tried, which the error names
+	pending   []*pendingConnect
+	stagger   *reactor.Timer
+	failures  error
 }
 
 // A pendingConnect is a socket whose non-blocking connect is in progress.
@@ -88,7 +90,7 @@ func (a *Attempt) tryNextLocked() error {
 			if err == nil {
 				return nil
 			}
-			sock.Close(fd)
+			discard(fd)
 		}
 		if errors.Is(err, reactor.ErrClosed) {
 			return svc.ErrStopped
@@ -218,8 +220,15 @@ func (a *Attempt) unwatchConnectLocked(p *pendingConnect) {
 
 func (a *Attempt) abandonConnectLocked(p *pendingConnect, cause error) {
 	a.unwatchConnectLocked(p)
-	sock.Close(p.fd)
+	discard(p.fd)
 	a.recordFailureLocked(p.target.addr, cause)
+}
+
+// discard closes a socket that will not be used. It may have connected meanwhile, and
+// then an orderly close would leave its port in TIME_WAIT.
+func discard(fd int) {
+	sock.ResetOnClose(fd)
+	sock.Close(fd)
 }
 
 func (a *Attempt) useConnectedLocked(fd int, t target) error {
@@ -231,7 +240,7 @@ func (a *Attempt) stopDialLocked() {
 	d := &a.dial
 	for _, p := range d.pending {
 		_ = p.registration.Remove() // fails only if the loop has closed
-		sock.Close(p.fd)
+		discard(p.fd)
 	}
 	if d.stagger != nil {
 		d.stagger.Cancel()

@@ -6,11 +6,13 @@
 // [Connector.DialContext] serves code that wants a [net.Conn].
 //
 // They take a network and an address as [net.Dial] does: "tcp", "tcp4" or "tcp6" with
-// one of package inetaddr's forms, or "unix" with a path. A host name is resolved on a
-// goroutine of its own. Its addresses are tried in turn, alternating between IPv4 and
-// IPv6. The next starts when the last has failed or has not answered within
-// [Config.Stagger], and the first to connect is used (Happy Eyeballs, RFC 8305). At most
-// eight are in progress: a ninth replaces the oldest.
+// one of package inetaddr's forms, or "unix" with a path or an abstract name. An address
+// such as ":80" is this machine, and a name without a port is an error.
+//
+// A host name is resolved on a goroutine of its own. Its addresses are tried in turn,
+// alternating between IPv4 and IPv6. The next starts when the last has failed or has not
+// answered within [Config.Stagger], and the first to connect is used (Happy Eyeballs,
+// RFC 8305). At most eight are in progress: a ninth replaces the oldest.
 //
 // An attempt ends when the handler has opened, which with TLS is after the handshake.
 // Its error tells three kinds of failure apart:
@@ -18,6 +20,9 @@
 //	the caller's time ran out   context.DeadlineExceeded
 //	the kernel gave up          syscall.ETIMEDOUT
 //	nobody listens              syscall.ECONNREFUSED
+//
+// Under [errors.Is] and [errors.As] it also matches what [net.Dialer] gives for the same
+// event, or after a failed handshake what crypto/tls gives.
 //
 // Any goroutine may call any method. A callback may call only those that do not wait.
 package connector

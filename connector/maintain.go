@@ -74,9 +74,9 @@ func (c *Connector) Maintain(ctx context.Context, network, address string, newHa
 // serveOnce connects and waits until the connection has closed. lasted is zero only if
 // the attempt failed.
 func (c *Connector) serveOnce(ctx context.Context, network, address string, h svc.Handler) (lasted time.Duration, cause error) {
-	a := c.newAttempt(address, h, nil)
+	a := c.newAttempt(network, address, h, nil)
 	a.closeCause = make(chan error, 1)
-	a.start(ctx, func() error { return a.findTargetsLocked(network) })
+	a.start(ctx, a.findTargetsLocked)
 	conn, err := a.Wait(context.Background())
 	if err != nil {
 		if a.conn != nil {

@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // A target is one address to try.
@@ -19,39 +20,34 @@ type target struct {
 	addr inetaddr.Addr // zero for a Unix socket
 }
 
-// A badArgument is a failure that would recur on every attempt, so Maintain does not
-// retry after it.
-type badArgument struct{ error }
-
-func (e badArgument) Unwrap() error { return e.error }
-
-func (a *Attempt) findTargetsLocked(network string) error {
-	switch network {
+func (a *Attempt) findTargetsLocked() error {
+	switch a.network {
 	case "unix":
 		return a.findUnixLocked()
 	case "tcp", "tcp4", "tcp6":
 	default:
-		return badArgument{net.UnknownNetworkError(network)}
+		return badArgument{net.UnknownNetworkError(a.network)}
 	}
-	addr, err := inetaddr.Parse(a.address)
-	switch {
-	case errors.Is(err, inetaddr.ErrHostName):
+	if _, err := inetaddr.Parse(a.address); errors.Is(err, inetaddr.ErrHostName) {
 		a.host = strings.TrimSuffix(a.address[:strings.LastIndexByte(a.address, ':')], ".")
-		return a.resolveLocked(network)
-	case err != nil:
+		return a.resolveLocked()
+	}
+	addrs, err := a.resolve(a.dial.ctx) // without a host name, this does not wait
+	if err != nil {
 		return badArgument{err}
 	}
-	addr = toLoopback(addr, network)
-	a.host = hostOf(addr)
-	return a.dialAddrsLocked([]inetaddr.Addr{addr}, network)
+	return a.dialAddrsLocked(addrs)
+}
+
+func (a *Attempt) resolve(ctx context.Context) ([]inetaddr.Addr, error) {
+	return inetaddr.ResolveNetwork(ctx, a.connector.cfg.Resolver, "tcp", a.address)
 }
 
 func (a *Attempt) findUnixLocked() error {
-	const limit = len(syscall.RawSockaddrUnix{}.Path) - 1
-	switch tlsConfig := a.connector.cfg.TLS; {
-	case a.address == "" || len(a.address) > limit || strings.Contains(a.address, "\x00"):
-		return badArgument{fmt.Errorf("a socket's path must have 1 to %d bytes, none of them NUL", limit)}
-	case tlsConfig != nil && tlsConfig.ServerName == "" && !tlsConfig.InsecureSkipVerify:
+	if err := sock.CheckUnixName("connect", a.address); err != nil {
+		return badArgument{err}
+	}
+	if cfg := a.connector.cfg.TLS; cfg != nil && cfg.ServerName == "" && !cfg.InsecureSkipVerify {
 		return badArgument{errors.New("TLS over a Unix socket needs a ServerName")}
 	}
 	a.dial.targets = []target{{name: &syscall.SockaddrUnix{Name: a.address}}}
@@ -65,32 +61,35 @@ func hostOf(addr inetaddr.Addr) string {
 	return addr.IP().WithZone("").String()
 }
 
-// toLoopback replaces an unspecified IP address by loopback, as net.Dial does.
-func toLoopback(addr inetaddr.Addr, network string) inetaddr.Addr {
-	ip := addr.IP().Unmap()
-	switch {
-	case !addr.IsAny():
-	case ip.Is6() || !ip.IsValid() && network == "tcp6":
-		ip = netip.IPv6Loopback()
-	default:
-		ip = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+// withLoopback replaces each address of every interface by loopback. As in net.Dial, [::]
+// falls back to IPv4. One without an IP address is IPv4, unless needIPv6 is true.
+func withLoopback(addrs []inetaddr.Addr, needIPv6 bool) (replaced []inetaddr.Addr) {
+	for _, addr := range addrs {
+		switch ip, port := addr.IP().Unmap(), addr.Port(); {
+		case !addr.IsAny():
+			replaced = append(replaced, inetaddr.From(netip.AddrPortFrom(ip, port)))
+		case ip.Is6():
+			replaced = append(replaced, sock.Loopback(true, port), sock.Loopback(false, port))
+		default:
+			replaced = append(replaced, sock.Loopback(needIPv6 && !ip.IsValid(), port))
+		}
 	}
-	return inetaddr.From(netip.AddrPortFrom(ip, addr.Port()))
+	return replaced
 }
 
-func (a *Attempt) resolveLocked(network string) error {
+func (a *Attempt) resolveLocked() error {
 	release, err := a.connector.engine.Hold(nil)
 	if err != nil {
 		return err
 	}
-	a.dial.resolved = true
+	a.dial.resolved, a.dial.lookingUp = true, true
 	var ctx context.Context
 	ctx, a.cancelLookup = context.WithCancel(a.dial.ctx)
 	go func() {
 		defer release()
 		var addrs []inetaddr.Addr
 		err := a.callRecovering(func() (err error) {
-			addrs, err = inetaddr.Resolve(ctx, a.connector.cfg.Resolver, a.address)
+			addrs, err = a.resolve(ctx)
 			return err
 		})
 		a.step(func() error {
@@ -100,25 +99,29 @@ func (a *Attempt) resolveLocked(network string) error {
 			case err != nil:
 				return err
 			}
-			return a.dialAddrsLocked(addrs, network)
+			a.dial.lookingUp = false
+			return a.dialAddrsLocked(addrs)
 		})
 	}()
 	return nil
 }
 
-func (a *Attempt) dialAddrsLocked(addrs []inetaddr.Addr, network string) error {
-	local := a.connector.cfg.Local.IP()
+func (a *Attempt) dialAddrsLocked(addrs []inetaddr.Addr) error {
+	network, local := a.network, a.connector.cfg.Local.IP()
+	addrs = withLoopback(addrs, network == "tcp6" || local.Is6())
 	addrs = slices.DeleteFunc(addrs, func(addr inetaddr.Addr) bool {
 		is4 := addr.IP().Is4()
 		return network == "tcp4" && !is4 || network == "tcp6" && is4 || local.IsValid() && local.Is4() != is4
 	})
 	if len(addrs) == 0 {
 		err := fmt.Errorf("no address suits network %s and the local address", network)
+		err = sock.Matching(err, &net.AddrError{Err: "no suitable address found", Addr: a.address})
 		if a.dial.resolved {
 			return err // the name may have others later
 		}
 		return badArgument{err}
 	}
+	a.dial.first = addrs[0]
 	for _, addr := range interleaveFamilies(addrs) {
 		name, err := addr.Sockaddr()
 		if err != nil {
