@@ -150,7 +150,8 @@ func (s *Socket) sendBatch(batch []Datagram) (int, error) {
 
 func suggestsDeletedInterface(err error) bool {
 	switch errno, _ := errors.AsType[syscall.Errno](err); errno {
-	case syscall.ENODEV, syscall.ENXIO, syscall.ENETUNREACH, syscall.ENETDOWN, syscall.EADDRNOTAVAIL, syscall.EINVAL:
+	case syscall.ENODEV, syscall.ENXIO, syscall.ENETUNREACH, syscall.ENETDOWN, syscall.EADDRNOTAVAIL, syscall.EINVAL,
+		syscall.EDESTADDRREQ: // the last is from a socket that could not be connected again yet
 		return true
 	}
 	return false

@@ -91,12 +91,16 @@ func (s *Socket) SetZone(index int) (changed bool, err error) {
 	if local == s.local && peer == s.peer {
 		return false, nil
 	}
+	// Changing the interface needs CAP_NET_RAW, but setting a first one does not. A source
+	// address that the kernel chose belongs to the old interface, and must be forgotten too.
 	device := option{true, "SO_BINDTOIFINDEX", unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index}
-	if err = s.set(device); errors.Is(err, unix.EPERM) {
-		// Changing the interface needs CAP_NET_RAW, but setting a first one does not.
+	if err = s.set(device); errors.Is(err, unix.EPERM) || s.boundToAny {
 		if err = s.disconnect(); err == nil {
 			err = s.set(device)
 		}
+	}
+	if s.boundToAny {
+		local = inetaddr.Addr{}.WithPort(local.Port())
 	}
 	if err == nil && sock.LocalAddr(s.fd).Port() == 0 {
 		err = s.bindAgain(local)
@@ -107,12 +111,12 @@ func (s *Socket) SetZone(index int) (changed bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	s.local, s.peer = local, peer
+	s.local, s.peer = sock.LocalAddr(s.fd), peer
 	return true, nil
 }
 
 // disconnect makes the socket forget its peer and its interface. It also gives up its
-// port, if the kernel chose that.
+// address and its port, if the kernel chose those.
 func (s *Socket) disconnect() error {
 	none := unix.RawSockaddr{Family: unix.AF_UNSPEC}
 	if _, _, errno := unix.Syscall(unix.SYS_CONNECT, uintptr(s.fd), uintptr(unsafe.Pointer(&none)), unsafe.Sizeof(none)); errno != 0 {

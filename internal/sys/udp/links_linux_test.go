@@ -30,14 +30,16 @@ func TestSetZoneKeepsThePortWithoutPrivileges(t *testing.T) {
 		var none [2]unix.CapUserData
 		require.NoError(t, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0]))
 
-		for _, c := range [][2]string{{"[fe80::1%a0]:5000", ":0"}, {"[fe80::1%a0]:0", ":0"}, {"[::]:0", "[fe80::2%a0]:9"}} {
+		for _, c := range [][3]string{ // the local address, the peer, and the source afterwards
+			{"[fe80::1%a0]:5000", ":0", "fe80::1"}, {"[fe80::1%a0]:0", ":0", "fe80::1"}, {"[::]:0", "[fe80::2%a0]:9", "fe80::3"},
+		} {
 			s, err := udp.Open(inetaddr.MustParse(c[0]), inetaddr.MustParse(c[1]), udp.Options{})
 			require.NoError(t, err)
 			port := s.Local().Port()
 			changed, err := s.SetZone(a1.Index)
 			require.NoError(t, err)
 			assert.True(t, changed)
-			assert.Equal(t, inetaddr.MustParse("[fe80::1%"+strconv.Itoa(a1.Index)+"]:").WithPort(port), sock.LocalAddr(s.FD()))
+			assert.Equal(t, inetaddr.MustParse("["+c[2]+"%"+strconv.Itoa(a1.Index)+"]:").WithPort(port), sock.LocalAddr(s.FD()))
 			assert.Equal(t, s.Peer(), sock.PeerAddr(s.FD()))
 			require.NoError(t, s.Close())
 		}

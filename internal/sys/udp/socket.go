@@ -23,6 +23,7 @@ type Socket struct {
 	options      Options
 	buffers      BufferSizes
 	local, peer  inetaddr.Addr
+	boundToAny   bool        // whether the kernel chooses the source address
 	useGSO       atomic.Bool // whether a run of datagrams may be sent as one message
 	groRequested bool        // whether EnableGRO has asked the kernel for runs
 	pending      *readBuffer // nil unless datagrams have been read and not taken
@@ -33,7 +34,7 @@ type Socket struct {
 // address without an IP address covers both families, as far as the system has
 // them.
 func Open(local, peer inetaddr.Addr, options Options) (*Socket, error) {
-	s := &Socket{ipv6: !local.IP().Is4(), options: options, peer: peer}
+	s := &Socket{ipv6: !local.IP().Is4(), options: options, peer: peer, boundToAny: local.IsAny()}
 	family := unix.AF_INET
 	if s.ipv6 {
 		family = unix.AF_INET6
