@@ -26,9 +26,16 @@ func (a *Attempt) errorLocked(cause error) error {
 		return sock.Matching(err)
 	}
 	timedOut := errors.Is(cause, context.DeadlineExceeded)
+	contextEnded := timedOut || errors.Is(cause, context.Canceled)
+	if contextEnded && a.dial.ctx == nil { // it had ended before the address was read
+		var parseErr error
+		a.dial.first, parseErr = inetaddr.Parse(a.address)
+		a.dial.lookingUp = errors.Is(parseErr, inetaddr.ErrHostName) && a.network != "unix"
+	}
 	switch _, isDNS := errors.AsType[*net.DNSError](cause); {
-	case a.dial.lookingUp && !isDNS && (timedOut || errors.Is(cause, context.Canceled)):
-		cause = &net.DNSError{Err: cause.Error(), Name: a.host, UnwrapErr: cause, IsTimeout: timedOut, IsTemporary: timedOut}
+	case a.dial.lookingUp && !isDNS && contextEnded:
+		host, _, _ := net.SplitHostPort(a.address)
+		cause = &net.DNSError{Err: cause.Error(), Name: host, UnwrapErr: cause, IsTimeout: timedOut, IsTemporary: timedOut}
 	case timedOut && a.dial.first != (inetaddr.Addr{}):
 		cause = sock.Matching(cause, os.ErrDeadlineExceeded)
 	}

@@ -26,16 +26,22 @@ import (
 )
 
 // offlineResolver is Go's own resolver, with fail in the place of a name server.
-func offlineResolver(fail func(context.Context) error) *net.Resolver {
-	return &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, _, _ string) (net.Conn, error) { return nil, fail(ctx) }}
+func offlineResolver(fail func() error) *net.Resolver {
+	return &net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) { return nil, fail() }}
+}
+
+// silentResolver gives no answer until the test ends.
+func silentResolver(t *testing.T) *net.Resolver {
+	ctx := t.Context()
+	return offlineResolver(func() error { <-ctx.Done(); return ctx.Err() })
 }
 
 func TestDialErrorsMatchPackageNet(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		nobody, full := refusedAddr(t), fullListener(t, engine, "127.0.0.1:0").Addr().String()
 		taken := inetaddr.MustParse(silentListener(t).Addr().String())
-		broken := offlineResolver(func(context.Context) error { return errors.New("unplugged") })
-		silent := offlineResolver(func(ctx context.Context) error { <-ctx.Done(); return ctx.Err() })
+		broken := offlineResolver(func() error { return errors.New("unplugged") })
+		silent := silentResolver(t)
 		const brief = 10 * time.Millisecond
 		for name, c := range map[string]struct {
 			network, address string
@@ -79,6 +85,22 @@ func TestDialErrorsMatchPackageNet(t *testing.T) {
 			})
 		}
 	})
+}
+
+func TestEndedContextMatchesPackageNet(t *testing.T) {
+	expired, stop := context.WithTimeout(t.Context(), 0)
+	defer stop()
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	dialer := net.Dialer{Resolver: silentResolver(t)}
+	c := newConnector(t, enginetest.Start(t, svc.Config{}), connector.Config{})
+	for _, ctx := range []context.Context{expired, cancelled} {
+		for _, to := range [][2]string{{"tcp", refusedAddr(t)}, {"tcp", "server.test:1"}, {"unix", "/nowhere"}} {
+			_, theirs := dialer.DialContext(ctx, to[0], to[1])
+			_, ours := c.DialContext(ctx, to[0], to[1])
+			neterr.AssertLike(t, theirs, ours)
+		}
+	}
 }
 
 func TestHandshakeErrorsMatchPackageTLS(t *testing.T) {

@@ -22,5 +22,12 @@ func (s *Socket) Parked() bool {
 	return parked(&s.in) || parked(&s.out)
 }
 
+// StopWatchingLinks leaves the socket without the kernel's notices until its next join, as
+// on systems other than Linux.
+func (s *Socket) StopWatchingLinks() {
+	s.links.stop()
+	s.links.watch = nil
+}
+
 // ReadAhead reports whether the socket holds datagrams that it has not delivered.
 func (s *Socket) ReadAhead() bool { return s.in.pending.Load() }

@@ -117,6 +117,19 @@ func TestSendersFollowARecreatedInterface(t *testing.T) {
 	})
 }
 
+func TestRecreatedInterfaceIsNoticedWithoutNotices(t *testing.T) {
+	eachRecreation(t, func(t *testing.T, f family, sameIndexes bool) {
+		sender, m := multicastSender(t, "a0"), joined(t, dgram.MulticastConfig{}, f.group, "a1")
+		require.NoError(t, m.Join(f.group, "b1"))
+		sender.StopWatchingLinks()
+		m.StopWatchingLinks()
+		recreate(t, sameIndexes, func() {})
+		require.NoError(t, m.Join(f.group, "a1"))
+		assert.Equal(t, []string{"b1", "a1"}, interfacesOf(t, m))
+		eventuallyHears(t, sender, to(f.group), m.Socket)
+	})
+}
+
 func TestZonesFollowARecreatedInterface(t *testing.T) {
 	t.Parallel()
 	onLAN(t, func(t *testing.T) {
