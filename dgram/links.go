@@ -3,6 +3,7 @@ package dgram
 import (
 	"errors"
 	"fmt"
+	"net"
 	"strconv"
 	"sync/atomic"
 	"syscall"
@@ -105,7 +106,9 @@ func (s *Socket) refreshLinksLocked() error {
 	// An interface that is missing comes back with a notice. Other failures, such as a
 	// lack of descriptors, end without one.
 	if changes.Any || l.err != nil && !errors.Is(l.err, ErrNoInterface) {
-		zoneErr := s.followLocked(l.zone, func(iface udp.Interface) (bool, error) { return s.sys.SetZone(iface.Index) })
+		zoneErr := s.followLocked(l.zone, func(iface udp.Interface) (bool, error) {
+			return s.sys.SetZone(iface.Index, subnetsOf(net.Interface{Index: iface.Index}))
+		})
 		if l.err = s.followLocked(l.outgoing, s.sys.SetMulticastInterface); l.err == nil {
 			l.err = zoneErr
 		}

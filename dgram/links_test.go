@@ -153,6 +153,17 @@ func TestZonesFollowARecreatedInterface(t *testing.T) {
 	})
 }
 
+func TestConnectedSocketTakesTheNewInterfacesAddress(t *testing.T) {
+	t.Parallel()
+	onLAN(t, func(t *testing.T) {
+		client, server := dial(t, addr("[fe80::a1%a0]:5000")), listen(t, ":5000")
+		recreate(t, true, func() {})
+		netns.IP(t, "address del 2001:db8:a::1/64 dev a0", "address del fe80::a0/64 dev a0", "address add fe80::aa/64 dev a0 nodad")
+		wait.Until(t, func() bool { return client.Addr().IP().WithZone("") == ip("fe80::aa") })
+		eventuallyHears(t, client, dgram.Header{}, server)
+	})
+}
+
 type replier struct{ dgram.BaseHandler }
 
 func (replier) HandleInput(e *dgram.Endpoint, b *msgblock.Block, h dgram.Header) error {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"syscall"
 	"unsafe"
@@ -78,8 +79,9 @@ func (s *Socket) Sees(iface Interface) bool {
 }
 
 // SetZone moves a socket whose local address or peer has a zone to the interface with
-// that index, and reports whether it was on another. No other call may overlap it.
-func (s *Socket) SetZone(index int) (changed bool, err error) {
+// that index and those addresses, and reports whether anything changed. No other call may
+// overlap it.
+func (s *Socket) SetZone(index int, addrs []netip.Prefix) (changed bool, err error) {
 	zone := strconv.Itoa(index)
 	rezone := func(addr inetaddr.Addr) inetaddr.Addr {
 		if addr.IP().Zone() == "" {
@@ -88,13 +90,16 @@ func (s *Socket) SetZone(index int) (changed bool, err error) {
 		return inetaddr.From(netip.AddrPortFrom(addr.IP().WithZone(zone), addr.Port()))
 	}
 	local, peer := rezone(s.local), rezone(s.peer)
-	if local == s.local && peer == s.peer {
+	// If the kernel chose a source address that the interface lacks, it has to choose again.
+	// It takes another interface's for as long as this one has none.
+	newSource := s.boundToAny && peer.IP().Zone() != "" &&
+		!slices.ContainsFunc(addrs, func(p netip.Prefix) bool { return p.Addr() == local.IP().WithZone("") })
+	if !newSource && local == s.local && peer == s.peer {
 		return false, nil
 	}
-	// Changing the interface needs CAP_NET_RAW, but setting a first one does not. A source
-	// address that the kernel chose belongs to the old interface, and must be forgotten too.
+	// Changing the interface needs CAP_NET_RAW, but setting a first one does not.
 	device := option{true, "SO_BINDTOIFINDEX", unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index}
-	if err = s.set(device); errors.Is(err, unix.EPERM) || s.boundToAny {
+	if err = s.set(device); errors.Is(err, unix.EPERM) || newSource {
 		if err = s.disconnect(); err == nil {
 			err = s.set(device)
 		}

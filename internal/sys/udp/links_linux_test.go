@@ -2,6 +2,7 @@ package udp_test
 
 import (
 	"net"
+	"net/netip"
 	"runtime"
 	"strconv"
 	"testing"
@@ -36,7 +37,7 @@ func TestSetZoneKeepsThePortWithoutPrivileges(t *testing.T) {
 			s, err := udp.Open(inetaddr.MustParse(c[0]), inetaddr.MustParse(c[1]), udp.Options{})
 			require.NoError(t, err)
 			port := s.Local().Port()
-			changed, err := s.SetZone(a1.Index)
+			changed, err := s.SetZone(a1.Index, []netip.Prefix{netip.MustParsePrefix("fe80::3/64")})
 			require.NoError(t, err)
 			assert.True(t, changed)
 			assert.Equal(t, inetaddr.MustParse("["+c[2]+"%"+strconv.Itoa(a1.Index)+"]:").WithPort(port), sock.LocalAddr(s.FD()))

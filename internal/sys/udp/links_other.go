@@ -2,7 +2,10 @@
 
 package udp
 
-import "errors"
+import (
+	"errors"
+	"net/netip"
+)
 
 // These are stubs. The file for Linux documents them.
 
@@ -14,5 +17,5 @@ func (*LinkWatch) Wait() bool           { return false }
 func (*LinkWatch) Changes() LinkChanges { return LinkChanges{} }
 func (*LinkWatch) Close()               {}
 
-func (*Socket) Sees(Interface) bool       { return true }
-func (*Socket) SetZone(int) (bool, error) { return false, nil }
+func (*Socket) Sees(Interface) bool                       { return true }
+func (*Socket) SetZone(int, []netip.Prefix) (bool, error) { return false, nil }
