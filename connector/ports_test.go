@@ -123,3 +123,16 @@ func TestUnusedConnectionLeavesItsPortFree(t *testing.T) {
 		requireFree(t, other, local)
 	})
 }
+
+func TestRejectedCertificateLeavesThePortFree(t *testing.T) {
+	eachIsolated(t, func(t *testing.T, engine *svc.Engine) {
+		serverTLS, client := enginetest.TLS(t)
+		client.ServerName = "other.test"
+		server, local := echoServer(t, engine, acceptor.Config{TLS: serverTLS}), inetaddr.MustParse("127.0.0.1:5000")
+		for range 5 {
+			_, err := dial(t, engine, connector.Config{Local: local, TLS: client}, "tcp", server.String())
+			require.ErrorAs(t, err, new(*tls.CertificateVerificationError))
+			requireFree(t, engine, local)
+		}
+	})
+}

@@ -43,6 +43,9 @@ func Syslog(cfg SyslogConfig) (Sink, error) {
 		return nil, fmt.Errorf("logmsg: syslog facility %d is not between 0 and 23", cfg.Facility)
 	}
 	remote := cfg.Network != "" && !strings.HasPrefix(cfg.Network, "unix")
+	if scheme, _, isURL := strings.Cut(cfg.Address, "://"); isURL && !strings.Contains(scheme, "/") {
+		return nil, fmt.Errorf("logmsg: syslog address %q is a URL: leave out the scheme %q, and name it in Network", cfg.Address, scheme)
+	}
 	if remote && cfg.Address == "" {
 		return nil, fmt.Errorf("logmsg: syslog over %s needs an address", cfg.Network)
 	}

@@ -76,7 +76,11 @@ func (c *Conn) handshakeFailed(err error) {
 	if earlier := c.cause(); isSocketFailure(earlier) && !isEndOfInput(err) {
 		c.needCold().cause.Store(new(joinCauses(fmt.Errorf("TLS handshake: %w", err), earlier)))
 	}
-	c.end(onClose, 0, fmt.Errorf("TLS handshake: %w", err))
+	var options closeOptions
+	if c.cfg.Client {
+		options = resetPeer // after the alert, so that TIME_WAIT does not keep the local port busy
+	}
+	c.end(onClose, options, fmt.Errorf("TLS handshake: %w", err))
 }
 
 func isEndOfInput(err error) bool {
