@@ -38,7 +38,7 @@ func StartOn[L *reactor.Reactor | *proactor.Proactor](cfg Config, loops ...L) (*
 		if loops[i] == nil {
 			err = errors.New("nil event loop")
 		} else {
-			err = e.addHostedLoop(any(loops[i]).(userLoop))
+			err = e.addHostedLoop(any(loops[i]).(core))
 		}
 	}
 	e.goroutines.Add(1) // so that done cannot be closed before every loop has joined
@@ -58,13 +58,7 @@ func StartOn[L *reactor.Reactor | *proactor.Proactor](cfg Config, loops ...L) (*
 	return e, nil
 }
 
-// A userLoop is a Reactor or a Proactor.
-type userLoop interface {
-	core
-	loop.Owner
-}
-
-func (e *Engine) addHostedLoop(user userLoop) error {
+func (e *Engine) addHostedLoop(user core) error {
 	l := newLoop(e)
 	h := &host{guest: l, loop: loop.Of(user), registrations: map[*hostedHandler]struct{}{}}
 	l.host, l.core = h, user

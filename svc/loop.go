@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/buf/chunk"
+	"github.com/goace/goace/internal/event/loop"
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
@@ -23,6 +24,7 @@ const maxLastRounds = 32
 
 // core is what a Reactor and a Proactor have in common.
 type core interface {
+	loop.Owner
 	Run(ctx context.Context) error
 	Close() error
 	Wake()

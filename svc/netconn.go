@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/buf/spool"
+	"github.com/goace/goace/internal/event/loop"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -59,6 +60,7 @@ func (h *netHandler) HandleOpen(c *Conn) error {
 
 func newNetConn(c *Conn) *NetConn {
 	c.in.set(keepReading)
+	loop.Of(c.loop.core).WokeGoroutine() // the one that will be given the connection
 	n := &NetConn{conn: c, changed: make(chan struct{}, 1)}
 	n.local, n.remote = c.netAddrs()
 	return n
@@ -75,11 +77,13 @@ func (h *netHandler) HandleInput(c *Conn, b *msgblock.Block) error {
 		}
 	})
 	b.Release()
+	loop.Of(c.loop.core).WokeGoroutine()
 	return nil
 }
 
-func (h *netHandler) HandleEOF(*Conn) error {
+func (h *netHandler) HandleEOF(c *Conn) error {
 	h.conn.update(func(n *NetConn) { n.inputErr = io.EOF })
+	loop.Of(c.loop.core).WokeGoroutine()
 	return nil
 }
 

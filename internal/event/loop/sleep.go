@@ -122,6 +122,10 @@ func (l *Loop) yield() {
 	}
 }
 
+// WokeGoroutine has the loop yield before it next polls. Only the loop may call it, when it
+// has woken a goroutine that will not answer by giving it work.
+func (l *Loop) WokeGoroutine() { l.yieldsLeft = max(l.yieldsLeft, 1) }
+
 // yieldIfSliceUsed yields before the runtime would preempt the loop. To the runtime,
 // a loop that sleeps only briefly never stops running. Each preemption then has the
 // runtime's monitor thread (sysmon) poll for a millisecond, which takes time from
