@@ -27,7 +27,9 @@ func (c *Conn) runCloseCallbacks() {
 	cause := c.withPeerAlert(c.cause())
 	c.state.apply(onIOFinished, 0)
 	unsent := c.out.queued()
-	truncated := unsent > 0 || cause != nil && c.out.atCheckpoint()
+	// A failure within a NetConn's Write truncates too. After its Close, though, the caller
+	// has chosen where the stream ends, and a reset would drop what Write reported as done.
+	truncated := unsent > 0 || cause != nil && c.out.atCheckpoint() && !c.state.has(lingerFromProgress)
 	cause = c.finalCause(cause, unsent)
 	defer c.releaseSocket(cause, truncated) // even if a callback calls runtime.Goexit
 	if cold := c.cold.Load(); cold != nil {
