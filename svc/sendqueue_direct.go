@@ -53,6 +53,7 @@ func (q *sendQueue) wroteDirectLocked(n int) {
 	if n > 0 {
 		m, _ := q.marksLocked()
 		m.directBytes += int64(n)
+		m.roomUntil -= int64(n) // they take room in the socket, and have no position
 		q.setLocked(queueWroteDirect)
 	}
 }

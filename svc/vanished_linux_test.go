@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -73,5 +74,26 @@ func TestBurstThatWaitsOnlyForTheLoopIsNoCongestion(t *testing.T) {
 		p.Expect(string(flood[:sent]))
 		wait.For(r, drained)
 		assert.False(r, c.Congested())
+	})
+}
+
+func TestRoomThatANetConnHasUsedDoesNotExcuseABurst(t *testing.T) {
+	eachPlain(t, func(r *rig) {
+		const burst = 16 << 10
+		n, _ := r.netConn(svc.ConnConfig{HighWater: burst})
+		c := n.Conn()
+		congestedByBurst := func() bool {
+			defer r.holdLoop(c)()
+			require.NoError(r, c.Send(msgblock.Copy(flood[:burst])))
+			return c.Congested()
+		}
+		require.False(r, congestedByBurst())
+		r.awaitRounds(c)
+		for room := burst; room >= burst/2; {
+			_, err := n.Write(flood[:burst/4])
+			require.NoError(r, err)
+			require.NoError(r, c.Control(func(fd int) error { room = sock.SendRoom(fd); return nil }))
+		}
+		assert.True(r, congestedByBurst())
 	})
 }
