@@ -92,7 +92,9 @@ func (c *Conn) directWriteFailedLocked(err error) error {
 
 func (c *Conn) afterDirectWrite(sent int, next *checkpoint) {
 	c.loop.counters.bytesOut.Add(int64(sent))
-	if cfg := &c.cfg.Conn; next != nil || c.out.is(queueFailed) || cfg.IdleTimeout > 0 || cfg.WriteTimeout > 0 {
+	// The write may have carried so many answers to key updates that input was waiting for them.
+	freedInput := sent > maxTLSBacklog
+	if cfg := &c.cfg.Conn; next != nil || freedInput || c.out.is(queueFailed) || cfg.IdleTimeout > 0 || cfg.WriteTimeout > 0 {
 		c.schedule()
 	}
 }
