@@ -71,7 +71,7 @@ type fatalError struct{ cause error }
 func (e *fatalError) Error() string { return e.cause.Error() }
 
 func (e *fatalError) Is(target error) bool {
-	return target != os.ErrDeadlineExceeded && errors.Is(e.cause, target) //nolint:errorlint // target is not wrapped
+	return target != os.ErrDeadlineExceeded && errors.Is(e.cause, target)
 }
 
 func (e *fatalError) As(target any) bool { return errors.As(e.cause, target) }
