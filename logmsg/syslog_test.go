@@ -121,6 +121,7 @@ func TestSyslogBadConfig(t *testing.T) {
 	inSocketDir(t)
 	for want, cfg := range map[string]SyslogConfig{
 		"facility 24":          {Address: socket, Facility: 24},
+		`the scheme "udp"`:     {Network: "udp", Address: "udp://127.0.0.1:514"},
 		"udp needs an address": {Network: "udp"},
 		socket:                 {Address: socket},
 	} {

@@ -1,62 +1,58 @@
 package svc
 
 import (
-	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
-// A deadline is a time that can be moved while calls wait on it. The zero value
-// is no deadline.
+// A deadline is a time that can be moved while one call waits on it. That call receives
+// from wakeups, and then looks at what has changed. A wake-up may be spurious.
 type deadline struct {
-	mu     sync.Mutex
-	ctx    context.Context
-	expire context.CancelFunc
-	timer  *time.Timer
-	at     time.Time
+	wakeups chan struct{} // holds one token at most
+	expired atomic.Bool   // changed under mu
+
+	mu    sync.Mutex
+	timer *time.Timer
+	at    time.Time // zero unless the timer is set
 }
 
-// context returns a context that ends when the deadline, wherever it is then, passes.
-func (d *deadline) context() context.Context {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.ctx == nil {
-		d.renewLocked()
+func (d *deadline) passed() bool { return d.expired.Load() }
+
+func (d *deadline) wake() {
+	select {
+	case d.wakeups <- struct{}{}:
+	default:
 	}
-	return d.ctx
 }
 
-func (d *deadline) passed() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.ctx != nil && d.ctx.Err() != nil
-}
-
-func (d *deadline) renewLocked() { d.ctx, d.expire = context.WithCancel(context.Background()) }
-
+// set moves the deadline. The zero time means none.
 func (d *deadline) set(t time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.ctx == nil || d.ctx.Err() != nil {
-		d.renewLocked()
-	}
-	if d.timer != nil {
+	if !d.at.IsZero() {
 		d.timer.Stop()
+		d.at = time.Time{}
 	}
-	if d.at = t; t.IsZero() {
+	if d.expired.Store(false); t.IsZero() {
 		return
 	}
 	now := time.Now()
 	wait := t.Sub(now)
-	d.at = now.Add(wait) // on the monotonic clock
-	switch {
-	case wait <= 0:
-		d.expire()
-	case d.timer == nil:
+	if wait <= 0 {
+		d.expireLocked()
+		return
+	}
+	if d.at = now.Add(wait); d.timer == nil { // on the monotonic clock
 		d.timer = time.AfterFunc(wait, d.check)
-	default:
+	} else {
 		d.timer.Reset(wait)
 	}
+}
+
+func (d *deadline) expireLocked() {
+	d.expired.Store(true)
+	d.wake()
 }
 
 // check is called by the timer. It does nothing if set has moved the deadline since.
@@ -64,6 +60,6 @@ func (d *deadline) check() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if !d.at.IsZero() && time.Until(d.at) <= 0 {
-		d.expire()
+		d.expireLocked()
 	}
 }

@@ -36,8 +36,7 @@ type NetConn struct {
 	local, remote               net.Addr
 	readDeadline, writeDeadline deadline
 	readMu, writeMu             sync.Mutex
-	changed                     chan struct{} // holds a token if the reader should look again
-	checkpoint                  *checkpoint   // that the last Write has yet to see passed; under writeMu
+	checkpoint                  *checkpoint // that the last Write has yet to see passed; under writeMu
 
 	mu             sync.Mutex
 	input          spool.Spool
@@ -61,7 +60,8 @@ func (h *netHandler) HandleOpen(c *Conn) error {
 func newNetConn(c *Conn) *NetConn {
 	c.in.set(keepReading)
 	loop.Of(c.loop.core).WokeGoroutine() // the one that will be given the connection
-	n := &NetConn{conn: c, changed: make(chan struct{}, 1)}
+	n := &NetConn{conn: c}
+	n.readDeadline.wakeups, n.writeDeadline.wakeups = make(chan struct{}, 1), make(chan struct{}, 1)
 	n.local, n.remote = c.netAddrs()
 	return n
 }
@@ -103,10 +103,7 @@ func (n *NetConn) update(change func(*NetConn)) {
 	n.mu.Lock()
 	change(n)
 	n.mu.Unlock()
-	select {
-	case n.changed <- struct{}{}:
-	default:
-	}
+	n.readDeadline.wake()
 }
 
 // Conn returns the connection underneath, for its TLS state and options.
@@ -117,24 +114,20 @@ func (n *NetConn) Read(p []byte) (int, error) {
 	n.readMu.Lock()
 	defer n.readMu.Unlock()
 	for {
-		expired := n.readDeadline.context()
-		if count, err := n.tryRead(p, expired.Err() != nil); count > 0 || err != nil || len(p) == 0 {
+		if count, err := n.tryRead(p); count > 0 || err != nil || len(p) == 0 {
 			return count, err
 		}
-		select {
-		case <-n.changed:
-		case <-expired.Done():
-		}
+		<-n.readDeadline.wakeups
 	}
 }
 
-func (n *NetConn) tryRead(p []byte, expired bool) (int, error) {
+func (n *NetConn) tryRead(p []byte) (int, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch {
 	case n.closed:
 		return 0, n.describe("read", net.ErrClosed)
-	case expired:
+	case n.readDeadline.passed():
 		return 0, n.describe("read", os.ErrDeadlineExceeded)
 	case n.input.Len() == 0:
 		return 0, n.inputErr

@@ -43,18 +43,18 @@ func (n *NetConn) Write(p []byte) (written int, err error) {
 // awaitCheckpoint waits until the kernel has what earlier writes have left with the loop.
 func (n *NetConn) awaitCheckpoint() error {
 	for n.checkpoint != nil {
-		expired := n.writeDeadline.context()
 		passed, changed := n.conn.out.watch(n.checkpoint, queueClosed)
 		switch {
 		case passed:
 			n.checkpoint = nil
 		case changed == nil:
 			return n.writeError(ErrClosed)
+		case n.writeDeadline.passed():
+			return n.writeError(os.ErrDeadlineExceeded)
 		default:
 			select {
 			case <-changed:
-			case <-expired.Done():
-				return n.writeError(os.ErrDeadlineExceeded)
+			case <-n.writeDeadline.wakeups:
 			}
 		}
 	}
