@@ -4,6 +4,7 @@
 // with or without TLS.
 //
 // [Start] an [Engine], and give it connections with package acceptor or connector.
+// [StartOn] makes one on a reactor or proactor of your own.
 //
 // # Loops
 //
@@ -13,6 +14,21 @@
 //
 // In one round of its loop, a connection is given about 64 KiB of input, and at most
 // 8,192 messages. So a peer that floods delays its neighbours by no more than that.
+//
+// # Calls that wait for a loop
+//
+// A callback must not make these calls. With [StartOn], nor must the goroutine that runs
+// the loop, between rounds. Each has a form that returns at once:
+//
+//	Engine.Shutdown, Wait           Engine.Drain or Close, and Done
+//	Conn.SendWait                   Conn.Send, and HandleDrain
+//	Group.PublishWait               Group.Publish
+//	Workers.Shutdown, Wait          Workers.Close
+//	NetConn.Read, Write             a Handler
+//	acceptor: Listener.Accept       Listen
+//	connector: Connect, Wait        Connector.Begin
+//
+// Packages acceptor, connector and dgram name the forms for their other waiting calls.
 //
 // # Messages and blocks
 //
