@@ -68,7 +68,7 @@ func (c *Conn) catchUpLocked(m *member, sealedOnly bool) int {
 	}
 	n := enqueueSpans(&c.out, &c.cfg.Conn, spans, sealedOnly)
 	c.loop.counters.queued.Add(int64(n))
-	if m.backlog += n; !c.Congested() {
+	if m.backlog += n; !c.out.congested() {
 		m.backlog = 0
 	}
 	return n
@@ -91,7 +91,7 @@ func (c *Conn) join(s *shard) (joined bool, err error) {
 		return false, nil
 	}
 	c.catchUpAndScheduleLocked(m)
-	if m.add(c, s); c.Congested() {
+	if m.add(c, s); c.out.congested() {
 		c.schedule() // for the group to hear of that
 	}
 	return true, nil
@@ -142,7 +142,7 @@ func (c *Conn) leaveGroups() {
 
 // updateGroups tells the connection's groups how its output stands, after an advance.
 func (c *Conn) updateGroups(m *member) {
-	switch congested := c.Congested(); {
+	switch congested := c.out.congested(); {
 	case c.out.closed():
 		c.leaveGroups()
 	case congested || m.lag.congested:
