@@ -33,10 +33,10 @@ func asStopped(err error) error {
 
 // acceptOne reports whether more connections may be waiting.
 func (a *Acceptor) acceptOne(w *watcher) bool {
-	fd, peer, err := a.accept(w)
+	fd, peer, once, err := a.accept(w)
 	switch {
 	case err == nil:
-		a.admit(fd, peer)
+		a.admit(fd, peer, once)
 	case sock.ShouldRetry(err):
 		return false
 	case sock.IsAbortedAccept(err):
@@ -56,35 +56,46 @@ func (a *Acceptor) acceptOne(w *watcher) bool {
 }
 
 // accept makes the system call. It holds the lock, so that Close cannot free the file
-// descriptor, and another goroutine reuse its number, during the call.
-func (a *Acceptor) accept(w *watcher) (fd int, peer inetaddr.Addr, err error) {
+// descriptor, and another goroutine reuse its number, during the call. once is the
+// AcceptOnce that the connection is for, if any.
+func (a *Acceptor) accept(w *watcher) (fd int, peer inetaddr.Addr, once *Oneshot, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.interestLocked() == 0 || !a.leadLocked(w) {
-		return -1, peer, syscall.EAGAIN
+		return -1, peer, nil, syscall.EAGAIN
 	}
 	if a.socket.shared {
 		// All duplicates of a file descriptor share O_NONBLOCK, so another process may
 		// have cleared it.
 		if err := sock.SetNonblocking(a.socket.fd); err != nil {
-			return -1, peer, err
+			return -1, peer, nil, err
 		}
 	}
 	if fd, peer, err = sock.Accept(a.socket.fd, a.socket.shared); err == nil {
 		a.backOff, a.validating = 0, true
+		once = a.takeOneshotLocked()
 	}
-	return fd, peer, err
+	return fd, peer, once, err
 }
 
 // admit gives a new connection to the engine, or closes it with a TCP reset if Validate
 // rejects it or ConnLimit is reached.
-func (a *Acceptor) admit(fd int, peer inetaddr.Addr) {
+func (a *Acceptor) admit(fd int, peer inetaddr.Addr, once *Oneshot) {
 	valid := a.cfg.Validate == nil || a.validate(fd, peer)
-	if admitted := a.countAccepted(valid); !admitted {
+	if admitted := a.countAccepted(valid, once); !admitted {
 		sock.ResetOnClose(fd)
 		sock.Close(fd)
 		if valid {
 			a.warn("refusing connections at the limit", "limit", a.cfg.ConnLimit)
+		}
+		if once != nil {
+			a.returnOneshot(once)
+		}
+		return
+	}
+	if once != nil {
+		if _, err := once.service.Adopt(fd, peer); err != nil {
+			a.connectionEnded(hooks{connClosed: once.connClosed}, err)
 		}
 		return
 	}
@@ -94,7 +105,7 @@ func (a *Acceptor) admit(fd int, peer inetaddr.Addr) {
 		if a.hooks.openFailed != nil {
 			a.hooks.openFailed(nil, err)
 		}
-		a.connectionEnded(nil, err)
+		a.connectionEnded(a.hooks, err)
 	case a.hooks.adopted != nil:
 		a.hooks.adopted(a, c)
 	}
@@ -111,7 +122,7 @@ func (a *Acceptor) validate(fd int, peer inetaddr.Addr) bool {
 
 // countAccepted records a new connection in the statistics and permits, and reports
 // whether it may stay.
-func (a *Acceptor) countAccepted(valid bool) (admitted bool) {
+func (a *Acceptor) countAccepted(valid bool, once *Oneshot) (admitted bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	defer a.checkFinishedLocked()
@@ -124,7 +135,7 @@ func (a *Acceptor) countAccepted(valid bool) (admitted bool) {
 	default:
 		a.stats.Connections++
 		a.stats.Accepted++
-		if a.cfg.Manual {
+		if a.cfg.Manual && once == nil {
 			a.permits--
 			a.updateInterestLocked()
 		}
@@ -133,7 +144,7 @@ func (a *Acceptor) countAccepted(valid bool) (admitted bool) {
 	return false
 }
 
-func (a *Acceptor) connectionEnded(_ *svc.Conn, cause error) {
+func (a *Acceptor) connectionEnded(h hooks, cause error) {
 	a.mu.Lock()
 	a.stats.Connections--
 	a.checkFinishedLocked()
@@ -142,8 +153,8 @@ func (a *Acceptor) connectionEnded(_ *svc.Conn, cause error) {
 		a.pause.Reset(minPause)
 	}
 	a.mu.Unlock()
-	if a.hooks.connClosed != nil {
-		a.hooks.connClosed(cause)
+	if h.connClosed != nil {
+		h.connClosed(cause)
 	}
 }
 

@@ -24,7 +24,7 @@ import (
 // about 50 ms.
 type Acceptor struct {
 	engine  *svc.Engine
-	service *svc.Service
+	service *svc.Service // nil if only AcceptOnce has handlers
 	cfg     Config
 	hooks   hooks
 	name    net.Addr
@@ -38,8 +38,10 @@ type Acceptor struct {
 	releaseEngine func() // lets the engine finish its shutdown
 	stats         Stats
 	permits       int
+	oneshots      []*Oneshot // of AcceptOnce, which wait for a client, oldest first
 	suspended     bool
 	closed        bool
+	closeCause    error
 	validating    bool          // a connection has been accepted, and is not yet in stats
 	finished      chan struct{} // closed when the acceptor and all its connections have closed
 	backOff       time.Duration // the length of the last pause; zero after a success
@@ -68,6 +70,9 @@ type Stats struct {
 // Listen starts accepting connections. newHandler is called on each one's loop,
 // when it is ready to open. An error wraps its cause, such as
 // [syscall.EADDRINUSE] or [svc.ErrStopped].
+//
+// With [Config.Manual], newHandler may be nil. Only [Acceptor.AcceptOnce] then takes
+// connections, and Permit does nothing.
 func Listen[A Address](engine *svc.Engine, at A, newHandler func() svc.Handler, cfg Config) (*Acceptor, error) {
 	return start(engine, at, newHandler, cfg, hooks{})
 }
@@ -92,11 +97,11 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 		return err
 	}
 	a.name = a.socket.netAddr()
-	a.service, err = svc.NewService(a.engine, svc.ServiceConfig{
-		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead,
-		Opened: a.hooks.opened, OpenFailed: a.hooks.openFailed, Closed: a.connectionEnded,
-		Tuned: a.socket.optionsInherited, //nolint:staticcheck // it is deprecated for users, and kept for this package
-	})
+	if newHandler == nil && a.cfg.Manual && a.hooks.adopted == nil { // ListenOnce needs its handler
+		_, err = a.newService(fixedHandler(svc.BaseHandler{}), hooks{}) // only to check the options
+	} else {
+		a.service, err = a.newService(newHandler, a.hooks)
+	}
 	if err != nil {
 		return err
 	}
@@ -112,6 +117,24 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 		a.mu.Lock()
 	}
 	return asStopped(err)
+}
+
+// newService returns a service whose connections count as the acceptor's, and report to h.
+func (a *Acceptor) newService(newHandler func() svc.Handler, h hooks) (*svc.Service, error) {
+	return svc.NewService(a.engine, svc.ServiceConfig{
+		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead,
+		Opened: h.opened, OpenFailed: h.openFailed,
+		Closed: func(_ *svc.Conn, cause error) { a.connectionEnded(h, cause) },
+		Tuned:  a.socket.optionsInherited, //nolint:staticcheck // it is deprecated for users, and kept for this package
+	})
+}
+
+// fixedHandler returns a function that returns h, or nil if h is nil.
+func fixedHandler(h svc.Handler) func() svc.Handler {
+	if h == nil {
+		return nil
+	}
+	return func() svc.Handler { return h }
 }
 
 // Addr returns the TCP address that is bound, with its real port. It is zero for
@@ -135,6 +158,9 @@ func (a *Acceptor) Resume() { a.update(func() { a.suspended = false }) }
 // Permit lets an acceptor with [Config.Manual] take n more connections. One that
 // is rejected or over the limit does not count.
 func (a *Acceptor) Permit(n int) {
+	if a.service == nil {
+		return
+	}
 	a.update(func() { a.permits += min(max(n, 0), math.MaxInt-a.permits) })
 }
 
@@ -148,7 +174,7 @@ func (a *Acceptor) update(locked func()) {
 }
 
 func (a *Acceptor) interestLocked() reactor.Mask {
-	if a.closed || a.suspended || a.pause != nil || a.cfg.Manual && a.permits == 0 {
+	if a.closed || a.suspended || a.pause != nil || a.cfg.Manual && a.permits == 0 && len(a.oneshots) == 0 {
 		return 0
 	}
 	return reactor.Input
@@ -188,9 +214,12 @@ func (a *Acceptor) Close() error {
 	return nil
 }
 
+// Done is closed when the acceptor has stopped listening and its connections have ended.
+func (a *Acceptor) Done() <-chan struct{} { return a.finished }
+
 // Shutdown is Close, and then waits until the acceptor's connections have ended. It
 // does not ask them to, as [svc.Engine.Shutdown] does. If ctx ends first, it returns
-// ctx's error and they go on. It may be repeated.
+// ctx's error and they go on. It may be repeated. On a loop, use Close and Done instead.
 func (a *Acceptor) Shutdown(ctx context.Context) error {
 	a.stop(net.ErrClosed)
 	return waitDone(ctx, a.finished)
@@ -210,7 +239,9 @@ func (a *Acceptor) stop(cause error) {
 		a.mu.Unlock()
 		return
 	}
-	a.closed = true
+	a.closed, a.closeCause = true, cause
+	oneshots := a.oneshots
+	a.oneshots = nil
 	a.watch.remove()
 	if a.pause != nil {
 		a.pause.Stop()
@@ -218,6 +249,9 @@ func (a *Acceptor) stop(cause error) {
 	a.socket.close()
 	a.checkFinishedLocked()
 	a.mu.Unlock()
+	for _, o := range oneshots {
+		o.fail(cause)
+	}
 	if a.hooks.stopped != nil {
 		a.hooks.stopped(cause)
 	}

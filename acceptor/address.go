@@ -112,11 +112,12 @@ func openTCP(addr inetaddr.Addr, cfg *Config) (socket, error) {
 	case err != nil:
 		return socket{}, err
 	}
-	return socket{fd: fd, addr: sock.LocalAddr(fd), optionsInherited: sock.OptionsInherited}, nil
+	// Which options another protocol passes on depends on the kernel's version.
+	return socket{fd: fd, addr: sock.LocalAddr(fd), optionsInherited: sock.OptionsInherited && cfg.Protocol == 0}, nil
 }
 
 func listen(name syscall.Sockaddr, cfg *Config, prepare func(fd int) error) (fd int, err error) {
-	if fd, err = sock.NewStream(name); err != nil {
+	if fd, err = sock.NewStreamWith(name, cfg.Protocol); err != nil {
 		return -1, err
 	}
 	listening := false

@@ -5,8 +5,17 @@ import (
 	"errors"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/svc"
 )
+
+// MultipathTCP is the [Config.Protocol] for Multipath TCP (RFC 8684). A client that does
+// not ask for it gets plain TCP. So do all clients where the kernel lacks, disables or
+// forbids it, and on systems other than Linux.
+//
+// To tell what a connection got, read the option MPTCP_INFO (1) of level SOL_MPTCP in
+// [svc.Conn.Control]. From Linux 5.16 that succeeds exactly if Multipath TCP is in use.
+const MultipathTCP = sock.MultipathTCP
 
 // Config holds an acceptor's options. The zero value is a good default.
 type Config struct {
@@ -31,11 +40,14 @@ type Config struct {
 	// once. Zero means 1,048,576.
 	ConnLimit int
 	// Manual has the acceptor take only as many connections as [Acceptor.Permit]
-	// allows. The others wait in the backlog.
+	// allows, and one for each [Acceptor.AcceptOnce]. The others wait in the backlog.
 	Manual bool
 
 	// The remaining options apply to a new socket, and not to an inherited one.
 
+	// Protocol is the protocol number for socket(2), such as [MultipathTCP]. Zero means
+	// TCP. Any other that the system lacks is an error. A Unix socket ignores it.
+	Protocol int
 	// Backlog is how many connections the kernel holds until they are accepted.
 	// Zero means the system's maximum.
 	Backlog int

@@ -4,8 +4,14 @@
 // [Listen] serves every connection with a handler, [ListenOnce] exactly one, and
 // [ListenNet] returns a [net.Listener]. Each takes an [Address]: a TCP address,
 // a [Unix] path or an [Inherited] socket. They may wait for the file system, and
-// never for the network. Any goroutine may call any method, and only those that
-// take a context, and [Listener.Accept], wait.
+// never for the network. [Acceptor.AcceptOnce] gives one connection at a time to
+// a handler of your choice.
+//
+// Any goroutine may call any method. Three wait, and so are not for a loop:
+//
+//	Acceptor.Shutdown   use Close and Done
+//	Oneshot.Wait        use AfterDone
+//	Listener.Accept     use Listen with a handler
 //
 // An acceptor closes when its engine is told to stop.
 package acceptor

@@ -8,20 +8,29 @@ import (
 	"sync"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/panics"
 	"github.com/goace/goace/svc"
 )
 
-// A Oneshot takes one connection and stops listening.
+// A Oneshot is an attempt to accept one connection. One from [ListenOnce] then stops
+// listening, and one from [Acceptor.AcceptOnce] does not.
 type Oneshot struct {
 	acceptor *Acceptor
 	done     chan struct{}
 
-	mu       sync.Mutex
-	adopted  *svc.Conn
-	finished bool
-	conn     *svc.Conn
-	err      error
-	unwatch  func() bool
+	// These are for AcceptOnce. With ListenOnce they are zero, and the acceptor is o's own.
+	keepsListening bool
+	service        *svc.Service
+	cancelCause    error // guarded by the acceptor's lock
+
+	mu        sync.Mutex
+	adopted   *svc.Conn
+	finished  bool
+	conn      *svc.Conn
+	err       error
+	unwatch   func() bool
+	announced bool // done is closed
+	afterDone []func()
 }
 
 // ListenOnce waits in the background for one connection that [Config.Validate]
@@ -29,14 +38,10 @@ type Oneshot struct {
 // fails with ctx's error. [Config.Manual] has no effect.
 func ListenOnce[A Address](ctx context.Context, engine *svc.Engine, at A, h svc.Handler, cfg Config) (*Oneshot, error) {
 	o := &Oneshot{done: make(chan struct{})}
-	var newHandler func() svc.Handler
-	if h != nil {
-		newHandler = func() svc.Handler { return h }
-	}
 	cfg.Manual = true
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	a, err := start(engine, at, newHandler, cfg, hooks{adopted: o.onAdopted, opened: o.opened, connClosed: o.connClosed, stopped: o.stopped})
+	a, err := start(engine, at, fixedHandler(h), cfg, hooks{adopted: o.onAdopted, opened: o.opened, connClosed: o.connClosed, stopped: o.stopped})
 	if err != nil {
 		return nil, err
 	}
@@ -51,12 +56,12 @@ func ListenOnce[A Address](ctx context.Context, engine *svc.Engine, at A, h svc.
 // Addr is [Acceptor.Addr].
 func (o *Oneshot) Addr() inetaddr.Addr { return o.acceptor.Addr() }
 
-// Done is closed when the connection has opened or the attempt has failed. The
-// address is free by then.
+// Done is closed when the connection has opened or the attempt has failed. With
+// ListenOnce, the address is free by then.
 func (o *Oneshot) Done() <-chan struct{} { return o.done }
 
 // Wait waits for Done, and returns the connection or the failure. If ctx ends
-// first, it returns ctx's error and the attempt goes on.
+// first, it returns ctx's error and the attempt goes on. On a loop, use AfterDone.
 func (o *Oneshot) Wait(ctx context.Context) (*svc.Conn, error) {
 	if err := waitDone(ctx, o.done); err != nil {
 		return nil, err
@@ -64,11 +69,51 @@ func (o *Oneshot) Wait(ctx context.Context) (*svc.Conn, error) {
 	return o.conn, o.err
 }
 
-// Close fails the attempt with [net.ErrClosed], unless it is done. It always
-// returns nil.
+// AfterDone has f called once with what Wait would return, when Done is closed or soon
+// if it is already. f runs on a loop, the connection's if there is one, and must not
+// wait. An engine's shutdown waits for it. If the engine has stopped first, as it may
+// after [svc.Engine.Close], f runs on a goroutine of its own.
+func (o *Oneshot) AfterDone(f func(*svc.Conn, error)) {
+	engine := o.acceptor.engine
+	release, err := engine.Hold(nil)
+	if err != nil {
+		release = func() {}
+	}
+	report := func() {
+		loop := engine.Loops()[0]
+		if o.conn != nil {
+			loop = o.conn.Loop()
+		}
+		runOnLoop(engine, loop, func() {
+			defer release()
+			defer func() {
+				if v := recover(); v != nil {
+					_ = panics.Report(engine.Logger(), v, "listener", o.acceptor.name.String())
+				}
+			}()
+			f(o.conn, o.err)
+		})
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.announced {
+		report()
+	} else {
+		o.afterDone = append(o.afterDone, report)
+	}
+}
+
+// Close fails the attempt with [net.ErrClosed], unless it is done, or is from AcceptOnce
+// and has its client. It always returns nil.
 func (o *Oneshot) Close() error {
-	o.fail(net.ErrClosed)
+	o.cancel(net.ErrClosed)
 	return nil
+}
+
+func (o *Oneshot) cancel(cause error) {
+	if !o.keepsListening || o.acceptor.withdrawOneshot(o, cause) {
+		o.fail(cause)
+	}
 }
 
 // errOneshotDone is the cause with which a Oneshot stops its own acceptor. The stopped
@@ -101,8 +146,8 @@ func (o *Oneshot) stopped(cause error) {
 
 func (o *Oneshot) fail(cause error) { o.finish(nil, cause) }
 
-// finish records the outcome, stops listening and closes done. Only the first call
-// counts.
+// finish records the outcome, stops an acceptor that is o's own, and closes done. Only the
+// first call counts.
 func (o *Oneshot) finish(c *svc.Conn, cause error) {
 	o.mu.Lock()
 	if o.finished {
@@ -117,7 +162,21 @@ func (o *Oneshot) finish(c *svc.Conn, cause error) {
 		}
 	}
 	o.mu.Unlock()
-	o.unwatch()
-	o.acceptor.stop(errOneshotDone)
+	if o.unwatch != nil {
+		o.unwatch()
+	}
+	if !o.keepsListening {
+		o.acceptor.stop(errOneshotDone)
+	}
+	o.announce()
+}
+
+func (o *Oneshot) announce() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
 	close(o.done)
+	for _, report := range o.afterDone {
+		report()
+	}
+	o.announced, o.afterDone = true, nil
 }

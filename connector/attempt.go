@@ -15,14 +15,17 @@ import (
 
 // An Attempt is a connection that is being established. It ends exactly once.
 type Attempt struct {
-	connector  *Connector
-	loop       *svc.Loop
-	network    string // empty for Adopt
-	address    string
-	handler    svc.Handler
-	notify     func(*svc.Conn, error)
-	done       chan struct{}
-	closeCause chan error // if not nil, is sent the cause when the connection closes
+	connector *Connector
+	loop      *svc.Loop
+	network   string // empty for Adopt
+	address   string
+	handler   svc.Handler
+	notify    func(*svc.Conn, error)
+	done      chan struct{}
+
+	// Maintain sets these. Any goroutine may call them, in either order.
+	onDone  func()            // done has been closed
+	onClose func(cause error) // conn has closed
 
 	// An attempt looks up the name (target.go), connects to the addresses (dial.go), and
 	// gives the first connected socket to the engine, which sets conn. It is finished
@@ -43,8 +46,7 @@ type Attempt struct {
 }
 
 func (c *Connector) newAttempt(network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
-	loop := c.loops[c.nextLoop.Add(1)%uint32(len(c.loops))]
-	return &Attempt{connector: c, loop: loop, network: network, address: address, handler: h, notify: done, done: make(chan struct{})}
+	return &Attempt{connector: c, loop: c.pickLoop(), network: network, address: address, handler: h, notify: done, done: make(chan struct{})}
 }
 
 // Done is closed when the attempt has ended. If it failed, no socket of its own still
@@ -96,6 +98,14 @@ func (a *Attempt) start(ctx context.Context, firstStepLocked func() error) {
 	})
 }
 
+// refuse ends an attempt that cannot start, with exactly that error.
+func (a *Attempt) refuse(err error) *Attempt {
+	a.mu.Lock()
+	a.finished, a.err = true, err
+	a.announceAndUnlock()
+	return a
+}
+
 // step runs f under the lock, unless the attempt has ended, and fails the attempt with
 // f's error or panic. The attempt can end during f only if f calls controlLocked, which
 // unlocks.
@@ -112,10 +122,15 @@ func (a *Attempt) step(f func() error) {
 	}
 }
 
-func (a *Attempt) callRecovering(f func() error) (err error) {
+func (a *Attempt) callRecovering(f func() error) error {
+	return a.connector.callRecovering(a.address, f)
+}
+
+// callRecovering returns f's error, or logs and returns its panic.
+func (c *Connector) callRecovering(address string, f func() error) (err error) {
 	defer func() {
 		if v := recover(); v != nil {
-			err = panics.Report(a.connector.engine.Logger(), v, "address", a.address)
+			err = panics.Report(c.engine.Logger(), v, "address", address)
 		}
 	}()
 	return f()
@@ -152,8 +167,8 @@ func (a *Attempt) opened(*svc.Conn) {
 }
 
 func (a *Attempt) closed(c *svc.Conn, cause error) {
-	if a.closeCause != nil {
-		a.closeCause <- cause
+	if a.onClose != nil {
+		a.onClose(cause)
 	}
 	if cause == nil {
 		cause = errors.New("connection closed before it opened")
@@ -217,6 +232,9 @@ func (a *Attempt) announceAndUnlock() {
 	a.notify, a.release = nil, nil
 	a.mu.Unlock()
 	close(a.done)
+	if a.onDone != nil {
+		a.onDone()
+	}
 
 	if release == nil {
 		release = func() {}
@@ -228,12 +246,9 @@ func (a *Attempt) announceAndUnlock() {
 		defer release()
 		notify(conn, nil)
 	default:
-		report := func() {
+		runOnLoop(a.connector.engine, a.loop, func() {
 			defer release()
 			_ = a.callRecovering(func() error { notify(nil, a.err); return nil })
-		}
-		if a.loop.Post(report) != nil {
-			go report()
-		}
+		})
 	}
 }

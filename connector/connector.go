@@ -17,6 +17,14 @@ import (
 	"github.com/goace/goace/svc"
 )
 
+// MultipathTCP is the [Config.Protocol] for Multipath TCP (RFC 8684). A connection is
+// plain TCP if the server does not offer it, if the kernel lacks, disables or forbids it,
+// and on systems other than Linux.
+//
+// To tell what a connection got, read the option MPTCP_INFO (1) of level SOL_MPTCP in
+// [svc.Conn.Control]. From Linux 5.16 that succeeds exactly if Multipath TCP is in use.
+const MultipathTCP = sock.MultipathTCP
+
 // Config holds a connector's options. The zero value is a good default.
 type Config struct {
 	// Conn applies to each connection.
@@ -28,20 +36,25 @@ type Config struct {
 	// Timeout limits each attempt as a whole, as a context's deadline does. Zero
 	// means no limit but the kernel's.
 	Timeout time.Duration
-	// Resolver looks up host names. Nil means [net.DefaultResolver].
+	// Resolver looks up host names, on a goroutine of its own. Nil means
+	// [net.DefaultResolver].
 	Resolver inetaddr.Resolver
 	// Stagger is how long one of a name's addresses is tried before the next is tried
 	// alongside it. Zero means 250 ms.
 	Stagger time.Duration
 
+	// Protocol is the protocol number for socket(2), such as [MultipathTCP]. Zero means
+	// TCP. Any other that the system lacks fails the attempt. A Unix socket ignores it.
+	Protocol int
 	// Local, unless zero, is the address that TCP connections come from. With port 0,
 	// on Linux, connections to different destinations can share an ephemeral port.
 	Local inetaddr.Addr
 	// ReuseAddr sets SO_REUSEADDR, so that a local port can be used again at once.
 	ReuseAddr bool
 	// Control, if not nil, may set other options before a socket is bound. It is
-	// called for each address that is tried, possibly on a loop, and must not keep
-	// fd, close it or make it blocking. For SO_LINGER, see [svc.ConnConfig.Linger].
+	// called for each address that is tried, inside the call that starts the attempt or
+	// else on a loop. It must not keep fd, close it or make it blocking. For SO_LINGER,
+	// see [svc.ConnConfig.Linger].
 	Control func(fd int) error
 }
 
@@ -66,6 +79,9 @@ func New(engine *svc.Engine, cfg Config) (*Connector, error) {
 	return &Connector{engine: engine, loops: engine.Loops(), cfg: cfg}, nil
 }
 
+// pickLoop returns the engine's loops in turn.
+func (c *Connector) pickLoop() *svc.Loop { return c.loops[c.nextLoop.Add(1)%uint32(len(c.loops))] }
+
 func fixedHandler(h svc.Handler) func() svc.Handler { return func() svc.Handler { return h } }
 
 // Connect makes a connection for h, and waits until that has opened. ctx limits
@@ -77,9 +93,9 @@ func (c *Connector) Connect(ctx context.Context, network, address string, h svc.
 // Begin is like Connect, but does not wait. If done is not nil, it is called once with
 // the outcome, never by Begin itself but possibly before that returns. After a success
 // it runs on the connection's loop, between HandleOpen and any other callback. After a
-// failure it runs on a loop or a goroutine of its own. It must not wait. An engine's
-// shutdown waits for it, but after [svc.Engine.Close] it may be called when the engine
-// has stopped.
+// failure it runs on any loop. It must not wait. An engine's shutdown waits for it. If the
+// engine has stopped first, as it may after [svc.Engine.Close], it runs on a goroutine of
+// its own.
 func (c *Connector) Begin(ctx context.Context, network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
 	a := c.newAttempt(network, address, h, done)
 	a.start(ctx, a.findTargetsLocked)
@@ -90,15 +106,21 @@ func (c *Connector) Begin(ctx context.Context, network, address string, h svc.Ha
 // Accept, and waits as Connect does. It closes conn itself, even if it fails. With
 // TLS, it needs a ServerName unless the certificate is for the peer's IP address.
 func (c *Connector) Adopt(ctx context.Context, conn net.Conn, h svc.Handler) (*svc.Conn, error) {
+	return c.BeginAdopt(ctx, conn, h, nil).Wait(context.Background())
+}
+
+// BeginAdopt is like Adopt, but does not wait. It calls done as Begin does.
+func (c *Connector) BeginAdopt(ctx context.Context, conn net.Conn, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
+	a := c.newAttempt("", "", h, done)
 	if conn == nil {
-		return nil, errors.New("connector: adopt: nil connection")
+		return a.refuse(errors.New("connector: adopt: nil connection"))
 	}
+	defer func() { _ = conn.Close() }()
 	source, ok := conn.(syscall.Conn)
 	if !ok {
-		_ = conn.Close()
-		return nil, fmt.Errorf("connector: adopt: a %T has no descriptor", conn)
+		return a.refuse(fmt.Errorf("connector: adopt: a %T has no descriptor", conn))
 	}
-	a := c.newAttempt("", fmt.Sprint(conn.RemoteAddr()), h, nil)
+	a.address = fmt.Sprint(conn.RemoteAddr())
 	a.start(ctx, func() error {
 		fd, err := sock.DupConn(source)
 		if err != nil {
@@ -110,8 +132,7 @@ func (c *Connector) Adopt(ctx context.Context, conn net.Conn, h svc.Handler) (*s
 		}
 		return a.adoptLocked(fd, sock.PeerAddr(fd))
 	})
-	_ = conn.Close()
-	return a.Wait(context.Background())
+	return a
 }
 
 // DialContext is Connect for a [*svc.NetConn]. It fits [net/http.Transport]. Its error

@@ -114,7 +114,7 @@ func isConnected(fd int) (bool, error) {
 }
 
 func (a *Attempt) connectLocked(t target) (int, error) {
-	fd, err := sock.NewStream(t.name)
+	fd, err := sock.NewStreamWith(t.name, a.connector.cfg.Protocol)
 	if err != nil {
 		return -1, err
 	}

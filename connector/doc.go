@@ -24,5 +24,11 @@
 // Under [errors.Is] and [errors.As] it also matches what [net.Dialer] gives for the same
 // event, or after a failed handshake what crypto/tls gives.
 //
-// Any goroutine may call any method. A callback may call only those that do not wait.
+// Any goroutine may call any method. Those that wait are not for a loop, and each has a
+// form that is:
+//
+//	Connect, DialContext   Begin
+//	Attempt.Wait           Begin's done
+//	Adopt                  BeginAdopt
+//	Maintain               BeginMaintain
 package connector

@@ -1,11 +1,8 @@
 package connector
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/goace/goace/svc"
@@ -29,67 +26,37 @@ type Backoff struct {
 //
 // It waits until ctx ends, when it closes the connection and waits for that too, or
 // until the engine stops. It returns ctx's error, [svc.ErrStopped], or the error for an
-// invalid argument.
-func (c *Connector) Maintain(ctx context.Context, network, address string, newHandler func() svc.Handler, b Backoff) error {
-	b.Min = cmp.Or(b.Min, min(100*time.Millisecond, cmp.Or(b.Max, time.Hour)))
-	b.Max = cmp.Or(b.Max, max(30*time.Second, b.Min))
-	if newHandler == nil || b.Min < 0 || b.Max < b.Min {
-		return fmt.Errorf("connector: maintain %s: nil handler function, or a back-off that is negative or falls", address)
+// invalid argument. newHandler and OnRetry run on the caller's goroutine.
+func (c *Connector) Maintain(ctx context.Context, network, address string, newHandler func() svc.Handler, b Backoff) (err error) {
+	events := make(chan func(), maxPendingEvents)
+	m := &maintainer{
+		connector: c, ctx: ctx, network: network, address: address, newHandler: newHandler, backoff: b,
+		post: func(event func()) { events <- event },
+		done: func(cause error) { err = cause },
 	}
-	stopped := make(chan struct{})
-	release, err := c.engine.Hold(func() { close(stopped) })
-	if err != nil {
-		return fmt.Errorf("connector: maintain %s: %w", address, err)
+	defer m.finish(nil) // for a callback that panics
+	for m.start(); !m.finished; {
+		(<-events)()
 	}
-	defer release()
-	for ceiling := b.Min; ; ceiling += min(ceiling, b.Max-ceiling) {
-		lasted, cause := c.serveOnce(ctx, network, address, newHandler())
-		select {
-		case <-stopped:
-			return svc.ErrStopped
-		default:
-		}
-		switch {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case errors.Is(cause, svc.ErrStopped), lasted == 0 && errors.As(cause, new(badArgument)):
-			return cause
-		case lasted >= b.Max:
-			ceiling = b.Min
-		}
-		wait := ceiling - rand.N(ceiling/2+1)
-		if b.OnRetry != nil {
-			b.OnRetry(cause, wait)
-		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-stopped:
-			return svc.ErrStopped
-		}
-	}
+	return err
 }
 
-// serveOnce connects and waits until the connection has closed. lasted is zero only if
-// the attempt failed.
-func (c *Connector) serveOnce(ctx context.Context, network, address string, h svc.Handler) (lasted time.Duration, cause error) {
-	a := c.newAttempt(network, address, h, nil)
-	a.closeCause = make(chan error, 1)
-	a.start(ctx, a.findTargetsLocked)
-	conn, err := a.Wait(context.Background())
-	if err != nil {
-		if a.conn != nil {
-			<-a.closeCause //nolint:errcheck // the handler may have opened, and err says why it closes
-		}
-		return 0, err
+// BeginMaintain is like Maintain, but does not wait. If done is not nil, it is called last
+// of all, with what Maintain would return. newHandler, OnRetry and done all run on one loop,
+// and must not wait. A panic in the first two ends the work, and is done's error. An
+// engine's shutdown waits for done, as described at [Connector.Begin].
+func (c *Connector) BeginMaintain(ctx context.Context, network, address string, newHandler func() svc.Handler, b Backoff, done func(error)) {
+	m := &maintainer{connector: c, ctx: ctx, network: network, address: address, newHandler: newHandler, backoff: b, done: done}
+	loop := c.pickLoop()
+	var mu sync.Mutex // keeps events apart once the engine has stopped and no loop does
+	m.post = func(event func()) {
+		runOnLoop(c.engine, loop, func() {
+			mu.Lock()
+			defer mu.Unlock()
+			if err := c.callRecovering(address, func() error { event(); return nil }); err != nil {
+				_ = c.callRecovering(address, func() error { m.finish(err); return nil })
+			}
+		})
 	}
-	opened := time.Now()
-	select {
-	case cause = <-a.closeCause:
-	case <-ctx.Done():
-		_ = conn.Close()
-		cause = <-a.closeCause
-	}
-	return max(time.Since(opened), 1), cause
+	m.post(m.start)
 }

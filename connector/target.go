@@ -92,16 +92,23 @@ func (a *Attempt) resolveLocked() error {
 			addrs, err = a.resolve(ctx)
 			return err
 		})
-		a.step(func() error {
-			switch {
-			case ctx.Err() != nil:
-				return ctx.Err()
-			case err != nil:
-				return err
-			}
-			a.dial.lookingUp = false
-			return a.dialAddrsLocked(addrs)
-		})
+		proceed := func() {
+			a.step(func() error {
+				switch {
+				case ctx.Err() != nil:
+					return ctx.Err()
+				case err != nil:
+					return err
+				}
+				a.dial.lookingUp = false
+				return a.dialAddrsLocked(addrs)
+			})
+		}
+		if err == nil && a.connector.cfg.Control != nil {
+			runOnLoop(a.connector.engine, a.loop, proceed) // Control may share the loop's state
+		} else {
+			proceed()
+		}
 	}()
 	return nil
 }

@@ -130,7 +130,7 @@ func (s *Socket) reserveForServer(count int) ([]*Socket, error) {
 
 func (srv *Server) start(engine *svc.Engine) (err error) {
 	srv.running.Store(1)
-	if srv.releaseEngine, err = engine.Hold(srv.drain); err != nil {
+	if srv.releaseEngine, err = engine.Hold(srv.Drain); err != nil {
 		return err
 	}
 	defer srv.decrementRunning()
@@ -167,6 +167,9 @@ func (srv *Server) Stats() (sum Stats) {
 	return sum
 }
 
+// Done is closed when the server has stopped, as [Server.Wait] would find.
+func (srv *Server) Done() <-chan struct{} { return srv.done }
+
 // Wait waits until the server has stopped: every HandleClose has returned and the
 // port is free. The only error is ctx's.
 func (srv *Server) Wait(ctx context.Context) error {
@@ -195,12 +198,11 @@ func (srv *Server) abort(cause error) {
 	}
 }
 
-// Shutdown stops reading, lets the handlers finish what has been read, sends what
-// is queued, and waits as [Server.Wait] does. If ctx ends first, it closes the
-// server and returns the context's error. It may be repeated. A callback must not
-// wait in it, since that holds up the loop that would finish the work.
+// Shutdown is Drain followed by Wait. If ctx ends first, it closes the server and
+// returns the context's error. It may be repeated. A callback must not wait in it,
+// since that holds up the loop that would finish the work: use Drain and Done there.
 func (srv *Server) Shutdown(ctx context.Context) error {
-	srv.drain()
+	srv.Drain()
 	if srv.Wait(ctx) == nil {
 		return nil
 	}
@@ -208,7 +210,10 @@ func (srv *Server) Shutdown(ctx context.Context) error {
 	return opError("shut down", srv.addr, inetaddr.Addr{}, ctx.Err())
 }
 
-func (srv *Server) drain() {
+// Drain begins a shutdown and does not wait, so a callback may call it. The server
+// stops reading, lets the handlers finish what has been read, sends what is queued, and
+// stops. It may be repeated, and Close cuts it short.
+func (srv *Server) Drain() {
 	for _, e := range srv.endpoints {
 		e.drain()
 	}

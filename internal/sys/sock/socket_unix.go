@@ -25,18 +25,6 @@ func New(domain, kind, protocol int) (int, error) {
 	return fd, os.NewSyscallError("socket", err)
 }
 
-// NewStream returns a stream socket of the address's family.
-func NewStream(family syscall.Sockaddr) (int, error) {
-	domain := unix.AF_UNIX
-	switch family.(type) {
-	case *syscall.SockaddrInet4:
-		domain = unix.AF_INET
-	case *syscall.SockaddrInet6:
-		domain = unix.AF_INET6
-	}
-	return New(domain, unix.SOCK_STREAM, 0)
-}
-
 // Bind gives fd its local address.
 func Bind(fd int, local syscall.Sockaddr) error {
 	return os.NewSyscallError("bind", syscall.Bind(fd, local))
@@ -162,19 +150,28 @@ func ResetOnClose(fd int) {
 }
 
 // TuneTCP sets TCP_NODELAY and the keep-alive options. A keepAlive of zero means one
-// minute, and a negative one turns keep-alive off.
+// minute, and a negative one turns keep-alive off. It skips an option that the socket's
+// protocol lacks, as Multipath TCP does in older kernels.
 func TuneTCP(fd int, nagle bool, keepAlive time.Duration) error {
 	if keepAlive == 0 {
 		keepAlive = defaultKeepAlive
 	}
 	err := errors.Join(
-		setFlag(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, !nagle),
-		setFlag(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, keepAlive > 0))
+		unlessLacking(setFlag(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, !nagle)),
+		unlessLacking(setFlag(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, keepAlive > 0)))
 	if err != nil || keepAlive < 0 {
 		return err
 	}
 	seconds := min((keepAlive-1)/time.Second+1, maxIdleSeconds)
-	return os.NewSyscallError("setsockopt", setKeepAlivePeriod(fd, int(seconds)))
+	return unlessLacking(os.NewSyscallError("setsockopt", setKeepAlivePeriod(fd, int(seconds))))
+}
+
+// unlessLacking returns an error of setsockopt, or nil if the protocol has no such option.
+func unlessLacking(err error) error {
+	if errors.Is(err, unix.ENOPROTOOPT) || errors.Is(err, unix.EOPNOTSUPP) {
+		return nil
+	}
+	return err
 }
 
 // SetReuseAddr sets SO_REUSEADDR.

@@ -48,7 +48,7 @@ func IsStored(int) (bool, error)                   { return false, errUnsupporte
 func IsStream(int) bool                            { return false }
 func Listen(int, int) error                        { return errUnsupported }
 func LocalAddr(int) inetaddr.Addr                  { return inetaddr.Addr{} }
-func NewStream(syscall.Sockaddr) (int, error)      { return -1, errUnsupported }
+func New(int, int, int) (int, error)               { return -1, errUnsupported }
 func PeerAddr(int) inetaddr.Addr                   { return inetaddr.Addr{} }
 func Ready(int) (bool, bool)                       { return false, false }
 func ResetOnClose(int)                             {}
