@@ -15,7 +15,7 @@ import (
 //
 // The attempt fails if ctx ends, or it or the acceptor is closed, before a client has been
 // accepted. After that the client goes on to open, so none is lost to a timeout; a
-// handshake or first read is limited by [svc.ConnConfig.HandshakeTimeout]. Whatever the
+// handshake or first read is limited by [svc.ConnConfig.OpenTimeout]. Whatever the
 // outcome, the acceptor goes on listening.
 func (a *Acceptor) AcceptOnce(ctx context.Context, h svc.Handler) *Oneshot {
 	o := &Oneshot{acceptor: a, keepsListening: true, done: make(chan struct{})}

@@ -110,3 +110,17 @@ func ExampleAcceptor_File() {
 	// new
 	// <nil>
 }
+
+func ExampleAcceptor_AcceptOnce() {
+	ctx, engine := context.Background(), must(svc.Start(svc.Config{}))
+	a := must(acceptor.Listen(engine, inetaddr.MustParse("127.0.0.1:0"), nil, acceptor.Config{Manual: true}))
+	for _, text := range []string{"first", "second"} {
+		a.AcceptOnce(ctx, welcome{text: text})
+		fmt.Println(readGreeting(a.Addr()))
+	}
+	fmt.Println(engine.Shutdown(ctx))
+	// Output:
+	// first
+	// second
+	// <nil>
+}

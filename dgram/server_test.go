@@ -200,3 +200,23 @@ func TestServeEndsWaitingReceives(t *testing.T) {
 		require.ErrorIs(t, wait.For(t, second), dgram.ErrServed)
 	}
 }
+
+func TestDrainFromACallbackSendsTheReplyAndClosesDone(t *testing.T) {
+	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
+		h := &testHandler{onInput: func(e *dgram.Endpoint, b *msgblock.Block, header dgram.Header) error {
+			defer e.Server().Drain()
+			return e.Send(b, header)
+		}}
+		server, client := h.serve(t, engine, listen(t, "127.0.0.1:0"), oneLoop), listen(t, "127.0.0.1:0")
+		select {
+		case <-server.Done():
+			t.Fatal("done while it serves")
+		default:
+		}
+		send(t, client, "last", to(server.Addr()))
+		wait.For(t, server.Done())
+		require.Len(t, h.causes, 1)
+		assert.NoError(t, <-h.causes)
+		expect(t, client, "last")
+	})
+}
