@@ -176,6 +176,35 @@ func (b *Block) AdvanceWrite(n int) error {
 	return nil
 }
 
+// Rewind makes the last n bytes that were read unread again. It returns [ErrRange]
+// and changes nothing if n is negative or reaches before the start of the view.
+// So a window, such as a frame, never shows the bytes in front of it.
+func (b *Block) Rewind(n int) error {
+	b.checkLive()
+	if n < 0 || n > b.read-b.start {
+		return ErrRange
+	}
+	b.read -= n
+	return nil
+}
+
+// Truncate keeps the first n unread bytes, by moving the write offset back. It
+// returns [ErrRange] and changes nothing if n is negative or above [Block.Len].
+//
+// The bytes that are cut off become space, unless the buffer has another view,
+// which may still show them. Then this view becomes a window that ends at the
+// cut and has no space, and [Block.Write] continues it in a new block.
+func (b *Block) Truncate(n int) error {
+	if n < 0 || n > b.Len() {
+		return ErrRange
+	}
+	if n < b.Len() && b.buf.shared() {
+		b.end, b.window = b.read+n, true
+	}
+	b.write = b.read + n
+	return nil
+}
+
 // Reset empties the view by moving both offsets to its start. The bytes stay.
 // On a window of a shared buffer it instead moves the start up to the write
 // offset, so that later writes cannot change bytes that another view sees.
@@ -232,8 +261,8 @@ func (b *Block) Resize(size int) error {
 }
 
 // isSharedWindow reports whether b is a window on a buffer that has other views.
-// Such a window must neither grow nor move its write offset back, since it could
-// then overwrite their bytes.
+// Such a window must neither grow nor turn written bytes into space, since it could
+// then overwrite theirs.
 func (b *Block) isSharedWindow() bool { return b.window && b.buf.shared() }
 
 // String describes the view, without its bytes.

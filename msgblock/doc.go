@@ -33,8 +33,9 @@
 // The views that [Block.Split] and [Block.Slice] make are windows on part of a
 // buffer. A window's Size is that of its part, while its Capacity is that of the
 // whole buffer, which it keeps alive. As long as the buffer has another view, a
-// window neither grows nor moves its write offset back, so appending to it
-// cannot overwrite the bytes of another window.
+// window neither grows nor turns written bytes into space, so appending to it
+// cannot overwrite the bytes of another window. [Block.Rewind] stops at a window's
+// start, and [Block.Truncate] makes a window of any view whose buffer is shared.
 //
 // # Debugging
 //

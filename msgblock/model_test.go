@@ -70,6 +70,19 @@ func TestViewsMatchModel(t *testing.T) {
 					v.read += n
 				}
 			}),
+			"Rewind": on(func(t *rapid.T, v *plainView) {
+				if n := drawInt(t, -1, v.read+1); agree(t, n >= 0 && n <= v.read, v.block.Rewind(n)) {
+					v.read -= n
+				}
+			}),
+			"Truncate": on(func(t *rapid.T, v *plainView) {
+				if v.block.Refs() > 1 {
+					return // that makes a window, which TestChainsMatchModel covers
+				}
+				if n := drawInt(t, -1, v.write+1); agree(t, n >= 0 && v.read+n <= v.write, v.block.Truncate(n)) {
+					v.write = v.read + n
+				}
+			}),
 			"Resize": on(func(t *rapid.T, v *plainView) {
 				if n := drawInt(t, -1, 300); agree(t, n >= v.write, v.block.Resize(n)) {
 					v.mem, v.size = append(v.mem, make([]byte, max(n-len(v.mem), 0))...), n
@@ -213,6 +226,28 @@ func TestChainsMatchModel(t *testing.T) {
 				_, err := b.Write(p)
 				require.NoError(t, err)
 				add(b, slices.Concat(want, p))
+			},
+			"Truncate": func(t *rapid.T) {
+				b, want := take(t)
+				if end := last(b); end.Len() > 0 {
+					cut := drawInt(t, 1, end.Len())
+					require.NoError(t, end.Truncate(end.Len()-cut))
+					p := drawBytes(t, end.Space())
+					require.NoError(t, end.Append(p))
+					want = slices.Concat(want[:len(want)-cut], p)
+				}
+				add(b, want)
+			},
+			"Rewind": func(t *rapid.T) {
+				b, want := take(t)
+				n := drawInt(t, 0, b.Len())
+				window, err := b.Slice(n, b.Len()-n)
+				require.NoError(t, err)
+				require.ErrorIs(t, window.Rewind(1), msgblock.ErrRange)
+				window.Release()
+				require.NoError(t, b.AdvanceRead(n))
+				require.NoError(t, b.Rewind(n))
+				add(b, want)
 			},
 			"Refill": func(t *rapid.T) {
 				b, want := take(t)

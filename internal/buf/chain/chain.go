@@ -35,3 +35,23 @@ func SplitWritten(b *msgblock.Block, n int) (written, rest *msgblock.Block) {
 	last.SetNext(nil)
 	return b, rest
 }
+
+// HideRead makes b's view start at its read offset, so that its next owner can neither
+// rewind to the bytes in front nor overwrite them while another view shows them. It
+// consumes b, which may be nil, and returns the chain. No bytes are copied.
+func HideRead(b *msgblock.Block) *msgblock.Block {
+	if b == nil || b.Rewind(1) != nil {
+		return b
+	}
+	_ = b.AdvanceRead(1) // cannot fail: it undoes the rewind
+	if b.Len() > 0 {
+		front, rest, _ := b.Split(0) // cannot fail: zero is within every chain
+		front.Release()
+		return rest
+	}
+	empty, _ := b.Slice(0, 0) // nor can this
+	empty.SetNext(b.Next())
+	b.SetNext(nil)
+	b.Release()
+	return empty
+}

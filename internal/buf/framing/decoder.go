@@ -176,7 +176,7 @@ func (d *Decoder) take(src *msgblock.Block, start, end, advance int) *msgblock.B
 		// Return src itself, not a slice of it. A buffer with only one view lets the
 		// receiver prepend a header without a copy.
 		must(src.AdvanceRead(start))
-		return src
+		return chain.HideRead(src)
 	}
 	frame, err := src.Slice(start, end-start)
 	must(err)
@@ -263,10 +263,10 @@ func (d *Decoder) extend(p []byte, need int) {
 func (d *Decoder) Rest() *msgblock.Block {
 	d.lastFrame.Release()
 	d.dropOverlap(0)
-	rest := d.head
+	rest := chain.HideRead(d.head)
 	if d.joined != nil {
 		d.joined.SetNext(rest)
-		rest = d.joined
+		rest = chain.HideRead(d.joined)
 	}
 	*d = Decoder{format: d.format}
 	return rest

@@ -132,8 +132,7 @@ func (s *Spool) unclaim() {
 	if s.claimed > 0 {
 		n := s.tail.Len() - int(s.claimed)
 		s.claimed = 0
-		s.tail.Reset()             // moves the offsets to the start, and keeps the bytes
-		_ = s.tail.AdvanceWrite(n) // cannot fail: the offset was further on before
+		_ = s.tail.Truncate(n) // cannot fail: the claimed bytes are unread
 	}
 }
 
@@ -189,8 +188,9 @@ func (s *Spool) Front() []byte {
 	return s.head.Bytes()
 }
 
-// TakeFront removes and returns the first block, or nil.
-func (s *Spool) TakeFront() *msgblock.Block { return s.Take(len(s.Front())) }
+// TakeFront removes and returns the first block, or nil. It cannot be rewound to
+// bytes that have left the spool before.
+func (s *Spool) TakeFront() *msgblock.Block { return chain.HideRead(s.Take(len(s.Front()))) }
 
 // Read moves bytes into p and returns their number.
 func (s *Spool) Read(p []byte) (n int) {
