@@ -32,7 +32,7 @@ const (
 // lock, the totals, the state, and the goroutines waiting for them to change.
 //
 // mu is the queue's only lock, and guards its storage too. Methods whose names end
-// in Locked need it held. The notifier, AfterRoom callbacks, Config.Discard and the
+// in Locked need it held. The notifier, the callbacks, Config.Discard and the
 // functions given to Process run without it.
 //
 // A call that changes anything releases the lock with [monitor.unlock], not
@@ -56,6 +56,7 @@ type monitor struct {
 
 	readable, writable chan struct{} // returned by Readable and Writable, and not yet closed; or nil
 	afterRoom          list.List     // of func()
+	watches            []*watch
 	notifier           Notifier
 	logger             *slog.Logger
 }
@@ -137,7 +138,7 @@ func (m *monitor) anyoneToWake() bool {
 			return true
 		}
 	}
-	return m.notifier != nil || m.readable != nil || m.writable != nil || m.afterRoom.Len() > 0
+	return m.notifier != nil || m.readable != nil || m.writable != nil || m.afterRoom.Len() > 0 || len(m.watches) > 0
 }
 
 // wakeAndUnlock is the slow path of unlock. It wakes the first waiter of each role
@@ -172,6 +173,9 @@ func (m *monitor) wakeAndUnlock() {
 	}
 	if m.count == 0 && m.waiting[drainer].first != nil {
 		m.endWaiters(drainer, nil)
+	}
+	if len(m.watches) > 0 {
+		callbacks = m.takeDueWatches(callbacks)
 	}
 
 	notifier, enqueued := m.notifier, m.enqueued

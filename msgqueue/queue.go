@@ -59,9 +59,13 @@ type Stats struct {
 func (q *Queue[T]) Stats() Stats {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	return q.statsLocked()
+}
+
+func (m *monitor) statsLocked() Stats {
 	return Stats{
-		Count: q.count, Bytes: q.bytes, Length: q.length,
-		HighWater: q.high, LowWater: q.low, Full: q.full(), State: q.state,
+		Count: m.count, Bytes: m.bytes, Length: m.length,
+		HighWater: m.high, LowWater: m.low, Full: m.full(), State: m.state,
 	}
 }
 
