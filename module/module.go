@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/task"
 )
 
@@ -50,6 +51,31 @@ func (m *Module) Reader() *task.Task { return m.reader }
 
 // Writer returns the task that handles messages going down. It is never nil.
 func (m *Module) Writer() *task.Task { return m.writer }
+
+// Suspend stops both tasks from starting on a message until [Module.Resume]. It
+// does not wait for the messages in progress, and calls do not nest.
+//
+// Nothing is lost or reordered. Workers leave messages in their queue, and those for
+// a passive task are held in front of it, control requests included. At the task's
+// high watermark puts behave as at a full queue, and the stream is congested.
+//
+// A shutdown waits for Resume if there are such messages, and Close releases them.
+// Removing or replacing the module resumes it, unless its whole stream is suspended.
+func (m *Module) Suspend() {
+	stage.Of(m.reader).SuspendModule()
+	stage.Of(m.writer).SuspendModule()
+}
+
+// Resume undoes [Module.Suspend]. Passive tasks handle their held messages on the
+// caller's goroutine, as after [task.Task.ForcePut], so it never waits for room.
+// Their errors and panics are reported like a worker's.
+func (m *Module) Resume() {
+	reader, writer := stage.Of(m.reader), stage.Of(m.writer)
+	reader.ResumeModule()
+	writer.ResumeModule()
+	defer reader.DeliverHeld() // even if a stage calls runtime.Goexit
+	writer.DeliverHeld()
+}
 
 // Wait waits for both tasks as [task.Task.Wait] does, and joins their errors.
 // If the module has been closed or taken out of a stream, it waits until the last

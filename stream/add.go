@@ -44,6 +44,9 @@ func (s *Stream) add(name string, m *module.Module, replace bool) error {
 	reader, writer := stage.Of(m.Reader()), stage.Of(m.Writer())
 	s.mu.Lock()
 	l, err := s.layerForLocked(name, replace)
+	if s.suspended {
+		m.Suspend()
+	}
 	switch {
 	case err != nil:
 		s.mu.Unlock()

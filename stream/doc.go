@@ -30,6 +30,12 @@
 // loop stops reading while Config.OnCongestion says so. Changing the stack and
 // [Stream.Close] never wait either.
 //
+// # Suspending
+//
+// [Stream.Suspend] and [module.Module.Suspend] hold messages back, at passive stages
+// too, until Resume. A stage that holds as much as its high watermark counts as a
+// full queue, so a connection stops reading. Nothing is lost or reordered.
+//
 // # Changing a stream in use
 //
 // Modules may be added, replaced and removed while messages flow, and none is

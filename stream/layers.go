@@ -169,7 +169,11 @@ func (s *Stream) retireAndUnlock(l *layer, successor *module.Module) {
 	old := &retiringModule{Module: l.module, sidesLeft: 2}
 	l.retiring, l.module = append(l.retiring, old), successor
 	s.chainTasksLocked()
+	if !s.suspended {
+		markResumed(old.Module)
+	}
 	s.mu.Unlock()
+	deliverHeld(old.Module)
 
 	var reader, writer *task.Task
 	if successor != nil {

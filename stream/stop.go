@@ -23,6 +23,7 @@ func (s *Stream) Close() {
 	modules := s.allModulesLocked()
 	s.mu.Unlock()
 	if alreadyClosed {
+		s.head.Reader().Discard() // a connection that closes its stream may have left these for Get
 		return
 	}
 	defer s.markStopped()
@@ -90,9 +91,10 @@ func (s *Stream) allModulesLocked() []*module.Module {
 // [Stream.Wait] does. It may be repeated.
 //
 // The head's queue keeps its messages for Get, until Close. While that queue is
-// full, Shutdown waits for someone to read it. If ctx ends first, Shutdown closes
-// the stream; if Close cuts it short, the error is [task.ErrClosed]. Messages
-// that no worker was left to take give [ErrUndelivered].
+// full, Shutdown waits for someone to read it, and while a suspended module has
+// messages it waits for Resume. If ctx ends first, Shutdown closes the stream;
+// if Close cuts it short, the error is [task.ErrClosed]. Messages that no worker
+// was left to take give [ErrUndelivered].
 func (s *Stream) Shutdown(ctx context.Context) error {
 	if err := s.beginDraining(ctx); err != nil {
 		s.Close()
@@ -125,13 +127,21 @@ func (s *Stream) Shutdown(ctx context.Context) error {
 		errs = append(errs, task.ErrClosed)
 	}
 	for _, m := range modules {
-		if n := m.Reader().Discard() + m.Writer().Discard(); n > 0 {
+		if n := discardOwn(m.Reader()) + discardOwn(m.Writer()); n > 0 {
 			errs = append(errs, fmt.Errorf("%w: %d at %q", ErrUndelivered, n, m.Name()))
 		}
 		closeModule(m)
 	}
 	s.markStopped()
 	return errors.Join(append(errs, s.Wait(ctx))...)
+}
+
+// discardOwn is [task.Task.Discard], unless t's queue belongs to the user.
+func discardOwn(t *task.Task) int {
+	if stage.Of(t).BorrowsQueue() {
+		return 0
+	}
+	return t.Discard()
 }
 
 // beginDraining refuses new messages and modules, and waits for the modules that are
@@ -198,24 +208,22 @@ func contextError(ctx context.Context, err error) error {
 
 // waitAllIdle waits until all the tasks are idle at the same time. It checks them
 // one by one, and meanwhile a message may move to a task that it has already
-// checked. So it repeats until no message was queued during a whole pass.
+// checked. So it repeats until no message was handled during a whole pass.
 func waitAllIdle(ctx context.Context, tasks []*task.Task) error {
-	offered := func() (total uint64) {
+	handled := func() (total uint64) {
 		for _, t := range tasks {
-			if t.Workers() > 0 {
-				total += stage.Of(t).Offered()
-			}
+			total += stage.Of(t).Handled()
 		}
 		return total
 	}
 	for {
-		before := offered()
+		before := handled()
 		for _, t := range tasks {
 			if err := stage.Of(t).WaitIdle(ctx); err != nil {
 				return err
 			}
 		}
-		if offered() == before {
+		if handled() == before {
 			return nil
 		}
 		if err := ctx.Err(); err != nil {

@@ -109,6 +109,7 @@ type Stream struct {
 	reported   bool          // what onCongestion was last told
 	unreported bool          // congestion has begun since that call, even if it has ended again
 	reporting  bool          // a goroutine is calling onCongestion
+	suspended  bool          // Suspend has been called, and Resume not since
 	aborted    bool          // Close has been called
 	isStopped  bool          // every task has been told to stop
 }

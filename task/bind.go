@@ -11,7 +11,7 @@ import (
 // function. It returns nil, and allocates nothing, if the stage needs none of cfg.
 func (t *Task) stageConfig(cfg *Config) *stage.Config {
 	if cfg.Svc == nil && cfg.Open == nil && cfg.ModuleClosed == nil && cfg.OnError == nil && cfg.Logger == nil &&
-		cfg.Workers == 0 && cfg.HighWater == 0 && cfg.LowWater == 0 {
+		cfg.Workers == 0 && cfg.HighWater == 0 && cfg.LowWater == 0 && cfg.Queue == nil {
 		return nil
 	}
 	bound := &stage.Config{
@@ -19,6 +19,8 @@ func (t *Task) stageConfig(cfg *Config) *stage.Config {
 		HighWater:    cfg.HighWater,
 		LowWater:     cfg.LowWater,
 		LockOSThread: cfg.LockOSThread,
+		OnlyQueues:   cfg.onlyQueues(),
+		Queue:        cfg.Queue,
 		OnError:      cfg.OnError,
 		Logger:       cfg.Logger,
 	}
@@ -35,6 +37,10 @@ func (t *Task) stageConfig(cfg *Config) *stage.Config {
 	}
 	return bound
 }
+
+// onlyQueues reports whether the sender's goroutine only queues a message, and does
+// not run Put.
+func (cfg *Config) onlyQueues() bool { return cfg.Put == nil || cfg.Svc == nil && cfg.Workers > 0 }
 
 // closeHook returns cfg.Close with t bound into it, or nil.
 func (t *Task) closeHook(cfg *Config) stage.CloseHook {

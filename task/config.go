@@ -9,6 +9,7 @@ import (
 	"github.com/goace/goace/internal/panics"
 	"github.com/goace/goace/internal/stage"
 	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/msgqueue"
 )
 
 var (
@@ -65,7 +66,7 @@ type Config struct {
 	// Put handles each message: on a worker if Workers is set and Svc is not,
 	// and otherwise on the sender's goroutine. A worker that gets an error or
 	// a panic from it reports that and takes the next message. Nil queues the
-	// message if Svc is set, and otherwise sends it on.
+	// message if Svc is set, or Queue without Workers, and otherwise sends it on.
 	Put PutFunc
 
 	// Svc is the body of each worker. It typically calls [Task.Dequeue] with
@@ -91,6 +92,11 @@ type Config struct {
 	// HighWater and LowWater are the marks of the task's queue, in bytes of
 	// block size. Zero means 16 KiB, and the same as HighWater.
 	HighWater, LowWater int
+
+	// Queue, if not nil, is the task's queue, in place of one of its own. It may have
+	// a notifier or a dynamic order, and several tasks may share it. It stays the
+	// caller's, who closes it in the end; see the package documentation.
+	Queue *msgqueue.Queue[*msgblock.Block]
 
 	// Open runs in [Task.Open], before the workers start. In a stream it may send,
 	// but must not wait for an answer: messages are held until the module has opened.

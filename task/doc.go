@@ -36,4 +36,19 @@
 //
 // In each case the ModuleClosed hook runs at once, and the Close hook runs
 // after the last Put and the last worker have returned.
+//
+// # A queue of your own
+//
+// A queue that is given as Config.Queue stays the caller's, with the messages in it.
+// Stopping the task never changes its state or drops a message, so other tasks and
+// consumers carry on. Close leaves what is queued. Drain, Shutdown and the removal
+// of a module have the workers go on until the queue is empty, or they have taken
+// as many messages as it held; the rest stays there. The owner closes the queue
+// when its last user has stopped. [Task.Discard], a flush message and the
+// watermarks act on the whole queue.
+//
+// The order of messages holds only among the workers of one task. A stream's
+// Shutdown waits until the workers of its tasks are idle, so stop a queue's other
+// producers first. It does not wait for a consumer that is not a worker, such as
+// a reactor's handler that the queue's notifier wakes.
 package task

@@ -8,6 +8,16 @@ import (
 	"github.com/goace/goace/msgqueue"
 )
 
+// Queue returns the task's queue, as ACE's msg_queue does: Config.Queue, or else the
+// task's own. Any of its methods may be called while the task runs. What is added
+// to it directly is handled like any other message, and counts towards congestion.
+//
+// A pulse fails the puts and the calls of [Task.Dequeue] that are waiting with
+// [msgqueue.ErrPulsed]; workers that run Put carry on. Draining or deactivating the
+// queue fails them with [ErrClosed], and workers end without an error. To start
+// again, activate the queue and then the task.
+func (t *Task) Queue() *msgqueue.Queue[*msgblock.Block] { return t.stage.Queue() }
+
 // Enqueue adds b at the tail of the task's queue, as ACE's putq does. At a full
 // queue it waits, unless ctx stems from [Task.TryPut] or [Task.ForcePut]. A
 // refused block stays the caller's.

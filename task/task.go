@@ -22,17 +22,20 @@ type Task struct {
 type handle = stage.Handle[*Task]
 
 // New returns a task that has no worker yet. It panics if a number in cfg is
-// negative.
+// negative, or if cfg has both a Queue and watermarks.
 func New(cfg Config) *Task {
 	mustNotBeNegative("Workers", cfg.Workers)
 	mustNotBeNegative("HighWater", cfg.HighWater)
 	mustNotBeNegative("LowWater", cfg.LowWater)
+	if cfg.Queue != nil && (cfg.HighWater != 0 || cfg.LowWater != 0) {
+		panic("task: HighWater or LowWater is set together with Queue, which has its own")
+	}
 
-	if cfg.Put == nil && cfg.Svc == nil {
+	if cfg.Put == nil && cfg.Svc == nil && (cfg.Queue == nil || cfg.Workers > 0) {
 		cfg.Put = passOn
 	}
 	t := &Task{put: cfg.Put}
-	if cfg.Put == nil || cfg.Svc == nil && cfg.Workers > 0 {
+	if cfg.onlyQueues() {
 		t.put = queueForWorkers
 	}
 	t.stage.Init(t.stageConfig(&cfg), t.closeHook(&cfg), cfg.Ordered)
@@ -76,12 +79,14 @@ func (t *Task) TryPut(b *msgblock.Block) error { return t.Put(stage.TryContext, 
 func (t *Task) ForcePut(b *msgblock.Block) error { return t.Put(stage.ForceContext, b) }
 
 func (t *Task) putCounted(ctx context.Context, b *msgblock.Block) error {
-	if !t.stage.BeginPut() {
-		return t.stage.PutWhileClosing(ctx, b)
+	if !t.stage.Admit() {
+		return t.stage.PutNotAdmitted(ctx, b, t.callPut)
 	}
 	defer t.stage.EndPut()
 	return t.put(ctx, t, b)
 }
+
+func (t *Task) callPut(ctx context.Context, b *msgblock.Block) error { return t.put(ctx, t, b) }
 
 // PutNext puts b to the next task, or fails with [ErrNoNext]. It consumes b.
 func (t *Task) PutNext(ctx context.Context, b *msgblock.Block) error {

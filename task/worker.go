@@ -18,7 +18,7 @@ func (t *Task) Workers() int { return t.stage.Workers() }
 // wait for the messages in progress. Senders go on filling the queue, and a
 // suspended task does not drain, so resume it before its module is removed or its
 // stream shut down. A passive task is not held back: its Put still runs on the
-// sender's goroutine.
+// sender's goroutine. Suspending its module does hold it back.
 func (t *Task) Suspend() { t.stage.Suspend() }
 
 // Resume undoes [Task.Suspend].

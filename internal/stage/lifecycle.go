@@ -55,6 +55,7 @@ func (s *Stage) Close() {
 		a.workers.Cancel()
 		s.syncQueue(a)
 		a.workers.Resume()
+		s.DeliverHeld()
 	}
 	if first {
 		s.EndPut()
@@ -83,7 +84,7 @@ func (s *Stage) Shutdown(ctx context.Context) error {
 // the bits in how, runs the ModuleClosed hook and counts as a put in progress, so
 // that the stop goes no further until the caller calls EndPut.
 func (s *Stage) beginClosing(how int64) bool {
-	if !s.beginPutAndSet(closing | how) {
+	if !s.beginPutAndSet(closing, closing|how) {
 		return false
 	}
 	s.runModuleClosed()

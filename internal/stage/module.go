@@ -53,7 +53,17 @@ func ClaimPair[T Task[T]](m Module, reader, writer, above, below T) error {
 	reader.stageHandle().sibling, writer.stageHandle().sibling = writer, reader
 	reader.SetNext(above)
 	writer.SetNext(below)
+	r.watchExposedQueue()
+	w.watchExposedQueue()
 	return nil
+}
+
+// watchExposedQueue starts to report the congestion of a queue that the user could
+// reach before the stage had a stream.
+func (s *Stage) watchExposedQueue() {
+	if s.BorrowsQueue() || s.lazy.Load() != nil {
+		s.watchCongestion(s.needActive())
+	}
 }
 
 // StartPair opens the claimed reader and then the writer. If either fails, or its

@@ -21,12 +21,19 @@ type activeState struct {
 	queue   *msgqueue.Queue[*msgblock.Block]
 	turns   turns
 
-	// offered counts the attempts to queue a message, and done those messages that
-	// have been refused, dropped or handled. The stage is idle when they are equal.
-	offered, done atomic.Uint64
-	idleWaiters   atomic.Int32 // the number of goroutines in WaitIdle
-	congested     atomic.Bool  // the stream has been told that the queue is full
+	// taken counts the messages that have been taken from the queue, or are about to
+	// be, and done those of them that have been handled. What enters the queue is not
+	// counted, because the user may add and remove messages without the stage.
+	taken, done atomic.Uint64
+	idleWaiters atomic.Int32 // the number of goroutines in WaitIdle
 
+	congested    atomic.Bool // the stream has been told that the queue is full
+	watchingFull atomic.Bool // the queue will call back when it fills
+	drainedHere  atomic.Bool // the stage has drained the queue, so it may activate it again
+
+	access access
+
+	suspension suspension // guarded by workers.mu
 	retirement retirement // guarded by workers.mu
 }
 
@@ -35,10 +42,12 @@ func (s *Stage) needActive() *activeState {
 	if a := s.lazy.Load(); a != nil {
 		return a
 	}
-	a := &activeState{queue: msgqueue.NewBlocks(msgqueue.Config[*msgblock.Block]{
-		HighWater: s.cfg.HighWater,
-		LowWater:  s.cfg.LowWater,
-	})}
+	a := &activeState{queue: s.cfg.Queue}
+	if a.queue == nil {
+		a.queue = msgqueue.NewBlocks(msgqueue.Config[*msgblock.Block]{HighWater: s.cfg.HighWater, LowWater: s.cfg.LowWater})
+	} else {
+		a.access.borrow()
+	}
 	a.turns.advanced.L = &a.turns.mu
 	if s.lazy.CompareAndSwap(nil, a) && s.is(closing) {
 		s.syncQueue(a)
@@ -46,69 +55,74 @@ func (s *Stage) needActive() *activeState {
 	return s.lazy.Load()
 }
 
+// wantedState returns the state of the queue that matches that of the stage.
+func (s *Stage) wantedState(a *activeState) msgqueue.State {
+	switch {
+	case s.is(aborted) && !s.is(keepsQueued):
+		return msgqueue.Deactivated
+	case s.is(aborted|putsDone) || a.workers.allWorkersDied.Load():
+		return msgqueue.Draining
+	}
+	return msgqueue.Activated
+}
+
 // syncQueue activates, drains or closes the queue to match the state of the stage.
 // Those calls can run callbacks that use the stage, so no lock is held. Another
 // goroutine may therefore change the state meanwhile, and the loop repeats until
-// the two agree.
+// the two agree. A borrowed queue is left as it is, and so is a state that the
+// user has set.
 func (s *Stage) syncQueue(a *activeState) {
-	wanted := func() msgqueue.State {
-		switch {
-		case s.is(aborted):
-			return msgqueue.Deactivated
-		case s.is(putsDone) || a.workers.allWorkersDied.Load():
-			return msgqueue.Draining
+	defer a.access.interruptWaits()
+	if s.BorrowsQueue() {
+		if s.is(aborted | putsDone) {
+			a.access.stopBorrowing(a.queue)
 		}
-		return msgqueue.Activated
+		return
 	}
 	for {
-		state := wanted()
-		switch state {
-		case msgqueue.Deactivated:
-			a.markDone(a.queue.Close())
-		case msgqueue.Draining:
+		state := s.wantedState(a)
+		switch {
+		case state == msgqueue.Deactivated:
+			a.queue.Close()
+		case state == msgqueue.Draining:
 			a.queue.Drain()
-		default:
+			a.drainedHere.Store(true)
+		case a.drainedHere.Swap(false):
 			a.queue.Activate()
 		}
-		if wanted() == state {
+		if s.wantedState(a) == state {
 			return
 		}
 	}
 }
 
-// markDone counts n messages as refused, dropped or handled, and wakes WaitIdle if
-// no other is left.
-func (a *activeState) markDone(n int) {
-	if a.done.Add(uint64(n)) == a.offered.Load() && a.idleWaiters.Load() > 0 {
-		a.workers.broadcast()
-	}
-}
+// KeepQueued makes a later Close leave the queued messages for Dequeue.
+func (s *Stage) KeepQueued() { s.state.Or(keepsQueued) }
 
 // Enqueue adds b at the tail of the queue. A refused block stays the caller's.
 func (s *Stage) Enqueue(ctx context.Context, b *msgblock.Block) error {
-	a := s.needActive()
-	queued := b
-	if retainsLargeBuffer(b) {
-		queued = b.Clone()
-		queued.SetFlags(b.Flags())
-	}
+	queued := compacted(b)
 	isCopy := queued != b
-	a.offered.Add(1)
-	var err error
-	switch whenFullIn(ctx) {
-	case refuseMessage:
-		err = a.queue.TryEnqueue(queued)
-	case overfillQueue:
-		_, err = a.queue.ForceEnqueue(queued)
-	default:
-		err = a.queue.Enqueue(ctx, queued)
-	}
+	err := s.add(ctx, whenFullIn(ctx), msgqueue.Tail, queued)
 	if isCopy && err == nil {
 		b.Release()
 	} else if isCopy {
 		queued.Release()
 	}
-	return s.afterEnqueue(a, err)
+	if err == nil {
+		s.watchCongestion(s.needActive())
+	}
+	return err
+}
+
+// compacted returns b, or a copy of it if it retains a large buffer.
+func compacted(b *msgblock.Block) *msgblock.Block {
+	if !retainsLargeBuffer(b) {
+		return b
+	}
+	c := b.Clone()
+	c.SetFlags(b.Flags())
+	return c
 }
 
 // retainsLargeBuffer reports whether b uses so little of its buffer that a copy
@@ -120,21 +134,34 @@ func retainsLargeBuffer(b *msgblock.Block) bool {
 
 // Unget adds b at the head of the queue. A refused block stays the caller's.
 func (s *Stage) Unget(ctx context.Context, b *msgblock.Block) error {
-	a := s.needActive()
-	a.offered.Add(1)
-	if whenFullIn(ctx) != waitForRoom {
-		return s.afterEnqueue(a, a.queue.TryEnqueueAt(msgqueue.Head, b))
+	mode := whenFullIn(ctx)
+	if mode == overfillQueue {
+		mode = refuseMessage
 	}
-	return s.afterEnqueue(a, a.queue.EnqueueAt(ctx, msgqueue.Head, b))
+	err := s.add(ctx, mode, msgqueue.Head, b)
+	if err == nil {
+		s.watchCongestion(s.needActive())
+	}
+	return err
 }
 
-func (s *Stage) afterEnqueue(a *activeState, err error) error {
-	if err != nil {
-		a.markDone(1)
-		return QueueError(err)
+// add queues b. Only the tail can be overfilled.
+func (s *Stage) add(ctx context.Context, mode whenFull, at msgqueue.Position, b *msgblock.Block) (err error) {
+	a := s.needActive()
+	exposed := a.access.exposed.Load()
+	switch {
+	case exposed && s.refusesMessages(a):
+		return ErrClosed
+	case mode == refuseMessage:
+		err = a.queue.TryEnqueueAt(at, b)
+	case mode == overfillQueue:
+		_, err = a.queue.ForceEnqueue(b)
+	case exposed:
+		err = s.addToExposed(ctx, a, at, b)
+	default:
+		err = a.queue.EnqueueAt(ctx, at, b)
 	}
-	s.watchCongestion(a)
-	return nil
+	return QueueError(err)
 }
 
 // QueueError returns [ErrClosed] for the error of a closed queue, and any other
@@ -146,32 +173,11 @@ func QueueError(err error) error {
 	return err
 }
 
-// watchCongestion tells the stream if the queue has become full, and arranges to
-// tell it again when the queue has fallen to its low watermark.
-func (s *Stage) watchCongestion(a *activeState) {
-	m := s.place.module.Monitor
-	if m == nil || a.congested.Load() {
-		return
-	}
-	if stats := a.queue.Stats(); !stats.Full || stats.State != msgqueue.Activated || a.congested.Swap(true) {
-		return
-	}
-	m.Congestion(+1)
-	a.queue.AfterRoom(func() {
-		// A sender may have filled the queue again while the flag was still set. It
-		// reported nothing then, so check again after clearing the flag.
-		a.congested.Store(false)
-		s.watchCongestion(a)
-		m.Congestion(-1)
-	})
-}
-
 // DiscardData releases the queued messages other than control messages, such as
 // hang-ups and requests, which stay because their senders may be waiting for their
 // effect.
 func (s *Stage) DiscardData() {
-	a := s.needActive()
-	a.markDone(a.queue.DiscardFunc(func(b *msgblock.Block) bool { return !isControl(b) }))
+	s.needActive().queue.DiscardFunc(func(b *msgblock.Block) bool { return !isControl(b) })
 }
 
 func isControl(b *msgblock.Block) bool {
@@ -179,72 +185,12 @@ func isControl(b *msgblock.Block) bool {
 	return !typ.IsData() && typ.Class() != msgblock.ClassUser
 }
 
-// Dequeue takes the message at the head of the queue. If ctx is a worker's, the
-// message counts as in progress until that worker next calls Dequeue or returns.
-func (s *Stage) Dequeue(ctx context.Context) (*msgblock.Block, error) {
-	a, w := s.needActive(), s.workerIn(ctx)
-	if w != nil {
-		w.finishMessage(a)
-		if err := w.Err(); err != nil {
-			return nil, err
-		}
-	}
-	b, err := a.take(ctx)
-	// A worker holds one message at a time. Any other counts as done at once.
-	if err == nil && (w == nil || w.holding.Swap(true)) {
-		a.markDone(1)
-	}
-	return b, err
-}
-
-func (a *activeState) take(ctx context.Context) (*msgblock.Block, error) {
-	for {
-		if b, err := a.tryTake(); !errors.Is(err, msgqueue.ErrEmpty) {
-			return b, err
-		}
-		if err := a.awaitMessage(ctx); err != nil {
-			return nil, err
-		}
-	}
-}
-
-func (a *activeState) tryTake() (*msgblock.Block, error) {
-	if a.workers.suspended.Load() {
-		return nil, msgqueue.ErrEmpty
-	}
-	b, err := a.queue.TryDequeue()
-	return b, QueueError(err)
-}
-
-// awaitMessage waits until a message is queued and the stage is not suspended. It
-// does not take the message, so that it stays in the queue if the stage is
-// suspended while a worker waits here.
-func (a *activeState) awaitMessage(ctx context.Context) error {
-	if _, err := a.queue.Peek(ctx); err != nil {
-		return QueueError(err)
-	}
-	return a.workers.AwaitResume(ctx)
-}
-
-// TryDequeue is like [Stage.Dequeue], but fails instead of waiting.
-func (s *Stage) TryDequeue() (*msgblock.Block, error) {
-	a := s.needActive()
-	b, err := a.tryTake()
-	if err == nil {
-		a.markDone(1)
-	}
-	return b, err
-}
-
 // Discard releases every queued message and returns their number.
 func (s *Stage) Discard() int {
-	a := s.lazy.Load()
-	if a == nil {
+	if s.lazy.Load() == nil && !s.BorrowsQueue() {
 		return 0
 	}
-	n := a.queue.Discard()
-	a.markDone(n)
-	return n
+	return s.needActive().queue.Discard()
 }
 
 // SetHighWater sets the queue's high watermark.
@@ -263,30 +209,9 @@ func (s *Stage) SetLowWater(mark int) error { return s.needActive().queue.SetLow
 // Stats returns the totals and marks of the queue, without making one for an open
 // stage that has none.
 func (s *Stage) Stats() msgqueue.Stats {
-	if s.lazy.Load() != nil || s.is(closing) {
+	if s.lazy.Load() != nil || s.is(closing) || s.BorrowsQueue() {
 		return s.needActive().queue.Stats()
 	}
 	high := cmp.Or(s.cfg.HighWater, msgqueue.DefaultWatermark)
 	return msgqueue.Stats{HighWater: high, LowWater: cmp.Or(s.cfg.LowWater, high)}
-}
-
-// Offered returns the number of attempts ever made to queue a message, refused
-// ones included.
-func (s *Stage) Offered() uint64 {
-	if a := s.lazy.Load(); a != nil {
-		return a.offered.Load()
-	}
-	return 0
-}
-
-// WaitIdle waits until the workers have handled every queued message, or there is
-// no worker. The only error is ctx's.
-func (s *Stage) WaitIdle(ctx context.Context) error {
-	a := s.lazy.Load()
-	if a == nil {
-		return nil
-	}
-	a.idleWaiters.Add(1)
-	defer a.idleWaiters.Add(-1)
-	return a.workers.await(ctx, func() bool { return a.workers.alive == 0 || a.done.Load() == a.offered.Load() })
 }

@@ -65,10 +65,10 @@ func (s *Stage) forward(ctx context.Context, b *msgblock.Block) error {
 	return s.needActive().retirement.forward(ctx, b)
 }
 
-// PutWhileClosing takes a message that [Stage.BeginPut] has turned away. A
+// putWhileClosing takes a message that [Stage.BeginPut] has turned away. A
 // retiring stage holds or forwards it, and any other fails with [ErrClosed]. It
 // consumes b.
-func (s *Stage) PutWhileClosing(ctx context.Context, b *msgblock.Block) error {
+func (s *Stage) putWhileClosing(ctx context.Context, b *msgblock.Block) error {
 	if s.state.Load()&(retiring|aborted|finished) != retiring {
 		return s.forward(ctx, b)
 	}
@@ -105,18 +105,19 @@ func (s *Stage) PutWhileClosing(ctx context.Context, b *msgblock.Block) error {
 	return s.forward(ctx, b)
 }
 
-func (s *Stage) reportCongestion(delta int) {
-	if m := s.place.module.Monitor; m != nil {
-		m.Congestion(delta)
-	}
-}
-
-// forwardHeld forwards what the workers left in the queue, and then the backlog.
+// forwardHeld forwards what the workers left in the queue, unless that is borrowed,
+// and then the backlog.
 func (s *Stage) forwardHeld(a *activeState) {
 	forward := func(b *msgblock.Block) { s.runHook(func() error { return s.Bypass(b) }) }
-	for b, err := a.queue.TryDequeue(); err == nil; b, err = a.queue.TryDequeue() {
-		a.markDone(1)
-		forward(b)
+	if !s.BorrowsQueue() {
+		if a.queue.State() == msgqueue.Deactivated {
+			// The user may have deactivated it with messages left, which must not be lost.
+			a.queue.Activate()
+			s.syncQueue(a)
+		}
+		for b, err := a.queue.TryDequeue(); err == nil; b, err = a.queue.TryDequeue() {
+			forward(b)
+		}
 	}
 	r := &a.retirement
 	for over := false; !over; {

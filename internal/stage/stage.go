@@ -8,6 +8,7 @@ import (
 
 	"github.com/goace/goace/internal/closed"
 	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/msgqueue"
 )
 
 // Package task exports and documents these errors.
@@ -17,7 +18,7 @@ var (
 	ErrInUse  = errors.New("task: already in use")
 )
 
-// The low bits of Stage.state. A bit is never cleared. Every stop goes through
+// The low bits of Stage.state. Only holdsPuts is ever cleared. Every stop goes through
 // closing, putsDone, finishing and finished, in that order; aborted and retiring
 // say what kind of stop it is, and a stop with neither is a drain.
 const (
@@ -32,6 +33,8 @@ const (
 	putsDone                    // it is closing, and the last put in progress has returned
 	finishing                   // a goroutine has begun to run the final Close hook
 	finished                    // that hook has returned, and no held message is left
+	holdsPuts                   // its module is suspended, or the messages held meanwhile are being handled
+	keepsQueued                 // Close leaves the queued messages
 
 	// These two are settings. They are kept here so that a put tests one word.
 	//
@@ -48,6 +51,8 @@ type Config struct {
 	Workers             int
 	HighWater, LowWater int
 	LockOSThread        bool
+	OnlyQueues          bool // a put does nothing but queue its message
+	Queue               *msgqueue.Queue[*msgblock.Block]
 
 	Handle       func(context.Context, *msgblock.Block) error // what a worker runs on each message if Svc is nil
 	Svc          func(context.Context) error
@@ -92,7 +97,7 @@ func (s *Stage) Init(cfg *Config, closeHook CloseHook, keepOrder bool) {
 		cfg = &zeroConfig
 	}
 	s.cfg, s.closeHook = cfg, closeHook
-	if cfg.Svc != nil || cfg.Workers > 0 || closeHook != nil {
+	if cfg.Svc != nil || cfg.Workers > 0 || cfg.Queue != nil || closeHook != nil {
 		s.CountPuts()
 	}
 	if keepOrder && cfg.Workers > 0 && cfg.Svc == nil {
@@ -107,24 +112,28 @@ func (s *Stage) CountPuts() { s.state.Or(counted) }
 // Ordered reports whether a worker must call [Stage.AwaitTurn] before it sends.
 func (s *Stage) Ordered() bool { return s.state.Load()&ordered != 0 }
 
-// Direct reports whether a put may skip [Stage.BeginPut] and [Stage.EndPut].
-func (s *Stage) Direct() bool { return s.state.Load()&(counted|closing) == 0 }
+// Direct reports whether a put may skip [Stage.Admit] and [Stage.EndPut].
+func (s *Stage) Direct() bool { return s.state.Load()&(counted|closing|holdsPuts) == 0 }
 
 // DirectTo reports whether s is not [Stage.Ordered] and next is [Stage.Direct]. It is
 // one comparison, because it runs for each message at each passive stage.
 func (s *Stage) DirectTo(next *Stage) bool {
-	return s.state.Load()&ordered|next.state.Load()&(counted|closing) == 0
+	return s.state.Load()&ordered|next.state.Load()&(counted|closing|holdsPuts) == 0
 }
 
-// BeginPut counts a put in progress. If the stage is closing it reports false
-// instead, and the caller gives its message to [Stage.PutWhileClosing].
-func (s *Stage) BeginPut() bool { return s.beginPutAndSet(0) }
+// Admit counts a put in progress. If the stage is closing or holds puts it reports
+// false instead, and the caller gives its message to [Stage.PutNotAdmitted].
+func (s *Stage) Admit() bool { return s.beginPutAndSet(closing|holdsPuts, 0) }
 
-// beginPutAndSet is BeginPut that also sets bits, in the same atomic step.
-func (s *Stage) beginPutAndSet(bits int64) bool {
+// BeginPut counts a put in progress, or reports false if the stage is closing.
+func (s *Stage) BeginPut() bool { return s.beginPutAndSet(closing, 0) }
+
+// beginPutAndSet counts a put and sets bits in one atomic step, unless one of the
+// bits in refuse is set.
+func (s *Stage) beginPutAndSet(refuse, bits int64) bool {
 	for {
 		state := s.state.Load()
-		if state&closing != 0 {
+		if state&refuse != 0 {
 			return false
 		}
 		if s.state.CompareAndSwap(state, (state+onePut)|bits) {
@@ -133,7 +142,7 @@ func (s *Stage) beginPutAndSet(bits int64) bool {
 	}
 }
 
-// EndPut follows a successful [Stage.BeginPut]. The last call on a closing stage
+// EndPut follows a successful Admit or BeginPut. The last call on a closing stage
 // carries the stop on, and so may run the final Close hook.
 func (s *Stage) EndPut() {
 	if state := s.state.Add(-onePut); state < onePut && state&closing != 0 {

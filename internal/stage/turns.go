@@ -39,7 +39,7 @@ func (ts *turns) finish(alone bool) {
 }
 
 // takeTurn takes a message and numbers it in one step. It does not wait for one.
-func (a *activeState) takeTurn(w *worker) (*msgblock.Block, error) {
+func (s *Stage) takeTurn(a *activeState, w *worker) (*msgblock.Block, error) {
 	ts := &a.turns
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
@@ -49,7 +49,7 @@ func (a *activeState) takeTurn(w *worker) (*msgblock.Block, error) {
 	if err := w.Err(); err != nil {
 		return nil, err
 	}
-	b, err := a.tryTake()
+	b, err := s.tryTake(a)
 	if err == nil {
 		w.ticket, ts.exclusive = ts.issued, isControl(b)
 		ts.issued++
@@ -68,13 +68,13 @@ func (s *Stage) AwaitTurn(ctx context.Context) {
 // dispatch is the body of a worker that runs Config.Handle on each message.
 func (s *Stage) dispatch(a *activeState, w *worker) error {
 	for {
-		b, err := a.takeTurn(w)
+		b, err := s.takeTurn(a, w)
 		if err == nil {
 			s.handle(a, w, b)
 		} else if errors.Is(err, msgqueue.ErrEmpty) {
-			err = a.awaitMessage(w)
+			err = s.awaitMessage(w, a)
 		}
-		if err != nil {
+		if err != nil && !errors.Is(err, msgqueue.ErrPulsed) {
 			return err
 		}
 	}
@@ -86,7 +86,7 @@ func (s *Stage) handle(a *activeState, w *worker, b *msgblock.Block) {
 		a.turns.await(w)
 	}
 	Protect(func() error { return s.cfg.Handle(w, b) }, func(err error, panicked bool) {
-		defer a.markDone(1)
+		defer a.markDone()
 		defer a.turns.finish(alone)
 		if s.Ordered() {
 			defer a.turns.await(w)

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"runtime"
 	"sync/atomic"
+
+	"github.com/goace/goace/msgqueue"
 )
 
 // A worker is the state of one worker goroutine. It is also the context that the
@@ -30,7 +32,7 @@ func (w *worker) Value(key any) any {
 
 func (w *worker) finishMessage(a *activeState) {
 	if w.holding.Swap(false) {
-		a.markDone(1)
+		a.markDone()
 	}
 }
 
@@ -52,7 +54,7 @@ func (s *Stage) Activate(n int, force bool) error {
 	if n <= 0 {
 		return fmt.Errorf("task: cannot activate %d workers", n)
 	}
-	if s.cfg.Svc == nil && s.cfg.Workers == 0 {
+	if !s.active() {
 		return errors.New("task: cannot activate a passive task: set Svc or Workers")
 	}
 	a := s.needActive()
@@ -93,8 +95,7 @@ func (s *Stage) work(a *activeState, w *worker) {
 func (s *Stage) exit(a *activeState, w *worker, err error, panicked bool) {
 	defer s.finishIfStopped()
 	defer a.workers.Exited()
-	drained := s.is(closing) && errors.Is(err, ErrClosed)
-	if panicked || err != nil && !drained && !w.stoppedBy(err) {
+	if panicked || err != nil && !s.endedByQueue(a, err) && !w.stoppedBy(err) {
 		s.reportError(err)
 	}
 	w.finishMessage(a)
@@ -104,6 +105,15 @@ func (s *Stage) exit(a *activeState, w *worker, err error, panicked bool) {
 		s.syncQueue(a)
 	}
 	s.runCloseHook(why)
+}
+
+// endedByQueue reports whether a worker's err only says that it has no more to take,
+// because the stage is stopping or the user has drained or deactivated the queue.
+func (s *Stage) endedByQueue(a *activeState, err error) bool {
+	if errors.Is(err, ErrClosed) && (s.cfg.Svc == nil || s.is(closing)) {
+		return true
+	}
+	return (errors.Is(err, ErrClosed) || errors.Is(err, msgqueue.ErrClosed)) && a.queue.State() >= msgqueue.Draining
 }
 
 // reportError passes on an error that has no caller to return to.
