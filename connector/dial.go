@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"syscall"
 	"time"
@@ -107,8 +108,11 @@ func (a *Attempt) tryNextLocked() error {
 // and then a TCP reset. Reading SO_ERROR first would make that a failed connect, and the
 // data would be lost.
 func isConnected(fd int) (bool, error) {
-	if peer := sock.PeerAddr(fd); peer != (inetaddr.Addr{}) && peer != sock.LocalAddr(fd) || sock.HasInput(fd) {
+	if peer := sock.PeerAddr(fd); peer != (inetaddr.Addr{}) && peer != sock.LocalAddr(fd) {
 		return true, nil
+	}
+	if hasInput, err := sock.HasInput(fd); hasInput || err != nil {
+		return hasInput, os.NewSyscallError("connect", err)
 	}
 	return sock.Connected(fd)
 }

@@ -121,6 +121,14 @@ func TestMultipathDeliversAFileAndItsEndOrAReset(t *testing.T) {
 	})
 }
 
+func TestRefusedMultipathConnectFails(t *testing.T) {
+	needMultipath(t)
+	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+		_, err := dial(t, engine, connector.Config{Protocol: connector.MultipathTCP}, "tcp", refusedAddr(t))
+		assert.ErrorIs(t, err, syscall.ECONNREFUSED)
+	})
+}
+
 func TestDisabledMultipathFallsBackToTCP(t *testing.T) {
 	needMultipath(t)
 	t.Parallel()

@@ -84,7 +84,7 @@ func unixName(fd int, peer bool) string {
 }
 
 // HasInput always reports false: it is implemented only on Linux.
-func HasInput(int) bool { return false }
+func HasInput(int) (bool, error) { return false, nil }
 
 // CloseSocket is Close.
 func CloseSocket(fd int) { Close(fd) }

@@ -98,11 +98,19 @@ func IsTCP(fd int) bool {
 	return err == nil && protocol == unix.IPPROTO_TCP
 }
 
-// HasInput reports whether a socket has unread bytes. Unlike a read, it does not clear
-// the socket's pending error.
-func HasInput(fd int) bool {
-	n, err := unix.IoctlGetUint32(fd, unix.SIOCINQ)
-	return err == nil && n > 0
+// HasInput reports whether a socket has unread bytes. It leaves the socket's pending
+// error in place, unless it returns that.
+func HasInput(fd int) (bool, error) {
+	if n, err := unix.IoctlGetUint32(fd, unix.SIOCINQ); err != nil || n != 1 {
+		return err == nil && n > 1, nil
+	}
+	// Multipath TCP also counts one byte for a connection that has ended or was refused.
+	var first [1]byte
+	n, _, err := unix.Recvfrom(fd, first[:], unix.MSG_PEEK|unix.MSG_DONTWAIT)
+	if ShouldRetry(err) {
+		return false, nil
+	}
+	return n > 0, err
 }
 
 func newSocket(domain, kind, protocol int) (int, error) {

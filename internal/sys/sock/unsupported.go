@@ -42,7 +42,7 @@ func CloseSocket(int)                              {}
 func Connect(int, syscall.Sockaddr) error          { return errUnsupported }
 func Connected(int) (bool, error)                  { return false, errUnsupported }
 func Dup(int) (int, error)                         { return -1, errUnsupported }
-func HasInput(int) bool                            { return false }
+func HasInput(int) (bool, error)                   { return false, nil }
 func IsDualStack(int) bool                         { return false }
 func IsStored(int) (bool, error)                   { return false, errUnsupported }
 func IsStream(int) bool                            { return false }
