@@ -23,6 +23,10 @@ import (
 //
 // To tell what a connection got, read the option MPTCP_INFO (1) of level SOL_MPTCP in
 // [svc.Conn.Control]. From Linux 5.16 that succeeds exactly if Multipath TCP is in use.
+//
+// The kernel refuses some TCP options on such a socket, TCP_USER_TIMEOUT among them. And
+// a peer that has closed may take bytes and then stall, where TCP would reset at once, so
+// set [svc.ConnConfig.WriteTimeout] on a connection that only sends.
 const MultipathTCP = sock.MultipathTCP
 
 // Config holds a connector's options. The zero value is a good default.

@@ -225,7 +225,7 @@ func TestOwnLoopHearsOfTheEnginesEnd(t *testing.T) {
 	for name, stop := range map[string]func(*ownLoop){
 		"Drain": func(o *ownLoop) { o.engine.Drain() },
 		"Close": func(o *ownLoop) { _ = o.engine.Close() },
-		"loop":  func(o *ownLoop) { _ = o.loop.Close() },
+		"loop":  func(o *ownLoop) { _ = o.loop.Close(); wait.For(o, o.engine.Done()) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			eachOwnLoop(t, func(o *ownLoop) {
