@@ -19,7 +19,8 @@ import (
 //
 // Input travels up from the tail, and data that reaches the tail is sent. A full
 // queue in any stage pauses reading. A hang-up sent down closes the connection, as
-// does an error of any stage, or data that passes the top module.
+// does an error of any stage, or data that passes the top module. To read that
+// data with Get instead, use [NewQueuedStreamHandler].
 //
 // A stage's worker, or a goroutine in [stream.Stream.Put], waits at a congested
 // connection as in [Conn.SendWait]. A put that stems from input, ForcePut, TryPut
@@ -27,16 +28,38 @@ import (
 // must pass on the context that it is given, and a callback must not use Put.
 //
 // At the peer's end of file or the engine's shutdown, a hang-up travels up, and
-// the connection closes when the stream has drained.
+// the connection closes when the stream has drained. Neither resumes a suspended
+// module: the hang-up waits there behind the data. A suspended module holds plain
+// input, so do not suspend one at or below a stage that will call [Conn.StartTLS].
 func NewStreamHandler(build func(c *Conn, s *stream.Stream) error) Handler {
 	return &streamHandler{build: build}
+}
+
+// NewQueuedStreamHandler is like [NewStreamHandler] for an application that is not a
+// module. What passes the top module queues at the head, where a goroutine of yours
+// takes it with [stream.Stream.Get] and answers with Put. A callback must use TryGet
+// and ForcePut instead. Reading pauses while the head's queue is full.
+//
+// At the peer's end of file or the engine's shutdown, Get returns a [msgblock.Hangup]
+// behind the data, provided that the modules pass it on, and then [task.ErrClosed].
+// The connection stays open for answers: put a hang-up to close it behind them.
+//
+// However the connection closes, Get still returns what had reached the head, and
+// then ErrClosed. [stream.Stream.Close] releases what you do not read.
+func NewQueuedStreamHandler(build func(c *Conn, s *stream.Stream) error) Handler {
+	return &streamHandler{build: build, queued: true}
 }
 
 type streamHandler struct {
 	BaseHandler
 	build  func(*Conn, *stream.Stream) error
 	stream *stream.Stream
-	ending bool
+
+	head *task.Task // the head's reader, if input queues there
+
+	queued bool // input queues at the head
+	hungUp bool // the hang-up has been sent up
+	ending bool // a goroutine is shutting the stream down
 
 	mu     sync.Mutex
 	paused bool // for the stream's congestion
@@ -47,13 +70,20 @@ func (h *streamHandler) HandleOpen(c *Conn) error {
 	cold.mu.Lock()
 	cold.hasStream = true
 	cold.mu.Unlock()
+	head := streamHead
+	if h.queued {
+		head = queueAtHead
+	}
 	h.stream = stream.New(stream.Config{
-		Head:         streamHead,
+		Head:         head,
 		Tail:         func(ctx context.Context, _ *task.Task, b *msgblock.Block) error { return c.streamTail(ctx, b) },
 		OnCongestion: func(bool) { h.syncPause(c) },
 		OnError:      c.streamFailed,
 		Logger:       c.loop.engine.logger,
 	})
+	if h.queued {
+		h.head = h.stream.Find(stream.HeadName).Reader()
+	}
 	return h.build(c, h.stream)
 }
 
@@ -74,6 +104,22 @@ func streamHead(_ context.Context, _ *task.Task, b *msgblock.Block) error {
 	defer b.Release()
 	if b.Type() == msgblock.Data {
 		return errors.New("no module of the stream took the input")
+	}
+	return nil
+}
+
+// queueAtHead queues b for Get. A hang-up is the last message that the queue accepts.
+func queueAtHead(ctx context.Context, t *task.Task, b *msgblock.Block) error {
+	last := b.Type() == msgblock.Hangup
+	if err := t.Enqueue(ctx, b); err != nil {
+		b.Release()
+		if last && errors.Is(err, task.ErrClosed) {
+			return nil // the input had ended already
+		}
+		return err
+	}
+	if last {
+		t.Queue().Drain()
 	}
 	return nil
 }
@@ -120,12 +166,16 @@ func (h *streamHandler) HandleInput(c *Conn, b *msgblock.Block) error {
 func (h *streamHandler) HandleEOF(c *Conn) error { return h.HandleShutdown(c) }
 
 func (h *streamHandler) HandleShutdown(c *Conn) error {
-	if h.ending {
+	if h.hungUp {
 		return nil
 	}
-	h.ending = true
+	h.hungUp = true
 	c.Pause()
 	err := h.stream.Hangup()
+	if h.queued && err == nil {
+		return nil // the application has yet to read and answer, and then it closes
+	}
+	h.ending = true
 	c.loop.engine.spawn(func() {
 		// If the connection closes first, HandleClose closes the stream and so ends this wait.
 		if err = errors.Join(err, h.stream.Shutdown(context.Background())); err == nil {
@@ -138,6 +188,9 @@ func (h *streamHandler) HandleShutdown(c *Conn) error {
 }
 
 func (h *streamHandler) HandleClose(c *Conn, _ error) {
+	if h.queued {
+		stage.Of(h.head).KeepQueued()
+	}
 	if h.stream.Close(); !h.ending {
 		c.loop.engine.spawn(func() { _ = h.stream.Wait(context.Background()) }) // OnError has had the errors
 	}

@@ -45,8 +45,13 @@ func (h reportClose) HandleClose(c *svc.Conn, cause error) {
 // stack connects to a stream of modules, of which the last is the top one.
 func (r *rig) stack(cfg svc.ConnConfig, modules ...*module.Module) *stack {
 	r.Helper()
+	return r.stackOf(svc.NewStreamHandler, cfg, modules...)
+}
+
+func (r *rig) stackOf(newHandler func(func(*svc.Conn, *stream.Stream) error) svc.Handler, cfg svc.ConnConfig, modules ...*module.Module) *stack {
+	r.Helper()
 	s, built := &stack{closed: make(chan error, 1)}, make(chan struct{})
-	h := svc.NewStreamHandler(func(c *svc.Conn, st *stream.Stream) (err error) {
+	h := newHandler(func(c *svc.Conn, st *stream.Stream) (err error) {
 		defer close(built)
 		s.conn, s.stream = c, st
 		for _, m := range modules {
@@ -213,5 +218,31 @@ func TestStartTLSIsRefusedWhereAStreamMayHoldPlainInput(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		server, _ := enginetest.TLS(r)
 		assert.ErrorContains(r, r.stack(svc.ConnConfig{}).conn.StartTLS(server), "may hold plain input")
+	})
+}
+
+// countBytes returns a module that adds up the length of the input.
+func countBytes(total *atomic.Int64) *module.Module {
+	return module.Func("count", task.Transform(func(b *msgblock.Block) (*msgblock.Block, error) {
+		total.Add(int64(b.TotalLen()))
+		return b, nil
+	}), nil)
+}
+
+func TestSuspendedStreamPausesItsConnectionAndLosesNothing(t *testing.T) {
+	each(t, func(r *rig) {
+		text := numbered(600)
+		var entered atomic.Int64
+		count := countBytes(&entered)
+		s := r.stack(svc.ConnConfig{}, count, frame.LF().Module("lines"), application(0, answer))
+		s.stream.Suspend()
+		count.Resume()
+		s.peer.SendLastInBackground(text)
+		wait.Until(r, s.stream.Congested)
+		r.awaitRounds(s.conn)
+		assert.Less(r, entered.Load(), int64(len(text)/2))
+		s.stream.Resume()
+		s.peer.ExpectLast(string(text))
+		assert.NoError(r, wait.For(r, s.closed))
 	})
 }
