@@ -95,10 +95,22 @@ func (r *Reactor) runCloseCallbacks() int {
 	r.removed = nil
 	r.removals.Store(0)
 	r.mu.Unlock()
-	for _, g := range removed {
+	r.callEachClose(removed)
+	return len(removed)
+}
+
+// callEachClose reaches every handler even if one calls runtime.Goexit.
+func (r *Reactor) callEachClose(removed []removal) {
+	defer func() {
+		if len(removed) > 0 {
+			r.callEachClose(removed)
+		}
+	}()
+	for len(removed) > 0 {
+		g := removed[0]
+		removed = removed[1:]
 		r.callClose(g.handler, int(g.fd), g.cause)
 	}
-	return len(removed)
 }
 
 // wakeIfRemovalsPending makes [Reactor.FD] readable if Run or RunOnce returns with
@@ -123,9 +135,10 @@ func (d *dispatcher) Teardown() {
 	signals := r.signals
 	r.signals = nil
 	r.mu.Unlock()
-	r.runCloseCallbacks()
+	// These are deferred so that they happen even if a callback calls runtime.Goexit.
+	defer r.poller.Close()
 	for s := range signals {
-		s.end(ErrClosed)
+		defer s.end(ErrClosed)
 	}
-	r.poller.Close()
+	r.runCloseCallbacks()
 }

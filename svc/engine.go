@@ -36,6 +36,9 @@ type Engine struct {
 	stage      atomic.Int32 // written under mu
 	goroutines atomic.Int64
 	done       chan struct{}
+	// holdsBeingTold counts the holds that calls of stop are telling. A user's loop takes
+	// posts until that is over, so that a connector can report on the loop.
+	holdsBeingTold atomic.Int64
 
 	mu       sync.Mutex
 	users    int // connections and holds; a shutdown ends when there are none
@@ -111,9 +114,7 @@ func (e *Engine) spawn(f func()) {
 func (e *Engine) goroutineEnded() {
 	if e.goroutines.Add(-1) == 0 {
 		close(e.done)
-		for _, l := range e.loops {
-			l.core.Wake() // a user's RunOnce may be waiting, to look at Done next
-		}
+		e.wakeLoops() // a user's RunOnce may be waiting, to look at Done next
 	}
 }
 
@@ -184,15 +185,21 @@ func (e *Engine) stop(stage int32) {
 	if e.users == 0 {
 		stage = stopped
 	}
-	e.stage.Store(max(stage, e.stage.Load()))
 	holds := slices.Collect(maps.Keys(e.holds))
 	clear(e.holds)
+	e.holdsBeingTold.Add(int64(len(holds)))
+	e.stage.Store(max(stage, e.stage.Load()))
 	e.mu.Unlock()
+	defer e.wakeLoops()
+	defer e.holdsBeingTold.Add(-int64(len(holds)))
 	for _, h := range holds {
 		if h.onStop != nil {
 			h.onStop()
 		}
 	}
+}
+
+func (e *Engine) wakeLoops() {
 	for _, l := range e.loops {
 		l.core.Wake()
 	}

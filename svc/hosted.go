@@ -3,6 +3,7 @@ package svc
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,7 +19,8 @@ import (
 // io_uring that costs two thread switches in each round, as the ring needs its own thread.
 //
 // The loops must have the same back end. cfg must leave at zero what they decide:
-// Backend, Loops, Ring, PostLimit and BusyPoll.
+// Backend, Loops, Ring, PostLimit and BusyPoll. On io_uring each connection takes up to two
+// operations of the proactor's OpLimit, and the engine one more.
 //
 // Stopping the engine leaves the loops running, and makes progress only while they run;
 // [Engine.Done] says when it is over. Closing a loop closes the engine, and every connection
@@ -37,6 +39,8 @@ func StartOn[L *reactor.Reactor | *proactor.Proactor](cfg Config, loops ...L) (*
 	for i := 0; i < len(loops) && err == nil; i++ {
 		if loops[i] == nil {
 			err = errors.New("nil event loop")
+		} else if slices.Contains(loops[:i], loops[i]) {
+			err = errors.New("an event loop is given twice")
 		} else {
 			err = e.addHostedLoop(any(loops[i]).(core))
 		}
@@ -101,8 +105,13 @@ type host struct {
 
 // EndRound implements [loop.Guest].
 func (h *host) EndRound() (worked bool) {
-	worked = h.guest.awake.Load()
-	if h.guest.endRound(); h.postsDone && h.unregistered() {
+	l := h.guest
+	worked = l.awake.Load()
+	if l.endRound(); !h.postsDone {
+		return worked
+	}
+	// Under io_uring the proactor needs another round to close the nested descriptor.
+	if l.closeNested(); h.unregistered() && (l.nested == nil || l.nestedEnded) {
 		h.leave()
 	}
 	return worked
@@ -142,6 +151,7 @@ func (h *host) end() {
 	for r := range h.registrations {
 		r.endedByEngine = r.registration.Remove() == nil
 	}
+	h.guest.core.CancelTimers(hostedTimers{host: h})
 	// This fails only if the loop is closing, and AfterClose then follows.
 	_ = h.loop.PostUnlimited(loop.Func(func() { h.postsDone = true }))
 }
@@ -175,11 +185,30 @@ func (h *host) post(f func()) error {
 }
 
 func (h *host) afterFunc(delay time.Duration, f func()) *reactor.Timer {
-	return h.guest.core.AfterFunc(delay, func() {
-		if !h.ended { // only the loop changes it
-			f()
-		}
-	})
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	t, err := h.guest.core.Schedule(hostedTimers{host: h}, f, delay, 0)
+	if err != nil {
+		return h.guest.core.AfterFunc(delay, f) // the loop is closed, so this never fires
+	}
+	if h.ended {
+		t.Cancel()
+	}
+	return t
+}
+
+// hostedTimers owns the timers of [Loop.AfterFunc], so that they can end with the engine.
+type hostedTimers struct {
+	reactor.BaseHandler
+	host *host
+}
+
+func (t hostedTimers) HandleTimeout(_ time.Time, f any) error {
+	if t.host.ended { // only the loop changes it
+		return reactor.ErrClosed // an error cancels a timer that has been reset since
+	}
+	t.host.loop.Guard(f.(func())) // a panic must not cancel the other timers
+	return nil
 }
 
 func (h *host) registerFD(fd int, interest reactor.Mask, handler reactor.Handler) (_ *reactor.Registration, err error) {
@@ -198,7 +227,9 @@ func (h *host) registerFD(fd int, interest reactor.Mask, handler reactor.Handler
 	return r.registration, err
 }
 
-// A hostedHandler lets a host know when a registration has ended.
+// A hostedHandler lets a host know when a registration has ended. It also reports each
+// callback as the guest's work, because a proactor that emulates does not count it, and
+// its RunOnce would go on waiting.
 type hostedHandler struct {
 	reactor.Handler
 	host          *host
@@ -206,7 +237,23 @@ type hostedHandler struct {
 	endedByEngine bool
 }
 
+func (r *hostedHandler) HandleInput(fd int) error {
+	r.host.guest.markAwake()
+	return r.Handler.HandleInput(fd)
+}
+
+func (r *hostedHandler) HandleOutput(fd int) error {
+	r.host.guest.markAwake()
+	return r.Handler.HandleOutput(fd)
+}
+
+func (r *hostedHandler) HandleException(fd int) error {
+	r.host.guest.markAwake()
+	return r.Handler.HandleException(fd)
+}
+
 func (r *hostedHandler) HandleClose(fd int, cause error) {
+	r.host.guest.markAwake()
 	r.host.mu.Lock()
 	delete(r.host.registrations, r)
 	r.host.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os"
 	"runtime"
 	"testing"
 	"time"
@@ -192,12 +193,7 @@ func TestGoexitInACallbackStopsTheEngineAndNotTheUsersLoop(t *testing.T) {
 	eachUserLoop(t, func(r hostRig) {
 		h := r.watch(&probe{open: func(*svc.Conn) error { runtime.Goexit(); return nil }})
 		r.Dial(r.listen(acceptor.Config{}, h))
-		exited := make(chan struct{})
-		go func() {
-			defer close(exited)
-			assert.Fail(r, "Run returned", r.loop.Run(context.Background()))
-		}()
-		wait.For(r, exited)
+		r.untilGoexit()
 		r.runUntil(r.stopped)
 		assert.ErrorIs(r, h.cause(), svc.ErrStopped)
 	})
@@ -213,4 +209,126 @@ func TestStartOnRefusesWhatCannotWork(t *testing.T) {
 	require.ErrorContains(t, err, "no event loop")
 	_, err = svc.StartOn(svc.Config{}, r, nil)
 	require.ErrorContains(t, err, "nil event loop")
+	_, err = svc.StartOn(svc.Config{}, r, r)
+	require.ErrorContains(t, err, "given twice")
+}
+
+// A descriptorProbe is registered with an engine's loop.
+type descriptorProbe struct {
+	reactor.BaseHandler
+	input, close func()
+}
+
+func (p descriptorProbe) HandleInput(int) error  { p.input(); return nil }
+func (p descriptorProbe) HandleClose(int, error) { p.close() }
+
+// registerPipe has the engine's loop watch a new pipe, and returns its writing end.
+func (r hostRig) registerPipe(p descriptorProbe) *os.File {
+	in, out, err := os.Pipe()
+	require.NoError(r, err)
+	r.Cleanup(func() { _, _, _ = r.loop.Close(), in.Close(), out.Close() })
+	_, err = r.Engine.Loops()[0].RegisterFD(int(in.Fd()), reactor.Input, p)
+	require.NoError(r, err)
+	return out
+}
+
+// untilGoexit runs the loop on another goroutine, which a callback must end.
+func (r hostRig) untilGoexit() {
+	exited := make(chan struct{})
+	go func() {
+		defer close(exited)
+		assert.Fail(r, "Run returned", r.loop.Run(context.Background()))
+	}()
+	wait.For(r, exited)
+}
+
+func TestRunOnceReturnsAfterTheCallbackOfAnEnginesRegistration(t *testing.T) {
+	eachUserLoop(t, func(r hostRig) {
+		calls := 0
+		_, err := r.registerPipe(descriptorProbe{input: func() { calls++ }, close: func() {}}).WriteString("x")
+		require.NoError(r, err)
+		r.runUntil(func() bool { return calls >= 3 })
+		assert.Equal(r, 3, calls)
+	})
+}
+
+func TestGoexitInTheCallbacksOfRegistrationsLetsTheEngineStop(t *testing.T) {
+	eachUserLoop(t, func(r hostRig) {
+		closed := 0
+		p := descriptorProbe{input: func() {}, close: func() {
+			if closed++; closed == 1 {
+				runtime.Goexit()
+			}
+		}}
+		r.registerPipe(p)
+		exited := false
+		p.input = func() {
+			if !exited {
+				exited = true
+				runtime.Goexit()
+			}
+		}
+		_, err := r.registerPipe(p).WriteString("x")
+		require.NoError(r, err)
+		r.untilGoexit()
+		r.untilGoexit()
+		r.runUntil(r.stopped)
+		assert.Equal(r, 2, closed)
+	})
+}
+
+func TestClosingTheUsersLoopOutlastsGoexitInEveryHandleClose(t *testing.T) {
+	eachUserLoop(t, func(r hostRig) {
+		const clients = 4
+		opened := 0
+		for range clients {
+			r.Dial(r.listen(acceptor.Config{}, &exitingHandler{opened: &opened}))
+		}
+		r.runUntil(func() bool { return opened == clients })
+		go func() { _ = r.loop.Close() }()
+		wait.For(r, r.Engine.Done())
+		assert.Zero(r, r.Engine.Stats().Connections)
+	})
+}
+
+type exitingHandler struct {
+	svc.BaseHandler
+	opened *int
+}
+
+func (h *exitingHandler) HandleOpen(*svc.Conn) error   { *h.opened++; return nil }
+func (h *exitingHandler) HandleClose(*svc.Conn, error) { runtime.Goexit() }
+
+func TestAStoppedEngineLeavesNothingOnTheUsersLoop(t *testing.T) {
+	eachUserLoop(t, func(r hostRig) {
+		late := r.Engine.Loops()[0].AfterFunc(time.Hour, func() {})
+		r.Engine.Loops()[0].AfterFunc(time.Hour, func() {}).Reset(0, time.Nanosecond)
+		require.NoError(r, r.Engine.Close())
+		r.runUntil(r.stopped)
+		assert.False(r, late.Cancel(), "the timer was still pending")
+		ran, err := r.loop.RunOnce(0)
+		require.NoError(r, err)
+		assert.Zero(r, ran)
+	})
+}
+
+// A connector reports a connect that the stop has ended in this way.
+func TestAHoldCanPostWhenAnotherGoroutineStopsTheEngine(t *testing.T) {
+	eachUserLoop(t, func(r hostRig) {
+		told, goOn, posted, ran := make(chan struct{}), make(chan struct{}), make(chan error, 1), false
+		_, err := r.Engine.Hold(func() {
+			close(told)
+			<-goOn
+			posted <- r.Engine.Loops()[0].Post(func() { ran = true })
+		})
+		require.NoError(r, err)
+		go func() { _ = r.Engine.Close() }()
+		wait.For(r, told)
+		_, err = r.loop.RunOnce(0)
+		close(goOn)
+		require.NoError(r, err)
+		require.NoError(r, wait.For(r, posted))
+		r.runUntil(r.stopped)
+		assert.True(r, ran)
+	})
 }

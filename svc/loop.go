@@ -3,6 +3,7 @@ package svc
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -72,6 +73,8 @@ type Loop struct {
 	stalls     stallLog
 	stallTimer *reactor.Timer
 
+	nestedEnded bool // the ring no longer polls the second loop
+
 	scratch    []byte
 	readBuffer *chunk.Chunk
 	writer     Writer
@@ -135,8 +138,16 @@ func (l *Loop) retainDescriptors() {
 
 // closeConnections does without the core what it takes to close the remaining connections.
 func (l *Loop) closeConnections() {
-	for l.rescheduleAll(); l.counters.connections.Load() > 0; {
-		l.endRound()
+	defer func() {
+		if v := recover(); v != nil {
+			panic(v)
+		}
+		if l.counters.connections.Load() > 0 { // a callback called runtime.Goexit
+			l.closeConnections()
+		}
+	}()
+	for l.rescheduleAll(); l.counters.connections.Load() > 0; runtime.Gosched() {
+		l.endRound() // a connection may be waiting for its sendfile goroutine
 	}
 }
 
@@ -154,10 +165,10 @@ func (l *Loop) rescheduleAll() {
 
 // end is called when the engine has stopped and the loop has no connections.
 func (l *Loop) end() {
-	if l.host != nil {
-		l.host.end()
-	} else {
+	if l.host == nil {
 		_ = l.core.Close()
+	} else if l.engine.holdsBeingTold.Load() == 0 { // or else Engine.stop will wake the loop
+		l.host.end()
 	}
 }
 

@@ -67,11 +67,11 @@ func (l *Loop) nestReactor(p *proactor.Proactor) error {
 	wait.Done = func(r proactor.Result) {
 		err := r.Err
 		if err == nil {
+			_, err = h.WaitReadable(wait) // first, as a callback may call runtime.Goexit
+		}
+		if l.nestedEnded = err != nil; err == nil {
 			l.markAwake()
 			_, err = l.reactor.RunOnce(0)
-		}
-		if err == nil {
-			_, err = h.WaitReadable(wait)
 		}
 		if err != nil && !errors.Is(err, proactor.ErrClosed) && !errors.Is(err, proactor.ErrHandleClosed) {
 			l.engine.logger.Error("event loop failed", "error", err)
