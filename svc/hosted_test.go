@@ -8,7 +8,11 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"runtime"
+	"strconv"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -331,4 +335,60 @@ func TestAHoldCanPostWhenAnotherGoroutineStopsTheEngine(t *testing.T) {
 		r.runUntil(r.stopped)
 		assert.True(r, ran)
 	})
+}
+
+func TestTheUsersLoopMayCloseWhileTheEngineIsBusyOrStopping(t *testing.T) {
+	testenv.SkipIfShort(t, "it starts sixty engines")
+	file, err := os.Create(filepath.Join(t.TempDir(), "flood"))
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = file.Close() })
+	_, err = file.Write(flood)
+	require.NoError(t, err)
+	for rounds := range 12 {
+		t.Run(strconv.Itoa(rounds), func(t *testing.T) {
+			eachUserLoop(t, func(r hostRig) {
+				var opened, closed, reported atomic.Int32
+				handler := func(open func(*svc.Conn) error) func() svc.Handler {
+					return func() svc.Handler { return &countingHandler{open: open, opened: &opened, closed: &closed} }
+				}
+				sendFile := handler(func(c *svc.Conn) error { return c.SendFile(file, 0, int64(len(flood)), nil) })
+				send := handler(func(c *svc.Conn) error { return c.Send(msgblock.Copy(flood)) })
+				r.Dial(r.Listen(sendFile, acceptor.Config{Control: smallSendBuffer}).Addr())
+				r.Dial(r.Listen(send, acceptor.Config{Control: smallSendBuffer}).Addr())
+				secure := r.WithTLS()
+				addr := secure.Listen(sendFile, acceptor.Config{}).Addr()
+				dialler, err := connector.New(r.Engine, connector.Config{TLS: secure.ClientTLS})
+				require.NoError(r, err)
+				dialler.Begin(r.Context(), "tcp", addr.String(), send(), func(*svc.Conn, error) { reported.Add(1) })
+				for range rounds {
+					_, err := r.loop.RunOnce(time.Millisecond)
+					require.NoError(r, err)
+				}
+				var others sync.WaitGroup
+				others.Go(func() { assert.ErrorIs(r, r.loop.Run(context.Background()), reactor.ErrClosed) })
+				others.Go([]func(){func() {}, r.Engine.Drain, func() { _ = r.Engine.Close() }}[rounds%3])
+				others.Go(func() { _ = r.loop.Close() })
+				others.Wait()
+				wait.For(r, r.Engine.Done())
+				assert.Equal(r, opened.Load(), closed.Load())
+				assert.Zero(r, r.Engine.Stats().Connections)
+				assert.Zero(r, r.Engine.Stats().Queued)
+				assert.Eventually(r, func() bool { return reported.Load() == 1 }, wait.Limit, time.Millisecond)
+			})
+		})
+	}
+}
+
+type countingHandler struct {
+	svc.BaseHandler
+	open           func(*svc.Conn) error
+	opened, closed *atomic.Int32
+}
+
+func (h *countingHandler) HandleOpen(c *svc.Conn) error { h.opened.Add(1); return h.open(c) }
+func (h *countingHandler) HandleClose(*svc.Conn, error) { h.closed.Add(1) }
+
+func (h *countingHandler) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
+	b.Release()
+	return nil
 }
