@@ -60,25 +60,26 @@ func startOn[L interface {
 	if err != nil {
 		return nil, err
 	}
+	// Every goroutine starts here, as a test may count them as soon as it has the engine.
+	running, stop := context.WithCancel(context.Background())
+	go func() {
+		defer stop()
+		<-engine.Done()
+	}()
 	for _, l := range loops {
 		ended := make(chan struct{})
 		go func() {
 			defer close(ended)
 			defer func() { _ = l.Close() }() // also after runtime.Goexit
-			assert.NoError(t, runUntilDone(l, engine, byRounds))
+			assert.NoError(t, runUntilDone(running, l, engine, byRounds))
 		}()
 		t.Cleanup(func() { wait.For(t, ended) })
 	}
 	return engine, nil
 }
 
-func runUntilDone(l UserLoop, engine *svc.Engine, byRounds bool) error {
+func runUntilDone(ctx context.Context, l UserLoop, engine *svc.Engine, byRounds bool) error {
 	if !byRounds {
-		ctx, cancel := context.WithCancel(context.Background())
-		go func() {
-			<-engine.Done()
-			cancel()
-		}()
 		if err := l.Run(ctx); ctx.Err() == nil {
 			return err
 		}
