@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/onloop"
 	"github.com/goace/goace/internal/panics"
 	"github.com/goace/goace/svc"
 )
@@ -84,7 +85,7 @@ func (o *Oneshot) AfterDone(f func(*svc.Conn, error)) {
 		if o.conn != nil {
 			loop = o.conn.Loop()
 		}
-		runOnLoop(engine, loop, func() {
+		onloop.Run(engine, loop, func() {
 			defer release()
 			defer func() {
 				if v := recover(); v != nil {

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/onloop"
 	"github.com/goace/goace/internal/panics"
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/reactor"
@@ -246,7 +247,7 @@ func (a *Attempt) announceAndUnlock() {
 		defer release()
 		notify(conn, nil)
 	default:
-		runOnLoop(a.connector.engine, a.loop, func() {
+		onloop.Run(a.connector.engine, a.loop, func() {
 			defer release()
 			_ = a.callRecovering(func() error { notify(nil, a.err); return nil })
 		})

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/goace/goace/internal/onloop"
 	"github.com/goace/goace/svc"
 )
 
@@ -50,7 +51,7 @@ func (c *Connector) BeginMaintain(ctx context.Context, network, address string, 
 	loop := c.pickLoop()
 	var mu sync.Mutex // keeps events apart once the engine has stopped and no loop does
 	m.post = func(event func()) {
-		runOnLoop(c.engine, loop, func() {
+		onloop.Run(c.engine, loop, func() {
 			mu.Lock()
 			defer mu.Unlock()
 			if err := c.callRecovering(address, func() error { event(); return nil }); err != nil {

@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/onloop"
 	"github.com/goace/goace/internal/sys/sock"
 )
 
@@ -105,7 +106,7 @@ func (a *Attempt) resolveLocked() error {
 			})
 		}
 		if err == nil && a.connector.cfg.Control != nil {
-			runOnLoop(a.connector.engine, a.loop, proceed) // Control may share the loop's state
+			onloop.Run(a.connector.engine, a.loop, proceed) // Control may share the loop's state
 		} else {
 			proceed()
 		}

@@ -15,8 +15,9 @@ import (
 // StartOn returns an engine that works on event loops of the caller's, usually one, and
 // starts none. The caller runs them with Run or RunOnce, and every callback of a
 // connection, acceptor, connector or UDP server then runs on that goroutine, between the
-// loop's other callbacks. So with one loop they can all share state without a lock. On
-// io_uring that costs two thread switches in each round, as the ring needs its own thread.
+// loop's other callbacks. So with one loop they can all share state without a lock. Only a
+// resolver and the callbacks of a tls.Config run elsewhere. On io_uring each round costs
+// two thread switches, as the ring needs its own thread.
 //
 // The loops must have the same back end. cfg must leave at zero what they decide:
 // Backend, Loops, Ring, PostLimit and BusyPoll. On io_uring each connection takes up to two

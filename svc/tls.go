@@ -28,7 +28,7 @@ func checkTLS(cfg *tls.Config, client bool) error {
 // pass for protected. If [ConnConfig.Framing] or [Workers] hold some, the
 // connection is aborted with [ErrEarlyInput]. A handler that keeps input of its
 // own must drop that in HandleSecure. In a stream, the stage that calls StartTLS
-// and those below it must be passive.
+// and those below it must be passive, and not suspended.
 //
 // From another goroutine, Pause before sending the go-ahead and Resume after
 // StartTLS. The handshake waits for a function of Workers to return, so that must

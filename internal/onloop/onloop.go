@@ -1,10 +1,11 @@
-package acceptor
+// Package onloop reports results on a loop, for the packages that are built on svc.
+package onloop
 
 import "github.com/goace/goace/svc"
 
-// runOnLoop has f called once, and does not wait. f runs on loop, even one that is at its
+// Run has f called once, and does not wait. f runs on loop, even one that is at its
 // limit of posts. Only if the engine stops first does it run on a goroutine of its own.
-func runOnLoop(engine *svc.Engine, loop *svc.Loop, f func()) {
+func Run(engine *svc.Engine, loop *svc.Loop, f func()) {
 	if loop.Post(f) == nil {
 		return
 	}
