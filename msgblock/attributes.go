@@ -89,6 +89,9 @@ func (b *Block) SetSharedFlags(flags Flags) {
 // Attach makes value the buffer's [Block.Value]. If onRelease is not nil, it
 // runs once, on the goroutine that releases the buffer's last view. A later
 // Attach replaces the value but adds to the hooks, which run newest first.
+//
+// All views share the value, and the frames of one read may be views of one buffer.
+// To give a frame a value of its own, attach it to a [Block.Clone].
 func (b *Block) Attach(value any, onRelease func()) {
 	b.checkLive()
 	b.buf.value = value

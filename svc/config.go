@@ -65,7 +65,8 @@ type ConnConfig struct {
 	KeepReading bool
 
 	// Framing, if not nil, has the handler given whole frames, and each message
-	// that is sent encoded as one.
+	// that is sent encoded as one. Frames may share a buffer, so clone one before
+	// setting its type or attaching a value.
 	Framing *frame.Format
 
 	// BufferSize, if positive, holds output back until that many bytes are

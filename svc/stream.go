@@ -46,6 +46,10 @@ func NewStreamHandler(build func(c *Conn, s *stream.Stream) error) Handler {
 //
 // However the connection closes, Get still returns what had reached the head, and
 // then ErrClosed. [stream.Stream.Close] releases what you do not read.
+//
+// Get never gives the cause. Input that ends inside a frame also yields a hang-up, but
+// closes the connection, so later answers fail. To learn the cause, embed the handler in
+// one of yours whose HandleClose also calls the embedded one.
 func NewQueuedStreamHandler(build func(c *Conn, s *stream.Stream) error) Handler {
 	return &streamHandler{build: build, queued: true}
 }
