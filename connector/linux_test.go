@@ -126,6 +126,9 @@ func TestPendingConnectEndsAtOnceAndFreesItsSocket(t *testing.T) {
 
 // The engine tells its holders one by one, and its loops may end before it is through.
 func TestEngineDoesNotFinishBeforeItsAttempts(t *testing.T) {
+	if os.Getenv(enginetest.LoopsVariable) != "" {
+		t.Skip("it waits for the engine inside a hold, and on the user's loop the engine waits for that")
+	}
 	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
 		addr := fullListener(t, enginetest.Start(t, svc.Config{Backend: svc.Poll}), "127.0.0.1:0").Addr().String()
 		ended, cancel := context.WithCancel(t.Context())

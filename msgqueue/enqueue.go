@@ -29,11 +29,13 @@ func (q *Queue[T]) TryEnqueueAt(at Position, v T) error {
 // whether it is full afterwards. It never waits. The queue stays bounded only
 // if the caller then stops producing until [Queue.AfterRoom] calls back. The
 // only error is [ErrClosed], after which the caller still owns v.
-//
-// To add at another position, an event loop calls [Queue.TryEnqueueAt]. At [ErrFull]
-// it keeps v, stops producing, and posts another try from AfterRoom.
 func (q *Queue[T]) ForceEnqueue(v T) (full bool, err error) {
-	return q.put(context.Background(), modeForce, Tail, v)
+	return q.ForceEnqueueAt(Tail, v)
+}
+
+// ForceEnqueueAt is like [Queue.ForceEnqueue], but adds v at that position.
+func (q *Queue[T]) ForceEnqueueAt(at Position, v T) (full bool, err error) {
+	return q.put(context.Background(), modeForce, at, v)
 }
 
 // EnqueueBatch adds all of batch or none of it, waiting while the queue is
