@@ -27,6 +27,9 @@ func (c *Conn) advance() {
 	if !c.opened || c.in.is(upgrading) {
 		c.establish()
 	}
+	if c.in.is(reframeDue) {
+		c.reframeInput()
+	}
 	if c.in.backlogged {
 		c.deliver(piece{})
 	}
@@ -76,13 +79,11 @@ func (c *Conn) attach() {
 	if c.cfg.TLS != nil {
 		c.needCold().tls.Store(&tlsSession{config: c.cfg.TLS, client: c.cfg.Client})
 	}
-	if c.opensLate() {
+	if c.cfg.opensLate() {
 		c.startOpenTimeout()
 	}
 	c.checkEngineStage()
 }
-
-func (c *Conn) opensLate() bool { return c.cfg.TLS != nil || c.cfg.FirstRead }
 
 func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = timerq.Now() }
 
@@ -107,7 +108,10 @@ func (c *Conn) open() {
 	}
 	c.startTimeouts()
 	c.call(func() error {
-		if c.handler = c.cfg.NewHandler(); c.handler == nil {
+		if c.handler == nil {
+			c.handler = c.cfg.NewHandler()
+		}
+		if c.handler == nil {
 			return errors.New("handler function returned nil")
 		}
 		c.opened = true

@@ -54,6 +54,7 @@ type coldParts struct {
 	cause  atomic.Pointer[error] // the first reason to close
 	tls    atomic.Pointer[tlsSession]
 	member atomic.Pointer[member]
+	format atomic.Pointer[framing.Format] // from SetFraming
 
 	mu        sync.Mutex
 	value     any
@@ -62,8 +63,9 @@ type coldParts struct {
 	hasTimers bool // the user has scheduled some
 
 	// The loop's own.
-	timeouts *timeouts
-	transfer *fileSource // the file that the kernel is sending
+	timeouts    *timeouts
+	inputFormat *framing.Format // is format, from the end of the message at which that changed
+	transfer    *fileSource     // the file that the kernel is sending
 }
 
 func (c *Conn) needCold() *coldParts {
@@ -72,9 +74,6 @@ func (c *Conn) needCold() *coldParts {
 	}
 	return c.cold.Load()
 }
-
-// format returns the connection's framing, or nil.
-func (c *Conn) format() *framing.Format { return (*framing.Format)(c.cfg.Conn.Framing) }
 
 // schedule has the loop advance the connection. If it is scheduled already, that
 // advance has yet to look at anything.

@@ -37,7 +37,7 @@ func (c *Conn) deliver(p piece) {
 			return
 		}
 		p, err = c.nextPiece()
-		if format := c.format(); err == io.EOF && format != nil { //nolint:errorlint // a wrapped one is a failure
+		if format := c.inputFormat(); err == io.EOF && format != nil { //nolint:errorlint // a wrapped one is a failure
 			c.in.decoder(format).End() // which gives its last frames, and then the error
 		} else if err != nil {
 			c.endInput(err)
@@ -98,7 +98,7 @@ func (c *Conn) deliverBlocks(p piece, limit int) (delivered int, more bool, err 
 	if len(p.bytes) > 0 {
 		b = c.loop.keep(p)
 	}
-	format := c.format()
+	format := c.inputFormat()
 	if format == nil {
 		if b == nil {
 			return 0, false, nil
@@ -122,13 +122,10 @@ func (c *Conn) deliverBorrowed(h MessageHandler, p piece, limit int) (delivered 
 	w := &c.loop.writer
 	w.begin(c)
 	defer w.end()
-	format, rest := c.format(), p.bytes
+	format, rest := c.inputFormat(), p.bytes
 	if format == nil {
-		if len(rest) == 0 {
-			return 0, false, nil
-		}
-		c.closeOnError(lend(h, w, rest[:len(rest):len(rest)]))
-		return 1, false, nil
+		delivered, more = c.deliverUnframed(h, p, limit)
+		return delivered, more, nil
 	}
 	decoder := c.in.decoder(format)
 	for w.commitIfOvertaken(); delivered < limit && c.acceptsMessage(); w.commitIfOvertaken() {
@@ -148,6 +145,31 @@ func (c *Conn) deliverBorrowed(h MessageHandler, p piece, limit int) (delivered 
 		decoder.Feed(msgblock.Copy(rest))
 	}
 	return delivered, true, nil
+}
+
+// deliverUnframed gives the handler p, and then whatever it gives back, for as long as it
+// accepts messages. It holds the rest, and reports whether there is any.
+func (c *Conn) deliverUnframed(h MessageHandler, p piece, limit int) (delivered int, more bool) {
+	w := &c.loop.writer
+	for rest := p.bytes[:len(p.bytes):len(p.bytes)]; len(rest) > 0; {
+		w.mayUnread, w.unread = len(rest)-1, 0
+		c.closeOnError(lend(h, w, rest))
+		delivered++
+		if rest = rest[len(rest)-w.unread:]; len(rest) == 0 || delivered < limit && c.canContinueBatch() {
+			continue
+		}
+		if w.commitIfOvertaken(); delivered < limit && c.acceptsMessage() {
+			continue
+		}
+		if p.block == nil {
+			c.in.unread(nil, msgblock.Copy(rest))
+		} else {
+			view, _ := p.block.Slice(len(p.bytes)-len(rest), len(rest)) // that is within the block
+			c.in.unread(nil, view)
+		}
+		return delivered, true
+	}
+	return delivered, false
 }
 
 // deliverPrefixed is the inner loop for whole frames with a length prefix. It returns

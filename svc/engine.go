@@ -151,14 +151,17 @@ func (e *Engine) Hold(onStop func()) (release func(), err error) {
 }
 
 // addConn counts a new connection, and returns the loop that is to have it.
-func (e *Engine) addConn() (*Loop, error) {
+func (e *Engine) addConn(best *Loop) (*Loop, error) {
 	e.mu.Lock()
 	if e.stage.Load() != running {
 		e.mu.Unlock()
 		return nil, ErrStopped
 	}
 	e.users++
-	best, probe := e.balancer.choose(e.loops)
+	var probe *loopProbe
+	if best == nil {
+		best, probe = e.balancer.choose(e.loops)
+	}
 	best.counters.connections.Add(1)
 	best.counters.adopted.Add(1)
 	e.mu.Unlock()

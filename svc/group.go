@@ -89,6 +89,10 @@ func (g *Group) Join(c *Conn) error {
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	return g.joinLocked(c)
+}
+
+func (g *Group) joinLocked(c *Conn) error {
 	s := g.shardLocked(c)
 	joined, err := c.join(s)
 	if joined {
@@ -106,9 +110,24 @@ func (g *Group) Leave(c *Conn) {
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if s := c.leave(g); s != nil {
+	g.leaveLocked(c)
+}
+
+func (g *Group) leaveLocked(c *Conn) (wasMember bool) {
+	s := c.leave(g)
+	if s != nil {
 		g.members--
 		g.pruneLocked(s)
+	}
+	return s != nil
+}
+
+// reframe moves a member to the section for its new framing, and it misses nothing.
+func (g *Group) reframe(c *Conn) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.leaveLocked(c) {
+		_ = g.joinLocked(c) // fails only if c is closing
 	}
 }
 

@@ -37,6 +37,10 @@ const (
 	upgrading   inputFlag = 1 << iota // from StartTLS until HandleSecure
 	shutdownDue                       // HandleShutdown has yet to be called
 	mailboxFull                       // too many messages wait for Workers
+	reframeDue                        // the framing has changed, and the decoder has not
+
+	outputReframed // coldParts.format replaces the configuration's
+	inputReframed  // and so does coldParts.inputFormat
 
 	keepReading // congestion does not hold input up
 	peerEnded   // the socket has given end of file
@@ -47,7 +51,7 @@ const (
 	onePause
 	pauses = ^(onePause - 1)
 
-	holdsInput = pauses | upgrading | shutdownDue | mailboxFull
+	holdsInput = pauses | upgrading | shutdownDue | mailboxFull | reframeDue
 )
 
 func (in *input) loadFlags() inputFlag { return inputFlag(in.word.Load()) }
@@ -124,6 +128,28 @@ func (in *input) decoder(format *framing.Format) *framing.Decoder {
 // hold keeps b for later, and consumes it. format is the connection's, or nil.
 func (in *input) hold(format *framing.Format, b *msgblock.Block) {
 	in.needBuffer(format).held.Add(b).Release()
+}
+
+// unread puts b in front of the held bytes, and consumes it. The decoder must be empty.
+func (in *input) unread(format *framing.Format, b *msgblock.Block) {
+	if b.TotalLen() == 0 {
+		b.Release()
+		return
+	}
+	held := &in.needBuffer(format).held
+	later := held.Take(held.Len())
+	held.Add(b).Release()
+	held.Add(later).Release()
+}
+
+// takeAll removes the bytes that the decoder has and those that are held, and the buffer.
+func (in *input) takeAll() *msgblock.Block {
+	if in.buffer == nil {
+		return nil
+	}
+	defer in.release()
+	in.unread(nil, in.buffer.decoder.Rest())
+	return in.buffer.held.Take(in.held())
 }
 
 // held returns the number of bytes that are held and have not been decoded.

@@ -43,6 +43,7 @@ type NetConn struct {
 	inputErr       error // what follows the input
 	cause          error // of the close, as it is reported; nil after an orderly one
 	paused, closed bool
+	served         bool // it is closed, but keeps its input for the handler that Serve was given
 }
 
 type netHandler struct {
@@ -68,7 +69,7 @@ func newNetConn(c *Conn) *NetConn {
 
 func (h *netHandler) HandleInput(c *Conn, b *msgblock.Block) error {
 	h.conn.update(func(n *NetConn) {
-		if !n.closed {
+		if !n.closed || n.served {
 			b = n.input.Add(b)
 		}
 		if n.input.Len() >= c.cfg.Conn.HighWater && !n.paused {
@@ -104,6 +105,12 @@ func (n *NetConn) update(change func(*NetConn)) {
 	change(n)
 	n.mu.Unlock()
 	n.readDeadline.wake()
+}
+
+func (n *NetConn) isClosed() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.closed
 }
 
 // Conn returns the connection underneath, for its TLS state and options.

@@ -22,11 +22,8 @@ func (n *NetConn) describe(op string, err error) error {
 
 // writeError turns the reason for which a write stopped into the one to report.
 func (n *NetConn) writeError(err error) error {
-	n.mu.Lock()
-	closed := n.closed
-	n.mu.Unlock()
 	switch {
-	case closed:
+	case n.isClosed():
 		return net.ErrClosed
 	case err == os.ErrDeadlineExceeded: //nolint:errorlint // only the caller's deadline is bare
 		return err

@@ -29,7 +29,9 @@ func (n *NetConn) Write(p []byte) (written int, err error) {
 			return written, nil
 		}
 		var accepted int
-		if n.writeDeadline.passed() {
+		if n.isClosed() {
+			err = ErrClosed
+		} else if n.writeDeadline.passed() {
 			err = os.ErrDeadlineExceeded
 		} else {
 			accepted, n.checkpoint, err = n.conn.writeDirect(p[written:])
@@ -63,6 +65,9 @@ func (n *NetConn) awaitCheckpoint() error {
 
 // CloseWrite is [Conn.CloseWrite]. With TLS it may wait as Close does.
 func (n *NetConn) CloseWrite() error {
+	if n.isClosed() {
+		return nil
+	}
 	if err := n.endOutput(func() { _ = n.conn.CloseWrite() }); err != nil {
 		return n.describe("close", err)
 	}
@@ -75,6 +80,7 @@ func (n *NetConn) Close() (err error) {
 	n.update(func(n *NetConn) {
 		if n.closed {
 			err = net.ErrClosed
+			return
 		}
 		n.closed = true
 		n.input.Release()

@@ -123,19 +123,21 @@ func (c *Conn) member() *member {
 	return nil
 }
 
+// groups returns the groups that the connection is a member of.
+func (c *Conn) groups() (groups []*Group) {
+	if m := c.member(); m != nil {
+		c.loop.outbox.mu.Lock()
+		defer c.loop.outbox.mu.Unlock()
+		for _, in := range m.memberships {
+			groups = append(groups, in.shard.group)
+		}
+	}
+	return groups
+}
+
 // leaveGroups is for a connection whose send queue has closed.
 func (c *Conn) leaveGroups() {
-	m := c.member()
-	if m == nil {
-		return
-	}
-	c.loop.outbox.mu.Lock()
-	groups := make([]*Group, len(m.memberships))
-	for i, in := range m.memberships {
-		groups[i] = in.shard.group
-	}
-	c.loop.outbox.mu.Unlock()
-	for _, g := range groups {
+	for _, g := range c.groups() {
 		g.Leave(c)
 	}
 }

@@ -130,7 +130,7 @@ func (c *Conn) received(p piece) {
 	case s != nil:
 		c.pump(s).Feed(c.loop.keep(p))
 	case c.in.backlogged || c.in.held() > 0 || !c.acceptsInput() || !c.in.hasShare(c.loop.round):
-		c.in.hold(c.format(), c.loop.keep(p))
+		c.in.hold(c.inputFormat(), c.loop.keep(p))
 	default:
 		c.deliver(p)
 		return
@@ -153,7 +153,7 @@ func (c *Conn) hasFirstBytes() bool {
 		case err != nil:
 			c.closeFor(err)
 		case len(p.bytes) > 0:
-			c.in.hold(c.format(), c.loop.keep(p))
+			c.in.hold(c.inputFormat(), c.loop.keep(p))
 		}
 	}
 	return c.in.held() > 0

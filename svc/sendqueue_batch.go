@@ -38,6 +38,15 @@ func (q *sendQueue) openBatch(cfg *ConnConfig, at *place) (room int) {
 // overtaken reports whether the queue has been added to or closed since the batch opened.
 func (q *sendQueue) overtaken() bool { return q.is(batchOvertaken) }
 
+// overtakeBatch has a Writer end its batch, if one is open.
+func (q *sendQueue) overtakeBatch() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.is(batchOpen) {
+		q.setLocked(batchOvertaken)
+	}
+}
+
 // commitBatch puts a copy of batch in its place, even if the queue has closed since.
 // It returns views to release, as add does.
 func (q *sendQueue) commitBatch(cfg *ConnConfig, at *place, batch []byte) (spent *msgblock.Block) {

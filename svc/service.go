@@ -14,6 +14,8 @@ type ServiceConfig struct {
 	// NewHandler is called on a connection's loop when it is ready to open.
 	NewHandler func() Handler
 	Conn       ConnConfig
+	// Loop, if not nil, is the engine's loop that gets all the connections.
+	Loop *Loop
 
 	// TLS, if not nil, protects each connection: as its server, unless Client is set.
 	TLS    *tls.Config
@@ -38,6 +40,8 @@ type ServiceConfig struct {
 	OpenFailed func(c *Conn, cause error)
 }
 
+func (cfg *ServiceConfig) opensLate() bool { return cfg.TLS != nil || cfg.FirstRead }
+
 // A Service turns connected sockets into connections of one kind. Packages
 // acceptor and connector are built on it. Use it yourself for sockets that come
 // another way, such as from socketpair, inetd or another process.
@@ -52,6 +56,8 @@ func NewService(e *Engine, cfg ServiceConfig) (*Service, error) {
 	switch {
 	case e == nil || cfg.NewHandler == nil:
 		err = errors.New("nil engine or handler function")
+	case cfg.Loop != nil && cfg.Loop.engine != e:
+		err = errors.New("the loop belongs to another engine")
 	case cfg.TLS != nil:
 		err = checkTLS(cfg.TLS, cfg.Client)
 	}
@@ -73,13 +79,22 @@ func (s *Service) Adopt(fd int, peer inetaddr.Addr) (*Conn, error) {
 	if !s.cfg.Tuned {
 		sock.CloseOnExec(fd)
 	}
-	l, err := s.engine.addConn()
+	c, err := s.newConn(fd, peer)
+	if err != nil {
+		return nil, fmt.Errorf("svc: adopt: %w", err)
+	}
+	c.schedule()
+	return c, nil
+}
+
+// newConn returns a connection that its loop has yet to hear of. It closes fd if it fails.
+func (s *Service) newConn(fd int, peer inetaddr.Addr) (*Conn, error) {
+	l, err := s.engine.addConn(s.cfg.Loop)
 	if err != nil {
 		sock.Close(fd)
-		return nil, fmt.Errorf("svc: adopt: %w", err)
+		return nil, err
 	}
 	c := l.newConn()
 	c.loop, c.cfg, c.fd, c.peerIP, c.peerPort = l, &s.cfg, int32(fd), peer.IP(), peer.Port()
-	c.schedule()
 	return c, nil
 }

@@ -11,7 +11,7 @@ const shutdownGrace = time.Second
 
 // checkEngineStage passes on that the engine is stopping.
 func (c *Conn) checkEngineStage() {
-	opening := !c.opened && c.opensLate() && !c.state.closing()
+	opening := !c.opened && c.cfg.opensLate() && !c.state.closing()
 	switch stage := c.loop.stage; {
 	case stage == running:
 	case stage == stopped, opening && c.cfg.Client:

@@ -58,7 +58,7 @@ func (c *Conn) queueUpgrade(s *tlsSession) error {
 		return ErrClosed
 	case c.in.is(upgrading) || c.session() != nil || c.cfg.TLS != nil:
 		return errors.New("connection has TLS already")
-	case cold.hasStream && c.cfg.Conn.Framing == nil:
+	case cold.hasStream && c.format() == nil:
 		return errors.New("a stream may hold plain input: frame it with ConnConfig.Framing instead")
 	case cold.mailbox.waiting():
 		return ErrEarlyInput

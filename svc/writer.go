@@ -39,6 +39,8 @@ type Writer struct {
 	// unless the framing is a length prefix.
 	prefix        framing.Prefix
 	prefixedBelow int
+
+	unread, mayUnread int // see Unread
 }
 
 func newWriter(o *outbox) Writer {
@@ -105,6 +107,18 @@ func (w *Writer) AvailableBuffer() []byte {
 	return w.buffer[start:start]
 }
 
+// Unread gives back the last n bytes of the message, unchanged, on a connection without
+// framing. They come first in the next call. A handler that finds its own message
+// boundaries can so take one message in a call, and then Pause, congestion, SetFraming and
+// the sharing of the loop act between any two. It must take at least one byte: Unread
+// panics if n is not less than the message's length, is negative, or has a framing to obey.
+func (w *Writer) Unread(n int) {
+	if uint(n) > uint(w.mayUnread) {
+		panic("svc: Unread of a frame, or of a whole message or more")
+	}
+	w.unread = n
+}
+
 // mayAppend reports whether the open batch is the right place for n more bytes.
 func (w *Writer) mayAppend(n int) bool {
 	return n < min(w.room-w.length, longMessage) && w.inOrder()
@@ -140,8 +154,13 @@ func (w *Writer) put(format *framing.Format, p []byte) error {
 }
 
 func (w *Writer) begin(c *Conn) {
-	w.conn, w.prefixedBelow = c, 0
-	if prefix := c.format().Prefix(); prefix != nil {
+	w.conn, w.mayUnread = c, 0
+	w.usePrefix()
+}
+
+func (w *Writer) usePrefix() {
+	w.prefixedBelow = 0
+	if prefix := w.conn.format().Prefix(); prefix != nil {
 		w.prefix, w.prefixedBelow = *prefix, min(prefix.Max()+1, longMessage)
 	}
 }
@@ -177,6 +196,9 @@ func (w *Writer) reopen(n int) bool {
 	c := w.Conn()
 	if w.commit(); n >= longMessage {
 		return false
+	}
+	if c.in.is(outputReframed) {
+		w.usePrefix()
 	}
 	w.published = w.outbox.published.Load()
 	c.queuePublished()

@@ -126,20 +126,5 @@ func (p *Pump) CloseWrite() { _ = p.conn.CloseWrite() } // the transport cannot 
 // State describes a session whose handshake is over.
 func (p *Pump) State() tls.ConnectionState { return p.conn.ConnectionState() }
 
-// Detach ends the use of the pump after a successful handshake. It returns the session,
-// which from now on reads and writes socket, and the bytes that were fed and not used or
-// are due to the peer. The caller owns those.
-func (p *Pump) Detach(socket net.Conn) (conn *tls.Conn, unread, unwritten *msgblock.Block) {
-	t := &p.transport
-	p.adapter.Conn = socket
-	return p.conn, t.in.Take(t.in.Len()), t.out.Take(t.out.Len())
-}
-
-// An adapter is the net.Conn under a tls.Conn: the pump's transport, or after Detach a socket.
-type adapter struct{ net.Conn }
-
-// NetConn returns the connection underneath, as [tls.Conn.NetConn] does.
-func (a *adapter) NetConn() net.Conn { return a.Conn }
-
 // Close ends any handshake and releases what is buffered.
 func (p *Pump) Close() { _ = p.transport.Close() }
