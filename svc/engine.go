@@ -150,7 +150,8 @@ func (e *Engine) Hold(onStop func()) (release func(), err error) {
 	}), nil
 }
 
-// addConn counts a new connection, and returns the loop that is to have it.
+// addConn counts a new connection, and returns the loop that is to have it: best, unless that
+// is nil.
 func (e *Engine) addConn(best *Loop) (*Loop, error) {
 	e.mu.Lock()
 	if e.stage.Load() != running {

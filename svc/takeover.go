@@ -111,9 +111,8 @@ func resumeSession(c *Conn, secure *tls.Conn) (*tlsSession, error) {
 
 // AdoptConn is like [NetConn.Serve] for any connection that has a socket: a [*net.TCPConn],
 // a [*net.UnixConn], a [*NetConn], or a [*tls.Conn] over one of those whose handshake is
-// over. A NetConn stays on its loop and keeps its options. The others get the service's
-// Conn, Opened and Closed, while its TLS, FirstRead and NewHandler must be unset or are
-// not used.
+// over. A NetConn stays on its loop and keeps its options. The others get the service's,
+// which must have neither TLS nor FirstRead. Its NewHandler is not called.
 //
 // If AdoptConn succeeds, the caller must not use conn again, not even to close it. If it
 // fails, conn is as it was.
