@@ -57,9 +57,9 @@ func (s *standardStream) writeRest(fd uintptr) bool {
 	for len(s.rest) > 0 {
 		var n int
 		switch n, s.err = syscall.Write(int(fd), s.rest); {
-		case s.err == syscall.EINTR:
+		case errors.Is(s.err, syscall.EINTR):
 		case s.err != nil:
-			return s.err != syscall.EAGAIN
+			return !errors.Is(s.err, syscall.EAGAIN)
 		case n == 0:
 			s.err = io.ErrShortWrite
 			return true
