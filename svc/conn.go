@@ -26,10 +26,11 @@ type Conn struct {
 	cfg       *ServiceConfig
 	transport transport
 
-	out   sendQueue
-	in    input
-	cold  atomic.Pointer[coldParts]
-	state closeState
+	traffic traffic
+	out     sendQueue
+	in      input
+	cold    atomic.Pointer[coldParts]
+	state   closeState
 
 	scheduled atomic.Bool // the loop will advance the connection, or it has closed
 	fd        int32       // -1 once closed; the loop changes it under loop.fdMu

@@ -90,7 +90,7 @@ func (c *Conn) nextPlain(limit int) *msgblock.Block {
 // were the last that the transport had been given.
 func (c *Conn) wrote(n int, last bool) {
 	c.writing, c.socketFull = !last, false
-	c.loop.counters.bytesOut.Add(int64(n))
+	c.countOutput(int64(n))
 	c.noteWritten(int64(n))
 	if s := c.session(); s != nil {
 		// Plain bytes count as sent only once all their TLS records are written.

@@ -118,7 +118,7 @@ func (l *Loop) keep(p piece) (b *msgblock.Block) {
 // received takes all that either transport reads, before TLS, and consumes its block.
 // Only discardUnread and withPeerAlert, at the close, read without it.
 func (c *Conn) received(p piece) {
-	c.loop.counters.bytesIn.Add(int64(len(p.bytes)))
+	c.countInput(int64(len(p.bytes)))
 	phase, s := c.state.phase(), c.session()
 	if phase >= phaseStopping || phase.closing() && !s.handshaking() && !c.upgradeDue() {
 		c.in.charge(c.loop.round, len(p.bytes), 0)

@@ -71,7 +71,7 @@ func (t *reactorConn) HandleInput(fd int) error {
 		n, err = sock.Send(fd, batch)
 	}
 	if w.commitKept(n); n > 0 {
-		t.loop.counters.bytesOut.Add(int64(n))
+		t.countOutput(int64(n))
 		t.noteWritten(int64(n))
 	} else if err != nil && !sock.ShouldRetry(err) && !sock.IsOutOfMemory(err) {
 		t.writeFailed(err)
