@@ -1,0 +1,44 @@
+package websocket
+
+import (
+	"time"
+
+	"github.com/goace/goace/svc"
+)
+
+// keepAlive is what a connection knows of whether its peer is still there.
+type keepAlive struct {
+	written   int64 // the socket's count at the last look
+	heard     bool  // input has come since then
+	congested bool  // at the last look
+	silent    uint8 // looks in a row that found no sign of the peer
+}
+
+// checkPeer is the look that [Config.PingInterval] describes. It runs on the loop.
+func (c *Conn) checkPeer() error {
+	if c.closing() {
+		return nil
+	}
+	k, stats := &c.keepAlive, c.socket.Stats()
+	// An answer cannot be seen while input waits. If that is for congestion, a peer that
+	// takes its output is alive.
+	alive := k.heard || stats.Paused&svc.PausedByCall != 0 || k.congested && stats.BytesOut > k.written
+	if k.silent++; alive {
+		k.silent = 0
+	}
+	k.heard, k.written, k.congested = false, stats.BytesOut, c.socket.Congested()
+	next := c.cfg.PingInterval
+	switch k.silent {
+	case 0:
+	case 1:
+		_ = c.writeControl(nil, opPing, nil) // if the queue is full, its progress decides
+	case 2:
+		// If the loop was blocked, the answer may be waiting in the socket.
+		next = min(next/4, time.Second)
+	default:
+		c.abort(ErrNoPong)
+		return nil
+	}
+	c.timer.Reset(next, 0)
+	return nil
+}
