@@ -30,8 +30,8 @@ func (d *Decoder) Buffered() int { return d.inner().Buffered() }
 
 // Next returns the next frame, which the caller owns, or nil and no error if it
 // needs more input. After [Decoder.End] and the last frame the error is [io.EOF],
-// or [ErrTruncated] if part of a frame is left. Any other error is [ErrTooLarge]
-// or comes from a split function. Later calls return the same error.
+// or [ErrTruncated] if part of a frame is left. Any other error is [ErrTooLarge] or
+// [ErrTooShort], or comes from a split function. Later calls return the same error.
 func (d *Decoder) Next() (*msgblock.Block, error) { return d.inner().Next() }
 
 // Rest returns the input that has not been made into frames, as a chain that the

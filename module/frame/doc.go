@@ -1,9 +1,9 @@
 // Package frame cuts a stream of bytes into messages and joins them again. ACE
 // has no counterpart: there, each application writes such modules itself.
 //
-// A [Format] describes a framing: a length prefix, a delimiter, lines, a fixed
-// size or a [bufio.SplitFunc]. It gives a stream module ([Format.Module]), or
-// for use without a stream a [Decoder] and [Format.Encode].
+// A [Format] describes a framing: a length prefix, a header with a length field, a
+// delimiter, lines, a fixed size or a [bufio.SplitFunc]. It gives a stream module
+// ([Format.Module]), or for use without a stream a [Decoder] and [Format.Encode].
 //
 // A frame is always one contiguous block. If it lay in one input block it is a
 // window on that block, and otherwise a copy. Small blocks that are fed faster

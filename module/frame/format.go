@@ -15,10 +15,13 @@ const DefaultMax = framing.DefaultMax
 var (
 	// ErrTooLarge means that a frame exceeds the format's maximum.
 	ErrTooLarge = framing.ErrTooLarge
+	// ErrTooShort means that a length field says less than the bytes of the header that
+	// it counts; see [Header.Adjust].
+	ErrTooShort = framing.ErrTooShort
 	// ErrTruncated means that the input ended inside a frame.
 	ErrTruncated = framing.ErrTruncated
 	// ErrUnencodable means that a message would not be decoded as it was: it
-	// contains the delimiter, or does not have the fixed size.
+	// contains the delimiter, does not have the fixed size, or is too short for its [Header].
 	ErrUnencodable = framing.ErrUnencodable
 )
 
@@ -31,7 +34,7 @@ func (f *Format) inner() *framing.Format { return (*framing.Format)(f) }
 
 // LengthPrefix is the format in which a frame follows its length, an unsigned
 // integer of 1, 2, 4 or 8 bytes that does not count itself. A nil order means
-// big-endian.
+// big-endian. For other lengths, see [LengthField].
 func LengthPrefix(size int, order binary.ByteOrder) *Format {
 	return (*Format)(framing.LengthPrefix(size, order))
 }
@@ -67,8 +70,9 @@ func Fixed(size int) *Format { return (*Format)(framing.Fixed(size)) }
 func Split(split bufio.SplitFunc) *Format { return (*Format)(framing.Split(split)) }
 
 // WithMax returns a format like f whose frames have at most n bytes, without
-// their prefix or delimiter, whether decoded or encoded. Zero means [DefaultMax].
-// A length prefix also limits frames to what it can express, and a fixed size is its own limit.
+// their prefix, header or delimiter, whether decoded or encoded. Zero means [DefaultMax].
+// A length prefix or field also limits frames to what it can express, and a fixed size is
+// its own limit.
 func (f *Format) WithMax(n int) *Format { return (*Format)(f.inner().WithMax(n)) }
 
 // Encode returns the message b, which may be a chain, as one frame. The result

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -70,13 +71,23 @@ func cutUnevenly(t *testing.T, f *frame.Format, input []byte, random *rand.Rand)
 	return c.end(t)
 }
 
+// keptHeaders has the fuzzed framings whose messages come back with their length filled in.
+var keptHeaders = map[string]frame.Header{
+	"MySQL": mysql, "PostgreSQL": postgres, "Modbus": modbus,
+	"trailer": {LengthOffset: 2, LengthSize: 1, Adjust: 2, Keep: true},
+}
+
 // FuzzFramers checks Next and Cut for each format against a bufio.Scanner, that cutting
 // the input changes nothing, and that whatever is encoded is decoded as it was.
 func FuzzFramers(f *testing.F) {
 	all := append(slices.Clone(framings), fixed(1), fixed(7),
 		framing{format: frame.Delimiter("aba"), split: splitAt("aba")},
 		framing{name: "split", format: frame.Split(bufio.ScanWords), split: bufio.ScanWords},
-		framing{name: "split", format: frame.Split(bufio.ScanRunes), split: bufio.ScanRunes})
+		framing{name: "split", format: frame.Split(bufio.ScanRunes), split: bufio.ScanRunes},
+		headed("long header", frame.Header{LengthOffset: 35, LengthSize: 2, Size: 40, Adjust: -40}))
+	for _, name := range slices.Sorted(maps.Keys(keptHeaders)) {
+		all = append(all, headed(name, keptHeaders[name]))
+	}
 	for i, kind := range all {
 		f.Add([]byte("\x00\x01a ab\r\naba\xff<<<>\n"), uint8(i), uint8(3), uint64(i))
 		if kind.wire != nil {
@@ -107,6 +118,9 @@ func FuzzFramers(f *testing.F) {
 				require.Equal(t, errors.Is(wholeErr, frame.ErrTooLarge), errors.Is(err, frame.ErrTooLarge))
 			}
 			switch {
+			case errors.Is(err, frame.ErrTooShort):
+				require.ErrorIs(t, scanner.Err(), frame.ErrTooShort)
+				require.Equal(t, want, got)
 			case errors.Is(err, frame.ErrTooLarge):
 				require.True(t, left > 0 || limit > 0, "refused input that is in order")
 				require.True(t, slices.Equal(want[:len(got)], got))
@@ -122,7 +136,11 @@ func FuzzFramers(f *testing.F) {
 		if b, err := format.Encode(msgblock.Copy(input)); err == nil && kind.name != "split" {
 			got, err := decodeUnevenly(t, format, bytes.Repeat([]byte(stagetest.Text(b)), 2), random)
 			require.Equal(t, io.EOF, err)
-			require.Equal(t, []string{string(input), string(input)}, got)
+			message := string(input)
+			if h, kept := keptHeaders[kind.name]; kept {
+				message = string(withLength(h, slices.Clone(input)))
+			}
+			require.Equal(t, []string{message, message}, got)
 		} else {
 			b.Release()
 		}

@@ -89,6 +89,8 @@ var framings = []framing{
 	prefixed("4LE", 4, binary.LittleEndian, frame.DefaultMax),
 	prefixed("8BE", 8, binary.BigEndian, frame.DefaultMax),
 	prefixed("8LE", 8, binary.LittleEndian, frame.DefaultMax),
+	headed("field3LE", frame.Header{LengthSize: 3, Order: binary.LittleEndian, Size: 4}),
+	headed("fieldAt1", frame.Header{LengthOffset: 1, LengthSize: 4, Adjust: -4}),
 	{"varint", frame.Varint(), frame.DefaultMax, wireVarint, splitVarint},
 	{"delimiter", frame.Delimiter("<<>"), frame.DefaultMax, followedBy("<<>"), splitAt("<<>")},
 	{"LF", frame.LF(), frame.DefaultMax, followedBy("\n"), splitWholeLines},

@@ -19,6 +19,8 @@ func (f *Format) Encode(b *msgblock.Block) (*msgblock.Block, error) {
 	case prefixed, varint:
 		var header [binary.MaxVarintLen64]byte
 		return b.Prepend(f.appendPrefix(header[:0], n)), nil
+	case headed:
+		return f.header.encode(b, n), nil
 	case delimited:
 		return f.appendTerminator(b, n)
 	}
@@ -35,6 +37,9 @@ func (f *Format) AppendEncoded(dst, message []byte) ([]byte, error) {
 	if err != nil {
 		return dst, err
 	}
+	if f.kind == headed {
+		return f.header.appendFrame(dst, message), nil
+	}
 	dst = append(f.appendPrefix(dst, len(message)), message...)
 	if end != nil {
 		dst = append(dst, end...)
@@ -46,6 +51,8 @@ func (f *Format) checkLength(n int) error {
 	switch {
 	case f.kind == fixed && n != f.size:
 		return fmt.Errorf("%w: %d bytes, and the fixed size is %d", ErrUnencodable, n, f.size)
+	case f.kind == headed:
+		return f.checkBody(n)
 	case n > f.max:
 		return f.tooLarge(uint64(n))
 	}

@@ -16,11 +16,12 @@ const DefaultMax = 16 << 20
 
 // largestLimit is the highest maximum that a format can have. A frame of that size
 // can be doubled without overflowing an int.
-const largestLimit = math.MaxInt/2 - 1024
+const largestLimit = math.MaxInt/2 - largestHeader
 
 // The errors, which package frame exports and documents.
 var (
 	ErrTooLarge    = errors.New("frame: too large")
+	ErrTooShort    = errors.New("frame: length is too short for its header")
 	ErrTruncated   = errors.New("frame: input ended inside a frame")
 	ErrUnencodable = errors.New("frame: message does not fit the format")
 )
@@ -33,6 +34,7 @@ const (
 	delimited             // Delimiter, LF and CRLF
 	fixed                 // Fixed
 	custom                // Split
+	headed                // LengthField
 )
 
 // A Format is a frame.Format.
@@ -45,6 +47,7 @@ type Format struct {
 	delimiter  []byte // what ends a frame in the input
 	terminator []byte // what Encode appends
 	split      bufio.SplitFunc
+	header     *header // nil unless the kind is headed
 }
 
 // LengthPrefix implements frame.LengthPrefix.
@@ -52,8 +55,7 @@ func LengthPrefix(size int, order binary.ByteOrder) *Format {
 	if size != 1 && size != 2 && size != 4 && size != 8 {
 		panic(fmt.Sprintf("frame: length prefix of %d bytes; want 1, 2, 4 or 8", size))
 	}
-	littleEndian := order != nil && order.Uint16([]byte{1, 0}) == 1
-	f := Format{kind: prefixed, prefix: Prefix{size: uint8(size), shift: uint8(64 - 8*size), littleEndian: littleEndian}}
+	f := Format{kind: prefixed, prefix: newPrefix(size, order)}
 	return f.WithMax(DefaultMax)
 }
 
@@ -111,8 +113,10 @@ func (f *Format) WithMax(n int) *Format {
 	switch f.kind {
 	case fixed:
 	case prefixed:
-		g.max = int(min(uint64(n), largestLimit, uint64(math.MaxUint64)>>f.prefix.shift))
+		g.max = int(min(uint64(n), largestLimit, f.prefix.largestValue()))
 		g.prefix.max = g.max
+	case headed:
+		g.max = int(min(uint64(n), largestLimit, f.header.largestBody()))
 	default:
 		g.max = min(n, largestLimit)
 	}

@@ -2,6 +2,7 @@ package framing
 
 import (
 	"encoding/binary"
+	"math"
 	"math/bits"
 )
 
@@ -16,6 +17,13 @@ type Prefix struct {
 	shift        uint8 // 64 - 8*size: the bits of a uint64 that lie outside the field
 	littleEndian bool
 }
+
+func newPrefix(size int, order binary.ByteOrder) Prefix {
+	littleEndian := order != nil && order.Uint16([]byte{1, 0}) == 1
+	return Prefix{size: uint8(size), shift: uint8(64 - 8*size), littleEndian: littleEndian}
+}
+
+func (p *Prefix) largestValue() uint64 { return math.MaxUint64 >> p.shift }
 
 // Prefix returns the format's length prefix, or nil if it has none. f may be nil.
 func (f *Format) Prefix() *Prefix {
@@ -33,8 +41,9 @@ func (p *Prefix) Max() int { return p.max }
 
 // Put writes the prefix for a frame of n bytes to the start of field. It stores all
 // PrefixRoom bytes at once, so those after the prefix are overwritten too.
-func (p *Prefix) Put(field *[PrefixRoom]byte, n int) {
-	word := uint64(n)
+func (p *Prefix) Put(field *[PrefixRoom]byte, n int) { p.putValue(field, uint64(n)) }
+
+func (p *Prefix) putValue(field *[PrefixRoom]byte, word uint64) {
 	if !p.littleEndian {
 		word = bits.ReverseBytes64(word << (p.shift & 63))
 	}

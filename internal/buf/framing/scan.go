@@ -18,6 +18,8 @@ func (f *Format) scanPrefix(data []byte) (start, end int, err error) {
 	switch start = f.prefix.Size(); {
 	case f.kind == fixed:
 		return 0, f.size, nil
+	case f.kind == headed:
+		return f.scanHeader(data)
 	case f.kind == varint:
 		if length, start = binary.Uvarint(data); start < 0 {
 			return 0, 0, fmt.Errorf("%w: the length does not fit in 64 bits", ErrTooLarge)
