@@ -82,6 +82,9 @@ func (a *Attempt) start(ctx context.Context, firstStepLocked func() error) {
 		if a.handler == nil {
 			return badArgument{errors.New("nil handler")}
 		}
+		if a.connector.foreignLoop {
+			return badArgument{errors.New("the loop belongs to another engine")}
+		}
 		if a.release, err = a.connector.engine.Hold(func() { a.fail(svc.ErrStopped) }); err != nil {
 			return err
 		}
@@ -141,14 +144,15 @@ func (a *Attempt) fail(cause error) { a.step(func() error { return cause }) }
 
 // adoptLocked gives a connected socket to the engine.
 func (a *Attempt) adoptLocked(fd int, peer inetaddr.Addr) error {
-	cfg := &a.connector.cfg
+	cfg := a.connector.cfg
 	tlsConfig := cfg.TLS
 	if tlsConfig != nil && tlsConfig.ServerName == "" {
 		tlsConfig = tlsConfig.Clone()
 		tlsConfig.ServerName = cmp.Or(a.host, hostOf(peer))
 	}
 	service, err := svc.NewService(a.connector.engine, svc.ServiceConfig{
-		NewHandler: fixedHandler(a.handler), Conn: cfg.Conn, TLS: tlsConfig, Client: true, Opened: a.opened, Closed: a.closed,
+		NewHandler: fixedHandler(a.handler), Conn: cfg.Conn, Loop: a.connector.loop,
+		TLS: tlsConfig, Client: true, Opened: a.opened, Closed: a.closed,
 	})
 	if err != nil {
 		discard(fd)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -67,7 +68,10 @@ type Connector struct {
 	engine   *svc.Engine
 	loops    []*svc.Loop
 	nextLoop atomic.Uint32
-	cfg      Config
+	cfg      *Config
+
+	loop        *svc.Loop // from On, or nil
+	foreignLoop bool      // On was given a loop of another engine
 }
 
 // New checks cfg and returns a connector on engine.
@@ -80,11 +84,32 @@ func New(engine *svc.Engine, cfg Config) (*Connector, error) {
 	}
 	cfg.Local = inetaddr.From(netip.AddrPortFrom(cfg.Local.IP().Unmap(), cfg.Local.Port()))
 	cfg.Stagger = cmp.Or(cfg.Stagger, 250*time.Millisecond)
-	return &Connector{engine: engine, loops: engine.Loops(), cfg: cfg}, nil
+	return &Connector{engine: engine, loops: engine.Loops(), cfg: &cfg}, nil
 }
 
-// pickLoop returns the engine's loops in turn.
-func (c *Connector) pickLoop() *svc.Loop { return c.loops[c.nextLoop.Add(1)%uint32(len(c.loops))] }
+// On returns a connector like c whose connections are all on loop. Given the loop of another
+// connection, as in a relay, the handlers of the two can share state without locks. Whatever
+// an attempt or BeginMaintain calls on a loop, it calls on that one, even after a failure.
+//
+// On leaves c as it is, and is cheap enough to call for each connection. A nil loop means any.
+// If loop belongs to another engine, every attempt fails with an error that says so.
+func (c *Connector) On(loop *svc.Loop) *Connector {
+	on := &Connector{engine: c.engine, loops: c.loops, cfg: c.cfg}
+	if loop == nil || slices.Contains(c.loops, loop) {
+		on.loop = loop
+	} else {
+		on.foreignLoop = true
+	}
+	return on
+}
+
+// pickLoop returns the loop that On was given, or else the engine's loops in turn.
+func (c *Connector) pickLoop() *svc.Loop {
+	if c.loop != nil {
+		return c.loop
+	}
+	return c.loops[c.nextLoop.Add(1)%uint32(len(c.loops))]
+}
 
 func fixedHandler(h svc.Handler) func() svc.Handler { return func() svc.Handler { return h } }
 
@@ -97,9 +122,9 @@ func (c *Connector) Connect(ctx context.Context, network, address string, h svc.
 // Begin is like Connect, but does not wait. If done is not nil, it is called once with
 // the outcome, never by Begin itself but possibly before that returns. After a success
 // it runs on the connection's loop, between HandleOpen and any other callback. After a
-// failure it runs on any loop. It must not wait. An engine's shutdown waits for it. If the
-// engine has stopped first, as it may after [svc.Engine.Close], it runs on a goroutine of
-// its own.
+// failure it runs on any loop, unless [Connector.On] chose one. It must not wait. An engine's
+// shutdown waits for it. If the engine has stopped first, as it may after [svc.Engine.Close],
+// it runs on a goroutine of its own.
 func (c *Connector) Begin(ctx context.Context, network, address string, h svc.Handler, done func(*svc.Conn, error)) *Attempt {
 	a := c.newAttempt(network, address, h, done)
 	a.start(ctx, a.findTargetsLocked)

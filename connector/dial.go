@@ -122,7 +122,7 @@ func (a *Attempt) connectLocked(t target) (int, error) {
 	if err != nil {
 		return -1, err
 	}
-	cfg := &a.connector.cfg
+	cfg := a.connector.cfg
 	if cfg.ReuseAddr {
 		err = sock.SetReuseAddr(fd)
 	}

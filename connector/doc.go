@@ -3,7 +3,8 @@
 //
 // [Connector.Connect] waits, [Connector.Begin] works in the background, and
 // [Connector.Maintain] connects again whenever the connection is lost.
-// [Connector.DialContext] serves code that wants a [net.Conn].
+// [Connector.DialContext] serves code that wants a [net.Conn]. [Connector.On] chooses the
+// loop, so that the two connections of a relay can share one.
 //
 // They take a network and an address as [net.Dial] does: "tcp", "tcp4" or "tcp6" with
 // one of package inetaddr's forms, or "unix" with a path or an abstract name. An address

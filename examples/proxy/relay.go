@@ -21,12 +21,12 @@ type proxy struct {
 	lastWarning atomic.Int64 // in seconds
 }
 
-// A side is one of a relay's two connections, which may be on different loops.
+// A side is one of a relay's two connections. They share a loop, so their state needs no lock.
 type side struct {
 	svc.BaseHandler
-	conn   atomic.Pointer[svc.Conn]
+	conn   *svc.Conn // nil until it has opened
 	other  *side
-	active *atomic.Bool // the relay has carried something since the shutdown timer last fired
+	active bool // it has carried something since the shutdown timer last fired
 }
 
 // A client is the side that was accepted.
@@ -38,8 +38,7 @@ type client struct {
 
 func (p *proxy) newClient() svc.Handler {
 	h := &client{proxy: p}
-	h.active = new(atomic.Bool)
-	h.other = &side{other: &h.side, active: h.active}
+	h.other = &side{other: &h.side}
 	return h
 }
 
@@ -52,9 +51,9 @@ func (p *proxy) warn(err error) {
 
 // HandleOpen leaves the client's input in the kernel until the target has answered.
 func (h *client) HandleOpen(c *svc.Conn) error {
-	h.conn.Store(c)
+	h.conn = c
 	c.Pause()
-	h.attempt = h.proxy.dialer.Begin(context.Background(), "tcp", h.proxy.to, h.other, func(_ *svc.Conn, err error) {
+	h.attempt = h.proxy.dialer.On(c.Loop()).Begin(context.Background(), "tcp", h.proxy.to, h.other, func(_ *svc.Conn, err error) {
 		if err != nil {
 			h.proxy.warn(err)
 			c.Abort()
@@ -67,12 +66,13 @@ func (h *client) HandleOpen(c *svc.Conn) error {
 
 // HandleShutdown ends the relay once it has been quiet, with nothing queued either way.
 func (h *client) HandleShutdown(c *svc.Conn) error {
-	h.active.Store(false)
+	h.active, h.other.active = false, false
 	_, err := c.Schedule(quietTime, quietTime, func() error {
-		target := h.other.conn.Load()
-		if !h.active.Swap(false) && c.Queued() == 0 && (target == nil || target.Queued() == 0) {
+		target := h.other.conn
+		if !h.active && !h.other.active && c.Queued() == 0 && (target == nil || target.Queued() == 0) {
 			c.AbortAfterDelivery()
 		}
+		h.active, h.other.active = false, false
 		return nil
 	})
 	return err
@@ -84,20 +84,20 @@ func (h *client) HandleClose(c *svc.Conn, cause error) {
 }
 
 func (s *side) HandleOpen(c *svc.Conn) error {
-	s.conn.Store(c)
+	s.conn = c
 	return nil
 }
 
 func (s *side) HandleInput(c *svc.Conn, b *msgblock.Block) error {
-	s.active.Store(true)
+	s.active = true
 	// Forward fails if the other side has closed, whose HandleClose then resets this
 	// one. Returning the error would close it with a normal end of file instead.
-	_ = c.Forward(s.other.conn.Load(), b)
+	_ = c.Forward(s.other.conn, b)
 	return nil
 }
 
 // HandleEOF leaves the other direction open. A connection closes when both have ended.
-func (s *side) HandleEOF(*svc.Conn) error { return s.other.conn.Load().CloseWrite() }
+func (s *side) HandleEOF(*svc.Conn) error { return s.other.conn.CloseWrite() }
 
 // HandleShutdown leaves the decision to the client's side.
 func (*side) HandleShutdown(*svc.Conn) error { return nil }
@@ -107,7 +107,7 @@ func (s *side) HandleClose(c *svc.Conn, cause error) {
 		return
 	}
 	c.Abort() // its own peer must not see a clean end either
-	if other := s.other.conn.Load(); other != nil {
+	if other := s.other.conn; other != nil {
 		other.AbortAfterDelivery()
 	}
 }
