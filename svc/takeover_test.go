@@ -15,6 +15,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
+	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
 
@@ -96,5 +97,49 @@ func TestAdoptConnLeavesWhatItRefusesUsable(t *testing.T) {
 		require.ErrorIs(r, r.adoptConn(conn, new(probe), nil), svc.ErrStopped)
 		r.Peer(conn).Send("still mine")
 		p.Expect("still mine")
+	})
+}
+
+// holdLoopOf keeps c's loop in a callback until release is called.
+func (r *rig) holdLoopOf(c *svc.Conn) (release func()) {
+	held, released := make(chan struct{}), make(chan struct{})
+	require.NoError(r, c.Loop().Post(func() { close(held); <-released }))
+	wait.For(r, held)
+	return func() { close(released) }
+}
+
+func TestServeWorksWithTheSendQueueAtItsLimit(t *testing.T) {
+	each(t, func(r *rig) {
+		n, p := r.netConn(svc.ConnConfig{HighWater: 4 << 10, SendLimit: 8 << 10})
+		release, queued := r.holdLoopOf(n.Conn()), letters[:16<<10]
+		assert.NoError(r, n.Conn().Send(msgblock.Copy(queued)))
+		err := n.Serve(r.watch(echoing()), []byte("unread"))
+		release()
+		require.NoError(r, err)
+		p.Expect(string(queued) + "unread")
+	})
+}
+
+func TestFramingSetRightAfterServeAppliesToAllTheInput(t *testing.T) {
+	each(t, func(r *rig) {
+		n, p := r.netConn(svc.ConnConfig{})
+		h, release := r.watch(new(probe)), r.holdLoopOf(n.Conn())
+		assert.NoError(r, n.Serve(h, []byte("one\ntw")))
+		n.Conn().SetFraming(frame.LF())
+		p.Send("o\nthree\n")
+		release()
+		for _, want := range []string{"one", "two", "three"} {
+			require.Equal(r, want, wait.For(r, h.inputs))
+		}
+	})
+}
+
+func TestHandlerGetsWhatWasBufferedThoughNothingFollows(t *testing.T) {
+	eachNetConn(t, func(r *rig, conn net.Conn, p *peer) {
+		p.Send("xbuffered")
+		_, err := conn.Read(make([]byte, 1))
+		require.NoError(r, err)
+		require.NoError(r, r.adoptConn(conn, r.watch(echoing()), nil))
+		p.Expect("buffered")
 	})
 }
