@@ -81,7 +81,7 @@ func (a *Acceptor) accept(w *watcher) (fd int, peer inetaddr.Addr, once *Oneshot
 // admit gives a new connection to the engine, or closes it with a TCP reset if Validate
 // rejects it or ConnLimit is reached.
 func (a *Acceptor) admit(fd int, peer inetaddr.Addr, once *Oneshot) {
-	valid := a.cfg.Validate == nil || a.validate(fd, peer)
+	valid := a.cfg.Validate == nil || a.cfg.Proxy != nil || a.validate(sock.LocalAddr(fd), peer)
 	if admitted := a.countAccepted(valid, once); !admitted {
 		sock.ResetOnClose(fd)
 		sock.Close(fd)
@@ -106,18 +106,20 @@ func (a *Acceptor) admit(fd int, peer inetaddr.Addr, once *Oneshot) {
 			a.hooks.openFailed(nil, err)
 		}
 		a.connectionEnded(a.hooks, err)
+	case a.cfg.Proxy == nil && a.hooks.admitted != nil:
+		a.hooks.admitted(a, c)
 	case a.hooks.adopted != nil:
-		a.hooks.adopted(a, c)
+		a.hooks.adopted(c)
 	}
 }
 
-func (a *Acceptor) validate(fd int, peer inetaddr.Addr) bool {
+func (a *Acceptor) validate(local, peer inetaddr.Addr) bool {
 	defer func() {
 		if v := recover(); v != nil {
 			_ = panics.Report(a.engine.Logger(), v, "listener", a.name.String(), "peer", peer)
 		}
 	}()
-	return a.cfg.Validate(sock.LocalAddr(fd), peer)
+	return a.cfg.Validate(local, peer)
 }
 
 // countAccepted records a new connection in the statistics and permits, and reports

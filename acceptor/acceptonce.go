@@ -20,7 +20,7 @@ import (
 func (a *Acceptor) AcceptOnce(ctx context.Context, h svc.Handler) *Oneshot {
 	o := &Oneshot{acceptor: a, keepsListening: true, done: make(chan struct{})}
 	var err error
-	if o.service, err = a.newService(fixedHandler(h), hooks{opened: o.opened, connClosed: o.connClosed}); err != nil {
+	if o.service, err = a.newService(fixedHandler(h), hooks{opened: o.opened, connClosed: o.connClosed, once: o}); err != nil {
 		o.fail(err)
 		return o
 	}

@@ -3,10 +3,12 @@ package acceptor
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -28,6 +30,9 @@ type Acceptor struct {
 	cfg     Config
 	hooks   hooks
 	name    net.Addr
+
+	validateMu  sync.Mutex // keeps calls of Validate apart when they follow PROXY headers
+	notAdmitted sync.Map   // has a connection that failed at its header, from OpenFailed until Closed
 
 	// The acceptor accepts unless it is closed, suspended, paused after a failure or out
 	// of permits: see interestLocked. A Listener or Oneshot takes its own lock before
@@ -51,11 +56,14 @@ type Acceptor struct {
 
 // hooks let a Listener or a Oneshot follow its Acceptor's events. Any may be nil.
 type hooks struct {
-	adopted    func(*Acceptor, *svc.Conn) // a connection has been given to the engine
+	adopted    func(*svc.Conn)            // a connection has been given to the engine, to read its PROXY header
+	admitted   func(*Acceptor, *svc.Conn) // the engine has a connection that has passed any header and Validate
 	opened     func(*svc.Conn)            // its HandleOpen has succeeded
 	openFailed func(*svc.Conn, error)     // it has ended before that, or the engine refused it and it is nil
 	connClosed func(cause error)          // it has closed, whether or not it opened
 	stopped    func(cause error)          // the acceptor has stopped listening
+
+	once *Oneshot // the AcceptOnce that the connections are for
 }
 
 // Stats is a snapshot of an acceptor. The counts are since it started.
@@ -65,6 +73,10 @@ type Stats struct {
 	Rejected    int64 // by Config.Validate
 	OverLimit   int64 // reset at Config.ConnLimit
 	Failures    int64 // of accept, such as for lack of descriptors
+
+	// ProxyFailures counts the connections that ended for a bad PROXY header, an untrusted
+	// sender or Proxy.Check. With Config.Proxy, they and the Rejected are among the Accepted.
+	ProxyFailures int64
 }
 
 // Listen starts accepting connections. newHandler is called on each one's loop,
@@ -97,7 +109,14 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 		return err
 	}
 	a.name = a.socket.netAddr()
-	if newHandler == nil && a.cfg.Manual && a.hooks.adopted == nil { // ListenOnce needs its handler
+	if proxy := a.cfg.Proxy; proxy != nil {
+		if proxy.Trusted != nil && a.name.Network() == "unix" {
+			return errors.New("a Unix socket's peers have no address for Proxy.Trusted")
+		}
+		a.cfg.Proxy = new(*proxy) // AcceptOnce reads it later
+		a.cfg.Proxy.Trusted = slices.Clone(proxy.Trusted)
+	}
+	if newHandler == nil && a.cfg.Manual && a.hooks.admitted == nil { // ListenOnce needs its handler
 		_, err = a.newService(fixedHandler(svc.BaseHandler{}), hooks{}) // only to check the options
 	} else {
 		a.service, err = a.newService(newHandler, a.hooks)
@@ -123,9 +142,23 @@ func (a *Acceptor) serve(newHandler func() svc.Handler) (err error) {
 func (a *Acceptor) newService(newHandler func() svc.Handler, h hooks) (*svc.Service, error) {
 	return svc.NewService(a.engine, svc.ServiceConfig{
 		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead,
-		Opened: h.opened, OpenFailed: h.openFailed,
-		Closed: func(_ *svc.Conn, cause error) { a.connectionEnded(h, cause) },
-		Tuned:  a.socket.optionsInherited, //nolint:staticcheck // it is deprecated for users, and kept for this package
+		Proxy: a.proxyConfig(h), Opened: h.opened,
+		OpenFailed: func(c *svc.Conn, cause error) {
+			if h.openFailed != nil {
+				h.openFailed(c, cause)
+			}
+			if failedAtProxy(cause) {
+				a.notAdmitted.Store(c, nil)
+			}
+		},
+		Closed: func(c *svc.Conn, cause error) {
+			if _, found := a.notAdmitted.LoadAndDelete(c); found {
+				a.undoAdmission(h.once, cause)
+			} else {
+				a.connectionEnded(h, cause)
+			}
+		},
+		Tuned: a.socket.optionsInherited, //nolint:staticcheck // it is deprecated for users, and kept for this package
 	})
 }
 

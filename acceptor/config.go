@@ -34,6 +34,13 @@ type Config struct {
 	// FirstRead has a connection open, and its handler made, only when the peer
 	// has sent something, which [svc.Conn.Peek] shows.
 	FirstRead bool
+	// Proxy, if not nil, has each connection start with a PROXY header, which names the
+	// real client. Validate is then called after the header, with the addresses of
+	// [svc.Conn.LocalAddr] and [svc.Conn.RemoteAddr]. Its calls still never overlap, but
+	// accepting goes on. While a connection's header is awaited, it counts for ConnLimit
+	// and holds its permit or one-shot attempt. If it fails there or is rejected, those
+	// go to the next client. A Unix socket allows no Proxy.Trusted.
+	Proxy *svc.ProxyConfig
 
 	// Validate, if not nil, is called on a loop before a connection gets a handler or a
 	// TLS handshake, and must not wait. False, or a panic, closes the connection with a

@@ -7,6 +7,9 @@
 // never for the network. [Acceptor.AcceptOnce] gives one connection at a time to
 // a handler of your choice.
 //
+// Behind a load balancer that speaks HAProxy's PROXY protocol, set [Config.Proxy], and
+// every form sees the real client's address.
+//
 // Any goroutine may call any method. Three wait, and so are not for a loop:
 //
 //	Acceptor.Shutdown   use Close and Done

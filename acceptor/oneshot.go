@@ -25,7 +25,8 @@ type Oneshot struct {
 	cancelCause    error // guarded by the acceptor's lock
 
 	mu        sync.Mutex
-	adopted   *svc.Conn
+	adopted   *svc.Conn // the connection to abort if the attempt fails
+	admitted  bool      // no other can take its place
 	finished  bool
 	conn      *svc.Conn
 	err       error
@@ -42,7 +43,7 @@ func ListenOnce[A Address](ctx context.Context, engine *svc.Engine, at A, h svc.
 	cfg.Manual = true
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	a, err := start(engine, at, fixedHandler(h), cfg, hooks{adopted: o.onAdopted, opened: o.opened, connClosed: o.connClosed, stopped: o.stopped})
+	a, err := start(engine, at, fixedHandler(h), cfg, hooks{adopted: o.onAdopted, admitted: o.onAdmitted, opened: o.opened, connClosed: o.connClosed, stopped: o.stopped})
 	if err != nil {
 		return nil, err
 	}
@@ -121,11 +122,22 @@ func (o *Oneshot) cancel(cause error) {
 // hook does not treat it as a failure.
 var errOneshotDone = errors.New("connection taken")
 
-func (o *Oneshot) onAdopted(a *Acceptor, c *svc.Conn) {
+func (o *Oneshot) onAdopted(c *svc.Conn) { o.track(c, false) }
+
+func (o *Oneshot) onAdmitted(a *Acceptor, c *svc.Conn) {
 	a.stop(errOneshotDone)
+	o.track(c, true)
+}
+
+// track has c aborted if the attempt fails. The accepting loop may report a connection
+// after another loop has admitted it.
+func (o *Oneshot) track(c *svc.Conn, admitted bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.adopted = c; o.err != nil {
+	if !o.admitted {
+		o.adopted, o.admitted = c, admitted
+	}
+	if o.err != nil {
 		c.Abort()
 	}
 }

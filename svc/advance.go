@@ -79,6 +79,9 @@ func (c *Conn) attach() {
 	if c.cfg.TLS != nil {
 		c.needCold().tls.Store(&tlsSession{config: c.cfg.TLS, client: c.cfg.Client})
 	}
+	if c.cfg.Proxy != nil {
+		c.expectProxyHeader()
+	}
 	if c.cfg.opensLate() {
 		c.startOpenTimeout()
 	}
@@ -87,10 +90,11 @@ func (c *Conn) attach() {
 
 func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = timerq.Now() }
 
-// establish takes the connection through any handshake and first read, and opens it.
+// establish takes the connection through any PROXY header, handshake and first read, and opens it.
 func (c *Conn) establish() {
 	s := c.session()
 	switch {
+	case c.awaitsProxyHeader() && !c.continueProxyHeader():
 	case s != nil && !c.continueHandshake(s):
 	case c.in.is(upgrading) && s == nil:
 	case c.opened:
@@ -107,6 +111,9 @@ func (c *Conn) open() {
 		t.openingSince = 0
 	}
 	c.startTimeouts()
+	if c.cfg.Proxy != nil {
+		c.dropOpenTimer()
+	}
 	c.call(func() error {
 		if c.handler == nil {
 			c.handler = c.cfg.NewHandler()

@@ -85,8 +85,8 @@ type ConnConfig struct {
 	// These and the two below leave out time in which the loop was blocked or the
 	// process stopped: the last eight such stalls that took an eighth of the limit or more.
 	IdleTimeout, ReadTimeout, WriteTimeout time.Duration
-	// OpenTimeout limits a TLS handshake and an acceptor's first read. Zero means
-	// 10 seconds.
+	// OpenTimeout limits a TLS handshake, and an acceptor's PROXY header and first
+	// read. Zero means 10 seconds.
 	OpenTimeout time.Duration
 	// Linger is how long [Conn.Close] goes on sending. After a callback's [io.EOF],
 	// as by default at the peer's end of file and in a shutdown, it counts from the

@@ -9,6 +9,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/buf/framing"
+	"github.com/goace/goace/internal/proxyproto"
 	"github.com/goace/goace/internal/sys/sock"
 )
 
@@ -57,6 +58,8 @@ type coldParts struct {
 	member atomic.Pointer[member]
 	format atomic.Pointer[framing.Format] // from SetFraming
 
+	proxyHeader atomic.Pointer[proxyproto.Header]
+
 	mu        sync.Mutex
 	value     any
 	mailbox   mailbox
@@ -65,8 +68,9 @@ type coldParts struct {
 
 	// The loop's own.
 	timeouts    *timeouts
-	inputFormat *framing.Format // is format, from the end of the message at which that changed
-	transfer    *fileSource     // the file that the kernel is sending
+	inputFormat *framing.Format    // is format, from the end of the message at which that changed
+	transfer    *fileSource        // the file that the kernel is sending
+	proxyParser *proxyproto.Parser // nil once the PROXY header has been accepted
 }
 
 func (c *Conn) needCold() *coldParts {
@@ -87,20 +91,29 @@ func (c *Conn) schedule() {
 // Loop returns the loop that the connection belongs to.
 func (c *Conn) Loop() *Loop { return c.loop }
 
-// RemoteAddr returns the peer's address, which is zero unless this is TCP.
+// RemoteAddr returns the peer's address, which is zero unless this is TCP. Once a PROXY
+// header has named a client with an IP address, it returns that; see [ProxyHeader].
 func (c *Conn) RemoteAddr() inetaddr.Addr {
+	if client, ok := c.proxiedClient(); ok {
+		return inetaddr.From(client)
+	}
+	return c.socketPeer()
+}
+
+func (c *Conn) socketPeer() inetaddr.Addr {
 	return inetaddr.From(netip.AddrPortFrom(c.peerIP, c.peerPort))
 }
 
 // LocalAddr asks the kernel for this end's address. It is zero unless this is
-// TCP, and once HandleClose has returned.
+// TCP, and once HandleClose has returned. A PROXY header does not change it.
 func (c *Conn) LocalAddr() inetaddr.Addr {
 	c.loop.fdMu.RLock()
 	defer c.loop.fdMu.RUnlock()
 	return sock.LocalAddr(int(c.fd))
 }
 
-func (c *Conn) isTCP() bool { return c.RemoteAddr() != inetaddr.Addr{} }
+// isTCP is about the socket, whatever a PROXY header says.
+func (c *Conn) isTCP() bool { return c.socketPeer() != inetaddr.Addr{} }
 
 func (c *Conn) netAddrs() (local, remote net.Addr) {
 	if c.isTCP() {
@@ -109,12 +122,16 @@ func (c *Conn) netAddrs() (local, remote net.Addr) {
 	c.loop.fdMu.RLock()
 	defer c.loop.fdMu.RUnlock()
 	localName, remoteName := sock.UnixNames(int(c.fd))
-	return &net.UnixAddr{Net: "unix", Name: localName}, &net.UnixAddr{Net: "unix", Name: remoteName}
+	local = &net.UnixAddr{Net: "unix", Name: localName}
+	if client, ok := c.proxiedClient(); ok {
+		return local, net.TCPAddrFromAddrPort(client)
+	}
+	return local, &net.UnixAddr{Net: "unix", Name: remoteName}
 }
 
 // String names the connection by its peer.
 func (c *Conn) String() string {
-	if !c.isTCP() {
+	if c.RemoteAddr() == (inetaddr.Addr{}) {
 		return "local peer"
 	}
 	return c.RemoteAddr().String()

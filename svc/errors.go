@@ -41,6 +41,13 @@ var (
 	// ErrEarlyInput means that plain input followed the message at which
 	// [Conn.StartTLS] was called.
 	ErrEarlyInput = errors.New("plain input arrived behind the request for TLS")
+	// ErrProxyHeader means that a PROXY header was missing, malformed, too large or late; see
+	// [ProxyConfig]. The cause also matches [ErrOpenTimeout] if it was late, and [io.EOF] if
+	// the peer left without sending anything.
+	ErrProxyHeader = errors.New("no valid PROXY header")
+	// ErrProxyRefused means that the sender is not in [ProxyConfig.Trusted], or that
+	// [ProxyConfig.Check] or an acceptor's Validate turned the connection down.
+	ErrProxyRefused = errors.New("PROXY header refused")
 	// ErrSlowMember means that a [Group] closed a member that had fallen too far behind.
 	ErrSlowMember = errors.New("member of a group is too slow")
 )

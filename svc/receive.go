@@ -53,7 +53,7 @@ func (c *Conn) wantsInput() bool {
 	switch phase, s := c.state.phase(), c.session(); {
 	case c.in.is(peerEnded) || phase >= phaseStopping:
 		return false
-	case s.handshaking():
+	case s.handshaking() && !c.awaitsProxyHeader():
 		return !s.overloaded()
 	case phase.closing():
 		return !c.upgradeDue() // it is discarded, so that closing sends no reset
@@ -127,7 +127,7 @@ func (c *Conn) received(p piece) {
 	}
 	c.noteInput()
 	switch {
-	case s != nil:
+	case s != nil && !c.awaitsProxyHeader():
 		c.pump(s).Feed(c.loop.keep(p))
 	case c.in.backlogged || c.in.held() > 0 || !c.acceptsInput() || !c.in.hasShare(c.loop.round):
 		c.in.hold(c.inputFormat(), c.loop.keep(p))
@@ -141,7 +141,7 @@ func (c *Conn) received(p piece) {
 func (c *Conn) receivedEOF() {
 	c.in.set(peerEnded)
 	c.in.backlogged = true
-	if s := c.session(); s != nil && !s.failed && c.state.phase() < phaseStopping {
+	if s := c.session(); s != nil && !s.failed && !c.awaitsProxyHeader() && c.state.phase() < phaseStopping {
 		c.pump(s).End()
 	}
 }

@@ -21,6 +21,9 @@ type ServiceConfig struct {
 	TLS    *tls.Config
 	Client bool
 
+	// Proxy, if not nil, has each connection start with a PROXY header. Client must be false.
+	Proxy *ProxyConfig
+
 	// FirstRead delays opening until the peer has sent something; see [Conn.Peek].
 	FirstRead bool
 	// Tuned says that the sockets already have the TCP options that Conn asks for,
@@ -36,11 +39,14 @@ type ServiceConfig struct {
 	Opened func(c *Conn)
 	Closed func(c *Conn, cause error)
 	// OpenFailed is called before Closed if the connection ends without a HandleOpen, as
-	// after a failed handshake. The cause is nil if the peer just left.
+	// after a failed handshake. The cause is nil if the peer just left, unless it owed a
+	// PROXY header.
 	OpenFailed func(c *Conn, cause error)
 }
 
-func (cfg *ServiceConfig) opensLate() bool { return cfg.TLS != nil || cfg.FirstRead }
+func (cfg *ServiceConfig) opensLate() bool {
+	return cfg.TLS != nil || cfg.FirstRead || cfg.Proxy != nil
+}
 
 // A Service turns connected sockets into connections of one kind. Packages
 // acceptor and connector are built on it. Use it yourself for sockets that come
@@ -63,6 +69,9 @@ func NewService(e *Engine, cfg ServiceConfig) (*Service, error) {
 	}
 	if err == nil {
 		cfg.Conn, err = cfg.Conn.withDefaults()
+	}
+	if err == nil && cfg.Proxy != nil {
+		cfg.Proxy, err = cfg.Proxy.withDefaults(cfg.Client)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("svc: %w", err)

@@ -141,7 +141,7 @@ func (s *Service) adoptConn(conn net.Conn, h Handler, unread []byte) error {
 		return n.serve(h, unread, secure)
 	}
 	if s.cfg.opensLate() {
-		return errors.New("the service has TLS or FirstRead")
+		return errors.New("the service has TLS or FirstRead, or expects a PROXY header")
 	}
 	fd, err := duplicateSocket(conn)
 	if err != nil {

@@ -24,7 +24,7 @@ func (c *Conn) stop() {
 // runCloseCallbacks frees the parts, and makes the last calls.
 func (c *Conn) runCloseCallbacks() {
 	c.scheduled.Store(true) // for good, so that no call queues it again
-	cause := c.withPeerAlert(c.cause())
+	cause := c.withProxyStage(c.withPeerAlert(c.cause()))
 	c.state.apply(onIOFinished, 0)
 	unsent := c.out.queued()
 	// A failure within a NetConn's Write truncates too. After its Close, though, the caller

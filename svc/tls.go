@@ -106,13 +106,18 @@ func (c *Conn) beginUpgrade(s *tlsSession) {
 	c.out.passBarrier()
 	c.needCold().tls.Store(s)
 	c.startOpenTimeout()
+	c.feedHeldInput(s)
+	c.schedule()
+}
+
+// feedHeldInput gives the handshake what was read before it could begin.
+func (c *Conn) feedHeldInput(s *tlsSession) {
 	for c.in.held() > 0 {
 		c.pump(s).Feed(c.in.takePiece())
 	}
 	if c.in.is(peerEnded) {
 		c.pump(s).End()
 	}
-	c.schedule()
 }
 
 // pump returns the session's pump, and begins the handshake if it is the first to ask.
