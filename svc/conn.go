@@ -9,7 +9,6 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/buf/framing"
-	"github.com/goace/goace/internal/proxyproto"
 	"github.com/goace/goace/internal/sys/sock"
 )
 
@@ -57,8 +56,7 @@ type coldParts struct {
 	tls    atomic.Pointer[tlsSession]
 	member atomic.Pointer[member]
 	format atomic.Pointer[framing.Format] // from SetFraming
-
-	proxyHeader atomic.Pointer[proxyproto.Header]
+	proxy  atomic.Pointer[proxyState]
 
 	mu        sync.Mutex
 	value     any
@@ -68,9 +66,8 @@ type coldParts struct {
 
 	// The loop's own.
 	timeouts    *timeouts
-	inputFormat *framing.Format    // is format, from the end of the message at which that changed
-	transfer    *fileSource        // the file that the kernel is sending
-	proxyParser *proxyproto.Parser // nil once the PROXY header has been accepted
+	inputFormat *framing.Format // is format, from the end of the message at which that changed
+	transfer    *fileSource     // the file that the kernel is sending
 }
 
 func (c *Conn) needCold() *coldParts {

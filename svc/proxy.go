@@ -118,8 +118,8 @@ func ProxyHeaderOf(conn net.Conn) *ProxyHeader {
 }
 
 func (c *Conn) parsedProxyHeader() *proxyproto.Header {
-	if cold := c.cold.Load(); cold != nil {
-		return cold.proxyHeader.Load()
+	if p := c.proxy(); p != nil {
+		return p.header.Load()
 	}
 	return nil
 }

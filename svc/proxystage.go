@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 
 	"github.com/goace/goace/internal/proxyproto"
 )
@@ -11,8 +12,22 @@ import (
 // This file is the stage of establish that reads a PROXY header. Until the header has been
 // accepted, all input is held and TLS sees none of it. It runs on the loop.
 
+// proxyState belongs to a connection whose service has a ProxyConfig.
+type proxyState struct {
+	header atomic.Pointer[proxyproto.Header] // any goroutine may load it
+	parser *proxyproto.Parser                // nil once the header has been accepted
+}
+
+// proxy returns nil if the connection expects no header. Any goroutine may call it.
+func (c *Conn) proxy() *proxyState {
+	if cold := c.cold.Load(); cold != nil {
+		return cold.proxy.Load()
+	}
+	return nil
+}
+
 func (c *Conn) expectProxyHeader() {
-	c.needCold().proxyParser = &proxyproto.Parser{MaxSize: c.cfg.Proxy.MaxHeaderSize}
+	c.needCold().proxy.Store(&proxyState{parser: &proxyproto.Parser{MaxSize: c.cfg.Proxy.MaxHeaderSize}})
 	if !c.cfg.Proxy.trusts(c.peerIP) {
 		c.abortWithReset(fmt.Errorf("%w: the sender is not a trusted proxy", ErrProxyRefused))
 	}
@@ -20,29 +35,29 @@ func (c *Conn) expectProxyHeader() {
 
 // awaitsProxyHeader stays true for good if the header is bad or refused.
 func (c *Conn) awaitsProxyHeader() bool {
-	cold := c.cold.Load()
-	return cold != nil && cold.proxyParser != nil
+	p := c.proxy()
+	return p != nil && p.parser != nil
 }
 
 // continueProxyHeader reports whether the header has now been read and accepted.
 func (c *Conn) continueProxyHeader() bool {
-	cold, s := c.cold.Load(), c.session()
+	p, s := c.proxy(), c.session()
 	// A closing connection goes on only if its output waits for a handshake.
 	if c.state.phase() >= phaseAborting || c.state.closing() && !s.handshaking() {
 		return false
 	}
-	h, err := c.parseProxyHeader(cold.proxyParser)
+	h, err := c.parseProxyHeader(p.parser)
 	if err != nil {
 		c.abortWithReset(fmt.Errorf("%w: %w", ErrProxyHeader, err))
 	}
 	if h == nil {
 		return false
 	}
-	cold.proxyHeader.Store(h)
+	p.header.Store(h)
 	if !c.checkProxyHeader() {
 		return false
 	}
-	if cold.proxyParser = nil; c.state.phase() >= phaseAborting {
+	if p.parser = nil; c.state.phase() >= phaseAborting {
 		return false // Check has aborted it
 	}
 	if s != nil {
