@@ -54,6 +54,9 @@ type Config struct {
 	// OnThread, if set, runs work on the one thread that may use the backend,
 	// and waits for it.
 	OnThread func(work func())
+	// Clock, if set, is the virtual clock of the timers. The loop cannot sleep by it,
+	// so its owner calls only RunOnce(0), as [Loop.NextWork] advises.
+	Clock *timerq.Clock
 }
 
 // A Loop runs rounds over one Backend. Its methods are safe from any goroutine.
@@ -97,7 +100,7 @@ func New(backend Backend, cfg Config) *Loop {
 	}
 	l := &Loop{backend: backend, cfg: cfg, needsThread: needsThread, trimDue: timerq.Never}
 	l.trimmer, _ = backend.(Trimmer)
-	l.timers = timerq.New(l.WakeIfAsleep)
+	l.timers = timerq.New(cfg.Clock, l.WakeIfAsleep)
 	l.runRoundsFunc = l.runRounds
 	l.asleep.Store(true)
 	return l

@@ -24,7 +24,7 @@ func (l *Loop) Schedule(h timerq.Handler, value any, delay, interval time.Durati
 		return nil, err
 	}
 	t := timerq.ForHandler(h, value)
-	if !l.timers.Start(t, timerq.Add(timerq.Now(), delay), interval) {
+	if !l.timers.Start(t, timerq.Add(l.cfg.Clock.Now(), delay), interval) {
 		return nil, ErrClosed
 	}
 	return t, nil
@@ -33,7 +33,7 @@ func (l *Loop) Schedule(h timerq.Handler, value any, delay, interval time.Durati
 // AfterFunc calls f after delay. On a closed loop the timer never fires.
 func (l *Loop) AfterFunc(delay time.Duration, f func()) *timerq.Timer {
 	t := timerq.ForFunc(f)
-	l.timers.Start(t, timerq.Add(timerq.Now(), delay), 0)
+	l.timers.Start(t, timerq.Add(l.cfg.Clock.Now(), delay), 0)
 	return t
 }
 
@@ -45,12 +45,22 @@ func (l *Loop) CancelTimers(h timerq.Handler) int {
 	return l.timers.CancelAll(h)
 }
 
+// NextWork returns an instant no later than that at which a post, a Wake or a timer calls
+// for a round, or timerq.Never. It leaves the backend's events out.
+func (l *Loop) NextWork() time.Duration {
+	if l.hasWork() {
+		return l.cfg.Clock.Now()
+	}
+	next, _ := l.timers.Next()
+	return next
+}
+
 func (l *Loop) fireTimers() (ran int) {
 	next, mark := l.timers.Next()
 	if next == timerq.Never {
 		return 0
 	}
-	now := timerq.Now()
+	now := l.cfg.Clock.Now()
 	if next > now {
 		return 0
 	}

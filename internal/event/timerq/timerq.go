@@ -13,7 +13,7 @@ const Never = time.Duration(math.MaxInt64)
 
 var epoch = time.Now()
 
-// Now reads the monotonic clock on which all deadlines lie.
+// Now reads the monotonic clock on which deadlines lie, unless they have a virtual [Clock].
 func Now() time.Duration { return time.Since(epoch) }
 
 // Add returns the instant d after t, saturating at Never. A negative d counts as zero.
@@ -67,6 +67,7 @@ func (t *Timer) Target() (f func(), h Handler, value any) {
 // deadline comes. Those reset to an earlier one are kept in movedEarlier, and are
 // all moved when the first of them may be due.
 type Queue struct {
+	clock     *Clock
 	onEarlier func()
 
 	mu           sync.Mutex
@@ -77,10 +78,10 @@ type Queue struct {
 	closed       bool
 }
 
-// New returns an empty queue. It calls onEarlier, without holding the lock, whenever
-// the first deadline has become earlier.
-func New(onEarlier func()) *Queue {
-	return &Queue{onEarlier: onEarlier, movedEarlier: earlierSet{soonest: Never}, byHandler: map[Handler]*Timer{}}
+// New returns an empty queue whose deadlines lie on clock. It calls onEarlier, without
+// holding the lock, whenever the first deadline has become earlier.
+func New(clock *Clock, onEarlier func()) *Queue {
+	return &Queue{clock: clock, onEarlier: onEarlier, movedEarlier: earlierSet{soonest: Never}, byHandler: map[Handler]*Timer{}}
 }
 
 // Start schedules t, which must be new, at the instant when and then every
@@ -93,7 +94,7 @@ func (q *Queue) Start(t *Timer, when, interval time.Duration) bool {
 
 // Reset schedules t afresh, pending or not, and reports whether it was pending.
 func (t *Timer) Reset(delay, interval time.Duration) bool {
-	pending, _ := t.set(Add(Now(), delay), interval, delay)
+	pending, _ := t.set(Add(t.queue.clock.Now(), delay), interval, delay)
 	return pending
 }
 

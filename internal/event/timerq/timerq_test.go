@@ -48,7 +48,7 @@ func start(q *Queue, value any, when, interval time.Duration) *Timer {
 }
 
 func TestEqualDeadlinesFireInTheOrderSet(t *testing.T) {
-	q := New(func() {})
+	q := New(nil, func() {})
 	postponed := start(q, 5, 1, 0)
 	for i := range 5 {
 		start(q, i, 100, 0)
@@ -59,7 +59,7 @@ func TestEqualDeadlinesFireInTheOrderSet(t *testing.T) {
 }
 
 func TestIntervalTimerThatFallsBehindFiresOnceAndKeepsItsPhase(t *testing.T) {
-	q := New(func() {})
+	q := New(nil, func() {})
 	start(q, "tick", 100, 100)
 	assert.Len(t, due(q, 350), 1)
 	assert.Empty(t, due(q, 399))
@@ -67,7 +67,7 @@ func TestIntervalTimerThatFallsBehindFiresOnceAndKeepsItsPhase(t *testing.T) {
 }
 
 func TestHugeIntervalDoesNotWrap(t *testing.T) {
-	q := New(func() {})
+	q := New(nil, func() {})
 	start(q, "tick", 100, Never)
 	assert.Len(t, due(q, 100), 1)
 	assert.Empty(t, due(q, Never-1))
@@ -81,7 +81,7 @@ func TestSteppedClock(t *testing.T) {
 	defer func() { epoch = original }()
 	for _, step := range []time.Duration{24 * time.Hour, -24 * time.Hour} {
 		epoch = original
-		q := New(func() {})
+		q := New(nil, func() {})
 		start(q, "now", Now(), 0)
 		start(q, "in an hour", Add(Now(), time.Hour), 0)
 		*(*int64)(unsafe.Pointer(&epoch)) -= int64(step/time.Second) << secondsShift
@@ -195,7 +195,7 @@ func (m *model) neverOversleeps(t *rapid.T) {
 func TestQueueMatchesASortedList(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		m := &model{alarm: Never, now: 10}
-		m.queue = New(m.sleep)
+		m.queue = New(nil, m.sleep)
 		m.start(t)
 		t.Repeat(map[string]func(*rapid.T){
 			"start": m.start, "reset": m.reset, "cancel": m.cancel, "cancelAll": m.cancelAll, "pass": m.pass,
@@ -215,7 +215,7 @@ func TestQueueMatchesASortedList(t *testing.T) {
 }
 
 func TestCancelledTimerIsNotKeptForItsAdvance(t *testing.T) {
-	q := New(func() {})
+	q := New(nil, func() {})
 	start(q, "other", 500, 0)
 	timer := start(q, "cancelled", 900, 0)
 	timer.set(100, 0, 0)
@@ -227,7 +227,7 @@ func TestCancelledTimerIsNotKeptForItsAdvance(t *testing.T) {
 
 func TestSmallAdvancesShareOneWakeUp(t *testing.T) {
 	wakeUps := 0
-	q := New(func() { wakeUps++ })
+	q := New(nil, func() { wakeUps++ })
 	timer := start(q, nil, Never, 0)
 	for i := range time.Duration(1000) {
 		timer.Reset(time.Hour-i*100*time.Millisecond, 0)
@@ -238,7 +238,7 @@ func TestSmallAdvancesShareOneWakeUp(t *testing.T) {
 // BenchmarkCatchUp is the work that resets put off, at its worst: the first
 // pass after every one of 100,000 timers has been reset to an earlier deadline.
 func BenchmarkCatchUp(b *testing.B) {
-	q, source := New(func() {}), rand.New(rand.NewPCG(1, 2))
+	q, source := New(nil, func() {}), rand.New(rand.NewPCG(1, 2))
 	timers, base := make([]*Timer, 100_000), Never/2
 	for i := range timers {
 		timers[i] = start(q, nil, base, 0)
