@@ -26,6 +26,7 @@ type backpressure struct {
 
 	mu     sync.Mutex
 	paused map[pausable]struct{}
+	order  []pausable // the keys of paused, which resume in the order in which they paused
 	ended  chan struct{}
 }
 
@@ -48,10 +49,10 @@ func (b *backpressure) set(p *pressure, to pressure) {
 	if *p = to; b.pausing.Load() > 0 {
 		return
 	}
-	for publisher := range b.paused {
+	for _, publisher := range b.order {
 		publisher.Resume()
 	}
-	if b.paused = nil; b.ended != nil {
+	if b.paused, b.order = nil, nil; b.ended != nil {
 		close(b.ended)
 		b.ended = nil
 	}
@@ -79,7 +80,7 @@ func (b *backpressure) pause(publisher pausable) {
 	if b.paused == nil {
 		b.paused = map[pausable]struct{}{}
 	}
-	b.paused[publisher] = struct{}{}
+	b.paused[publisher], b.order = struct{}{}, append(b.order, publisher)
 	publisher.Pause()
 }
 
