@@ -3,7 +3,6 @@ package svc
 import (
 	"errors"
 
-	"github.com/goace/goace/internal/event/timerq"
 	"github.com/goace/goace/internal/sys/sock"
 )
 
@@ -88,7 +87,7 @@ func (c *Conn) attach() {
 	c.checkEngineStage()
 }
 
-func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = timerq.Now() }
+func (c *Conn) startOpenTimeout() { c.needTimeouts().openingSince = c.loop.clock.Now() }
 
 // establish takes the connection through any PROXY header, handshake and first read, and opens it.
 func (c *Conn) establish() {

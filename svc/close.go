@@ -3,9 +3,6 @@ package svc
 import (
 	"io"
 	"time"
-
-	"github.com/goace/goace/internal/event/timerq"
-	"github.com/goace/goace/internal/sys/sock"
 )
 
 // lingerWithoutProbe is how long a close waits for the peer to close too, on a system that
@@ -104,7 +101,7 @@ func (c *Conn) continueClosing() (done bool) {
 		return true
 	}
 	if phase.closing() {
-		c.needTimeouts().startLinger(timerq.Now())
+		c.needTimeouts().startLinger(c.loop.clock.Now())
 	}
 	return false
 }
@@ -126,7 +123,7 @@ func (c *Conn) endOutput() {
 	}
 	c.state.apply(onOutputEnded, 0)
 	if (!c.in.is(peerEnded) || !closing) && !c.state.has(resetPeer) {
-		_ = sock.ShutdownWrite(int(c.fd)) // if the peer is gone, reading will say so
+		_ = c.socket().ShutdownWrite() // if the peer is gone, reading will say so
 	}
 }
 
@@ -137,7 +134,7 @@ func (c *Conn) delivered() bool {
 		c.discardUnread()
 		return true
 	}
-	n, known := sock.Unacknowledged(int(c.fd))
+	n, known := c.socket().Unacknowledged()
 	if known && c.state.has(resetPeer) {
 		return n == 0 || c.disconnected()
 	}
@@ -148,14 +145,14 @@ func (c *Conn) delivered() bool {
 		return n <= 1
 	}
 	since := c.needTimeouts().closingSince
-	return since != 0 && timerq.Now()-since >= min(lingerWithoutProbe, c.cfg.Conn.Linger/2)
+	return since != 0 && c.loop.clock.Now()-since >= min(lingerWithoutProbe, c.cfg.Conn.Linger/2)
 }
 
 // discardUnread empties the socket before it is closed, as unread input would make the
 // kernel send a TCP reset. It gives up on a peer that is still sending.
 func (c *Conn) discardUnread() {
 	for range 16 {
-		n, _ := sock.Recv(int(c.fd), c.loop.scratch)
+		n, _ := c.socket().Recv(c.loop.scratch)
 		if n > 0 {
 			c.keepForAlert(piece{bytes: c.loop.scratch[:n]})
 		}

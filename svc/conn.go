@@ -106,7 +106,7 @@ func (c *Conn) socketPeer() inetaddr.Addr {
 func (c *Conn) LocalAddr() inetaddr.Addr {
 	c.loop.fdMu.RLock()
 	defer c.loop.fdMu.RUnlock()
-	return sock.LocalAddr(int(c.fd))
+	return c.socket().LocalAddr()
 }
 
 // isTCP is about the socket, whatever a PROXY header says.
@@ -161,7 +161,7 @@ func (c *Conn) SetValue(v any) {
 // returns f's error. It is for socket options: f must not read, write or close.
 func (c *Conn) Control(f func(fd int) error) error {
 	c.loop.fdMu.RLock()
-	fd, err := -1, ErrClosed
+	fd, err := -1, c.whyNoDescriptor()
 	if c.fd >= 0 {
 		fd, err = sock.Dup(int(c.fd))
 	}

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/goace/goace/internal/event/timerq"
-	"github.com/goace/goace/internal/sys/sock"
 )
 
 // This file joins a connection's timeouts to its timer, its socket and its handler.
@@ -13,10 +12,10 @@ import (
 
 // watchForStalls keeps the loop's stall log true for a limit that is pending until then.
 func (l *Loop) watchForStalls(limit, until time.Duration) {
-	switch delay := l.stalls.watch(timerq.Now(), limit, until); {
+	switch delay := l.stalls.watch(l.clock.Now(), limit, until); {
 	case delay == 0:
 	case l.stallTimer == nil:
-		l.stallTimer = l.core.AfterFunc(delay, func() { l.checkForStall(timerq.Now()) })
+		l.stallTimer = l.core.AfterFunc(delay, func() { l.checkForStall(l.clock.Now()) })
 	default:
 		l.stallTimer.Reset(delay, 0)
 	}
@@ -49,7 +48,7 @@ func (c *Conn) startTimeouts() {
 	cfg := &c.cfg.Conn
 	for _, limit := range [...]time.Duration{cfg.IdleTimeout, cfg.ReadTimeout, cfg.WriteTimeout} {
 		if limit > 0 {
-			now := timerq.Now()
+			now := c.loop.clock.Now()
 			c.needTimeouts().start(now)
 			c.loop.watchForStalls(limit, timerq.Add(now, limit))
 		}
@@ -58,13 +57,13 @@ func (c *Conn) startTimeouts() {
 
 func (c *Conn) noteInput() {
 	if t := c.timeouts(); t.started() {
-		t.noteInput(timerq.Now())
+		t.noteInput(c.loop.clock.Now())
 	}
 }
 
 func (c *Conn) noteOutput() {
 	if t := c.timeouts(); t.started() {
-		t.noteOutput(timerq.Now())
+		t.noteOutput(c.loop.clock.Now())
 	}
 }
 
@@ -74,7 +73,7 @@ func (c *Conn) noteWritten(n int64) {
 	if !t.started() {
 		return
 	}
-	now := timerq.Now()
+	now := c.loop.clock.Now()
 	// A Unix socket's peer cannot vanish unnoticed, and its count is of unread memory.
 	if t.noteOutput(now); (c.cfg.Conn.WriteTimeout > 0 || c.cfg.Conn.IdleTimeout > 0) && c.isTCP() {
 		t.noteUndelivered(now, n)
@@ -97,7 +96,7 @@ func (c *Conn) setTimer(t *timeouts) {
 	if limit > 0 {
 		c.loop.watchForStalls(limit, due)
 	}
-	if delay := due - timerq.Now(); t.timer == nil {
+	if delay := due - c.loop.clock.Now(); t.timer == nil {
 		t.timer = c.loop.core.AfterFunc(delay, c.timerFired)
 	} else {
 		t.timer.Reset(delay, 0)
@@ -115,7 +114,7 @@ func (c *Conn) timerFired() {
 // checkTimeouts acts on whatever has become due.
 func (c *Conn) checkTimeouts(t *timeouts) {
 	t.fired = false
-	cfg, now, a := &c.cfg.Conn, timerq.Now(), c.activity()
+	cfg, now, a := &c.cfg.Conn, c.loop.clock.Now(), c.activity()
 	if c.loop.stalls.overdue(now) {
 		c.loop.checkForStall(now)
 	}
@@ -124,7 +123,7 @@ func (c *Conn) checkTimeouts(t *timeouts) {
 		c.Flush()
 	}
 	if a.awaitsDelivery() || t.undelivered > 0 {
-		n, _ := sock.Unacknowledged(int(c.fd))
+		n, _ := c.socket().Unacknowledged()
 		if a.awaitsDelivery() {
 			t.noteProbe(now, n)
 		}
@@ -136,7 +135,7 @@ func (c *Conn) checkTimeouts(t *timeouts) {
 		return
 	}
 	// The peer may have done its part since the loop last polled.
-	readable, writable := sock.Ready(int(c.fd))
+	readable, writable := c.socket().Ready()
 	if a.reading && readable && !a.phase.closing() {
 		c.noteInput()
 	}

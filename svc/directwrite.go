@@ -51,7 +51,7 @@ func (c *Conn) tryWriteDirect(p []byte) (accepted int, next *checkpoint, sent in
 		}
 	default:
 		p = p[:min(len(p), scratchSize)]
-		switch sent, err = sock.Send(int(c.fd), p); {
+		switch sent, err = c.sendToSocket(p); {
 		case sock.IsOutOfMemory(err):
 			err = nil // the loop knows how to wait for memory
 		case err != nil && !sock.ShouldRetry(err):
@@ -69,7 +69,7 @@ func (c *Conn) tryWriteDirect(p []byte) (accepted int, next *checkpoint, sent in
 func (c *Conn) sendRecordsLocked(records *msgblock.Block) (sent int, rest *msgblock.Block, err error) {
 	for rest = records; rest != nil; {
 		p := rest.Bytes()
-		n, err := sock.Send(int(c.fd), p)
+		n, err := c.sendToSocket(p)
 		if err != nil && !sock.ShouldRetry(err) && !sock.IsOutOfMemory(err) {
 			return sent, rest, c.directWriteFailedLocked(err)
 		}

@@ -25,9 +25,11 @@ const (
 
 // An Engine is a group of running event loops. Any goroutine may call its methods.
 type Engine struct {
+	simulatorHook
 	loops      []*Loop
 	backend    Backend
 	fallback   error
+	simulated  bool // it is of package svctest, and has no descriptors
 	logger     *slog.Logger
 	handshakes handshakes
 	// handshakeTurns lets as many handshakes compute at once as there are processors.
@@ -150,9 +152,17 @@ func (e *Engine) Hold(onStop func()) (release func(), err error) {
 	}), nil
 }
 
-// addConn counts a new connection, and returns the loop that is to have it: best, unless that
-// is nil.
+// addConn is countConn for a connection that has a descriptor.
 func (e *Engine) addConn(best *Loop) (*Loop, error) {
+	if e.simulated {
+		return nil, errSimulatedFD
+	}
+	return e.countConn(best)
+}
+
+// countConn counts a new connection, and returns the loop that is to have it: best, unless that
+// is nil.
+func (e *Engine) countConn(best *Loop) (*Loop, error) {
 	e.mu.Lock()
 	if e.stage.Load() != running {
 		e.mu.Unlock()

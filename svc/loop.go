@@ -3,6 +3,7 @@ package svc
 import (
 	"context"
 	"errors"
+	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/goace/goace/internal/buf/chunk"
 	"github.com/goace/goace/internal/event/loop"
+	"github.com/goace/goace/internal/event/timerq"
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
@@ -44,6 +46,7 @@ type Loop struct {
 	reactor  *reactor.Reactor // is the core, or under io_uring a second loop that the ring polls
 	nested   *proactor.Handle // for that second loop's descriptor
 	host     *host            // nil unless the core is the user's
+	clock    *timerq.Clock    // nil unless the engine is simulated
 	newConn  func() *Conn
 	counters counters
 
@@ -105,6 +108,9 @@ func (l *Loop) AfterFunc(delay time.Duration, f func()) *reactor.Timer {
 
 // RegisterFD is [reactor.Reactor.RegisterFD] on this loop, whatever the back end.
 func (l *Loop) RegisterFD(fd int, interest reactor.Mask, h reactor.Handler) (*reactor.Registration, error) {
+	if l.engine.simulated {
+		return nil, fmt.Errorf("svc: register descriptor %d: %w", fd, errSimulatedFD)
+	}
 	if l.host != nil {
 		return l.host.registerFD(fd, interest, h)
 	}

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/goace/goace/internal/event/timerq"
-	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -81,7 +80,7 @@ func (c *Conn) nextPlain(limit int) *msgblock.Block {
 	case !next.heldBack:
 		c.needTimeouts().flushBy = 0
 	case c.needTimeouts().flushBy == 0:
-		c.timeouts().flushBy = timerq.Add(timerq.Now(), cfg.BufferDelay)
+		c.timeouts().flushBy = timerq.Add(c.loop.clock.Now(), cfg.BufferDelay)
 	}
 	return next.bytes
 }
@@ -151,7 +150,7 @@ func (c *Conn) outputInFlight() bool { return c.writing || c.transfer() != nil }
 func (c *Conn) outputBlocked() bool {
 	if c.writing && !c.socketFull {
 		// io_uring does not say whether a write has found the socket full.
-		_, writable := sock.Ready(int(c.fd))
+		_, writable := c.socket().Ready()
 		c.socketFull = !writable
 	}
 	return c.socketFull || c.session().handshaking() || c.out.atBarrier()

@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/goace/goace/internal/buf/framing"
-	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/msgblock"
 )
 
@@ -141,7 +140,7 @@ func (c *Conn) socketRoom() int {
 	if s := c.session(); s != nil && !s.secure() {
 		return 0
 	}
-	return sock.SendRoom(int(c.fd))
+	return c.socket().SendRoom()
 }
 
 func (c *Conn) encode(b *msgblock.Block) (*msgblock.Block, error) {

@@ -1,10 +1,6 @@
 package svc
 
-import (
-	"time"
-
-	"github.com/goace/goace/internal/event/timerq"
-)
+import "time"
 
 // shutdownGrace is how long a shutdown waits for a client that was accepted and has not opened.
 const shutdownGrace = time.Second
@@ -18,7 +14,7 @@ func (c *Conn) checkEngineStage() {
 		c.closeNow(ErrStopped)
 	case opening:
 		c.in.set(inGrace)
-		c.needTimeouts().graceSince = timerq.Now()
+		c.needTimeouts().graceSince = c.loop.clock.Now()
 		c.schedule()
 	default:
 		c.in.set(shutdownDue)

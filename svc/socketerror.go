@@ -5,7 +5,6 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/goace/goace/internal/event/timerq"
 	"github.com/goace/goace/internal/sys/sock"
 )
 
@@ -37,7 +36,7 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	}
 	c.end(onSocketFailure, 0, err)
 	c.out.endCongestion()
-	c.needTimeouts().startLinger(timerq.Now())
+	c.needTimeouts().startLinger(c.loop.clock.Now())
 	c.failWaiters(c.describe("connection with", err))
 	return true
 }
@@ -57,7 +56,4 @@ func (c *Conn) inputWillEnd() bool {
 }
 
 // disconnected reports whether TCP has given the connection up.
-func (c *Conn) disconnected() bool {
-	connected, _ := sock.Connected(int(c.fd))
-	return !connected
-}
+func (c *Conn) disconnected() bool { return !c.socket().Connected() }

@@ -23,7 +23,7 @@ const (
 //
 // Limits of about the same length share a scale. Each scale keeps only the stalls that
 // matter to it, so that a short limit does not stretch a long one. The log is the
-// loop's own, and its times are instants of timerq.Now.
+// loop's own, and its times are instants of the loop's clock.
 type stallLog struct {
 	lastCheck time.Duration
 	checkDue  time.Duration   // zero if no check is planned

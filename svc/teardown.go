@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-
-	"github.com/goace/goace/internal/sys/sock"
 )
 
 // stop ends the connection's I/O, and closes it once the kernel has finished with
@@ -60,11 +58,11 @@ func (c *Conn) releaseSocket(cause error, truncated bool) {
 	defer c.loop.engine.removeUser()
 	c.handler = nil
 	fd := int(c.fd)
-	c.setFD(-1)
 	if truncated || c.state.has(resetPeer) {
 		// Reset, so that the peer does not mistake truncated output for a complete stream.
-		sock.ResetOnClose(fd)
+		c.socket().ResetOnClose()
 	}
+	c.setFD(-1)
 	c.transport.close(fd)
 	c.loop.remove(c)
 	c.loop.counters.connections.Add(-1)

@@ -13,7 +13,7 @@ const minProbe, maxProbe = 2 * time.Millisecond, 250 * time.Millisecond
 
 // timeouts keeps all of a connection's time limits, for one timer. Traffic only
 // notes the time, and the timer finds out when it fires that it has been put off.
-// The times are instants of timerq.Now, and zero for none. It is the
+// The times are instants of the loop's clock, and zero for none. It is the
 // loop's own.
 type timeouts struct {
 	timer *reactor.Timer

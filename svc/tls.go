@@ -56,6 +56,8 @@ func (c *Conn) queueUpgrade(s *tlsSession) error {
 	switch {
 	case c.out.closed():
 		return ErrClosed
+	case c.loop.engine.simulated:
+		return errSimulatedTLS
 	case c.in.is(upgrading) || c.session() != nil || c.cfg.TLS != nil:
 		return errors.New("connection has TLS already")
 	case cold.hasStream && c.format() == nil:

@@ -20,7 +20,7 @@ var layers = [][]string{
 	{"msgblock"}, {"inetaddr"},
 	{"internal/closed", "internal/panics"}, {"internal/buf"}, {"internal/sys"}, {"internal/event", "internal/tlspump"},
 	{"logmsg"}, {"msgqueue"}, {"reactor"}, {"internal/stage"}, {"task"}, {"proactor"},
-	{"module"}, {"stream"}, {"svc"}, {"internal/onloop"}, {"acceptor", "connector"}, {"dgram"}, {"examples"},
+	{"module"}, {"stream"}, {"internal/svchook"}, {"svc"}, {"internal/onloop"}, {"acceptor", "connector"}, {"dgram"}, {"examples"},
 }
 
 // isTestOnly reports whether only tests use pkg, which then stands outside the layers.
