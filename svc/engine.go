@@ -25,7 +25,8 @@ const (
 
 // An Engine is a group of running event loops. Any goroutine may call its methods.
 type Engine struct {
-	simulatorHook
+	simulatorHook //nolint:unused // package svctest uses it
+
 	loops      []*Loop
 	backend    Backend
 	fallback   error

@@ -24,9 +24,12 @@ var (
 )
 
 // simulatorHook lets package svctest call the methods of simulator.
-type simulatorHook = svchook.Hook[simulator]
+type simulatorHook = svchook.Hook[simulator] //nolint:unused // package svctest uses it
 
 type simulator struct{}
+
+// Package svctest is the only caller, which a linter that reads this package cannot see.
+var _ = simulator.Start
 
 // Start returns a simulation whose timers lie on clock, which must be past zero. Any
 // goroutine that brings it work between rounds calls wake, which must not wait.

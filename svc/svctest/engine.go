@@ -16,7 +16,7 @@ const (
 	// start is the clock's first instant, as package svc takes zero for none.
 	start = time.Second
 	// maxRounds is how many rounds may run while no time passes.
-	maxRounds = 1 << 20
+	maxRounds = 1 << 18
 	// recheckInterval is how often Wait looks at its condition if nothing wakes the loop.
 	recheckInterval = time.Millisecond
 	// Peers have the ports from firstPort to the last, in turn.
