@@ -20,7 +20,8 @@ var layers = [][]string{
 	{"msgblock"}, {"inetaddr"},
 	{"internal/closed", "internal/panics"}, {"internal/buf"}, {"internal/sys"}, {"internal/event", "internal/tlspump"},
 	{"logmsg"}, {"msgqueue"}, {"reactor"}, {"internal/stage"}, {"task"}, {"proactor"},
-	{"module"}, {"stream"}, {"internal/svchook"}, {"svc"}, {"internal/onloop"}, {"acceptor", "connector"}, {"dgram"}, {"examples"},
+	{"module"}, {"stream"}, {"internal/svchook"}, {"svc"}, {"internal/onloop"}, {"acceptor", "connector"},
+	{"dgram"}, {"svc/websocket"}, {"examples"},
 }
 
 // isTestOnly reports whether only tests use pkg, which then stands outside the layers.
@@ -28,10 +29,11 @@ func isTestOnly(pkg string) bool {
 	return tree(pkg) == "internal/testutil" || tree(pkg) == "internal/integration"
 }
 
-// tree returns the top folder of pkg, or the one below that in internal.
+// tree returns the top folder of pkg, or the one below that in internal and for
+// svc/websocket, which builds on the connector.
 func tree(pkg string) string {
 	folders := strings.Split(pkg, "/")
-	if folders[0] == "internal" {
+	if folders[0] == "internal" || strings.HasPrefix(pkg, "svc/websocket") {
 		return path.Join(folders[:2]...)
 	}
 	return folders[0]
