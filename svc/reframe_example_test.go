@@ -3,8 +3,8 @@
 package svc_test
 
 import (
+	"context"
 	"fmt"
-	"log"
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/module/frame"
@@ -25,12 +25,12 @@ func (negotiator) HandleMessage(w *svc.Writer, msg []byte) error {
 
 // The new framing applies from the next message on, even if that came in the same read.
 func ExampleConn_SetFraming() {
-ENGINE
+	engine, err := svc.Start(svc.Config{})
+	check(err)
+	defer func() { check(engine.Shutdown(context.Background())) }()
 	ln, err := acceptor.Listen(engine, loopback, func() svc.Handler { return negotiator{} },
 		acceptor.Config{Conn: svc.ConnConfig{Framing: frame.LF()}})
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	ask(ln.Addr(), "text\nbinary\n\x03a\nb")
 	// Output:
 	// got "text"

@@ -5,6 +5,7 @@ package svc_test
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"fmt"
 	"log"
 
@@ -37,7 +38,9 @@ func ExampleNetConn_Serve() {
 		unread, _ := reader.Peek(reader.Buffered())
 		return n.Serve(upperLines{}, unread)
 	}
-ENGINE
+	engine, err := svc.Start(svc.Config{})
+	check(err)
+	defer func() { check(engine.Shutdown(context.Background())) }()
 	ln, err := acceptor.Listen(engine, loopback, func() svc.Handler {
 		return svc.NewNetHandler(func(n *svc.NetConn) {
 			go func() {
@@ -48,9 +51,7 @@ ENGINE
 			}()
 		})
 	}, acceptor.Config{})
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	ask(ln.Addr(), "ann\none\ntwo\n")
 	// Output:
 	// welcome, ann
