@@ -141,7 +141,11 @@ func (c *Conn) deliverBorrowed(h MessageHandler, p piece, limit int) (delivered 
 		c.closeOnError(lend(h, w, msg))
 		delivered++
 	}
-	if len(rest) > 0 {
+	switch {
+	case len(rest) == 0:
+	case c.in.is(reframeDue): // the decoder would drop what follows a final token
+		c.in.unread(format, msgblock.Copy(rest))
+	default:
 		decoder.Feed(msgblock.Copy(rest))
 	}
 	return delivered, true, nil

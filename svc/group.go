@@ -95,12 +95,15 @@ func (g *Group) Join(c *Conn) error {
 func (g *Group) joinLocked(c *Conn) error {
 	s := g.shardLocked(c)
 	joined, err := c.join(s)
-	if joined {
-		g.members++
-	} else {
+	if !joined {
 		g.pruneLocked(s)
+		return err
 	}
-	return err
+	if g.members++; s.section.format != c.format() { // SetFraming came too early to see the membership
+		g.leaveLocked(c)
+		return g.joinLocked(c)
+	}
+	return nil
 }
 
 // Leave ends c's membership, if it has one. c still gets what was published before.

@@ -130,7 +130,7 @@ func (in *input) hold(format *framing.Format, b *msgblock.Block) {
 	in.needBuffer(format).held.Add(b).Release()
 }
 
-// unread puts b in front of the held bytes, and consumes it. The decoder must be empty.
+// unread puts b in front of the held bytes, behind those of the decoder, and consumes it.
 func (in *input) unread(format *framing.Format, b *msgblock.Block) {
 	if b.TotalLen() == 0 {
 		b.Release()

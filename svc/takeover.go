@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"syscall"
 	"time"
@@ -51,11 +52,16 @@ func (n *NetConn) serve(h Handler, unread []byte, secure *tls.Conn) (err error) 
 	n.readDeadline.set(time.Time{})
 	n.writeDeadline.set(time.Time{})
 	unread = append([]byte(nil), unread...)
+	c.Pause() // so that a framing which is set from now on cuts nothing for n
 	// The handler changes when nothing is queued, as TLS must not encrypt those bytes again.
-	if err = c.SendNotify(nil, func(err error) { n.changeHandler(h, unread, secure, err) }); err != nil {
+	c.queuePublished()
+	change := func(err error) { n.changeHandler(h, unread, secure, err) }
+	if _, _, err = c.out.add(&c.cfg.Conn, nil, math.MaxInt, change); err != nil {
 		n.update(func(n *NetConn) { n.served = false; n.input.Release() })
-		return ErrClosed
+		c.Resume()
+		return err
 	}
+	c.schedule()
 	c.Flush()
 	return nil
 }
@@ -67,7 +73,7 @@ func (n *NetConn) changeHandler(h Handler, unread []byte, secure *tls.Conn, fail
 	input, paused := n.input.Take(n.input.Len()), n.paused
 	n.served, n.paused = false, false
 	n.mu.Unlock()
-	if paused {
+	if c.Resume(); paused {
 		c.Resume()
 	}
 	if failure != nil || c.state.closing() {
@@ -75,7 +81,7 @@ func (n *NetConn) changeHandler(h Handler, unread []byte, secure *tls.Conn, fail
 		c.closeFor(failure)
 		return
 	}
-	c.in.unread(nil, input)
+	c.in.unread(c.inputFormat(), input)
 	if secure != nil {
 		s, err := resumeSession(c, secure)
 		if err != nil {
@@ -87,7 +93,7 @@ func (n *NetConn) changeHandler(h Handler, unread []byte, secure *tls.Conn, fail
 			s.pump.End()
 		}
 	}
-	c.in.unread(nil, msgblock.Copy(unread))
+	c.in.unread(c.inputFormat(), msgblock.Copy(unread))
 	// The new handler has yet to hear of an end of file or a shutdown.
 	if c.in.clear(inputEnded); !c.cfg.Conn.KeepReading {
 		c.in.clear(keepReading)
