@@ -49,6 +49,10 @@ func allRows() []row {
 	kv := trial.Work{Mode: trial.KV, Shape: trial.Steady, Conns: 64, Size: 32, Frames: 32}
 	file := trial.Work{Mode: trial.File, Shape: trial.Steady, Conns: 4, Size: trial.PieceSize}
 	flood := trial.Work{Mode: trial.Echo, Shape: trial.Flood, Conns: 1, Size: 256 << 10, Window: 64}
+	// Each connection of a steady load has a room to itself. The other shapes use one room.
+	webSocket := func(shape trial.Shape, conns, size, inFlight int) trial.Work {
+		return trial.Work{Mode: trial.WebSocket, Shape: shape, Conns: conns, Size: inFlight * size, Frames: inFlight, Publishers: 1}
+	}
 	rows := []row{
 		{Name: "Echo, 256 × 512 B", Work: steady(trial.Echo, 256, 512), Targets: [2]float64{1.3, 2}, Floor: true, Latency: true, Chart: true},
 		{Name: "Echo, 5,000 × 512 B", Work: steady(trial.Echo, 5000, 512), Targets: [2]float64{1.3, 2}, Floor: true, Chart: true},
@@ -68,6 +72,10 @@ func allRows() []row {
 		{Name: "Workers, 256 × 512 B, GOMAXPROCS 1", Work: worker, Targets: [2]float64{1, 1.2}},
 		{Name: "Workers, 256 × 512 B, GOMAXPROCS 2", Work: worker, Procs: 2, Targets: [2]float64{1, 1.2}},
 		{Name: "TLS echo, 256 × 512 B", Work: steady(trial.TLS, 256, 512), Targets: [2]float64{1.2, 1.2}},
+		{Name: "ws, 256 rooms of one × 512 B", Work: webSocket(trial.Steady, 256, 512, 1), CPU: true},
+		{Name: "ws-pipelined, 64 rooms of one × 64 pipelined × 64 B", Work: webSocket(trial.Steady, 64, 64, 64), CPU: true},
+		{Name: "ws-room, bursts of 16 × 128 B to 500", Work: webSocket(trial.FanOut, 500, 128, 16), CPU: true},
+		{Name: "ws-idle, 10,000 in a room", Work: webSocket(trial.Idle, 10000, 512, 1)},
 		{Name: "Idle, 15,000", Work: idle(trial.Echo, 15000), Targets: [2]float64{1, 1}},
 		{Name: "Idle with framing, 15,000", Work: idleFramed},
 		{Name: "Idle in a group, 15,000", Work: idleMembers},

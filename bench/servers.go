@@ -40,12 +40,21 @@ func buildContenders(dir, floor string) ([]contender, error) {
 			return []string{filepath.Join(dir, program), "-addr", addr.String(), "-mode", string(r.Mode), "-file", servedFile(dir)}
 		}
 	}
+	// WebSocket servers are programs of their own, so that HTTP adds nothing to the others' memory.
+	inGoByMode := func(program string) func(netip.AddrPort, row) []string {
+		return func(addr netip.AddrPort, r row) []string {
+			if r.Mode == trial.WebSocket {
+				return inGo(program+"ws")(addr, r)
+			}
+			return inGo(program)(addr, r)
+		}
+	}
 	ours := func(engine string) func(netip.AddrPort, row) []string {
 		return func(addr netip.AddrPort, r row) []string {
 			if r.Mode == trial.KV {
 				return []string{filepath.Join(dir, "kv"), "-addr", addr.String(), "-engine", engine}
 			}
-			return slices.Concat(inGo("goace")(addr, r), []string{"-engine", engine}, r.Flags)
+			return slices.Concat(inGoByMode("goace")(addr, r), []string{"-engine", engine}, r.Flags)
 		}
 	}
 	always := func(row) bool { return true }
@@ -59,8 +68,10 @@ func buildContenders(dir, floor string) ([]contender, error) {
 	all = append(all,
 		contender{"net", true, inModes(trial.Echo, trial.Framed, trial.Worker, trial.Hub, trial.TLS, trial.File), inGo("net")},
 		contender{"gnet", true, inModes(trial.Echo, trial.Framed, trial.Worker, trial.Hub), inGo("gnet")},
-		contender{"nbio", true, inModes(trial.Echo, trial.Framed, trial.Worker, trial.Hub), inGo("nbio")},
-		contender{"netpoll", true, inModes(trial.Echo, trial.Framed, trial.Worker), inGo("netpoll")})
+		contender{"nbio", true, inModes(trial.Echo, trial.Framed, trial.Worker, trial.Hub, trial.WebSocket), inGoByMode("nbio")},
+		contender{"netpoll", true, inModes(trial.Echo, trial.Framed, trial.Worker), inGo("netpoll")},
+		contender{"gws", true, inModes(trial.WebSocket), inGo("gws")},
+		contender{"gorilla", true, inModes(trial.WebSocket), inGo("gorilla")})
 
 	ace := filepath.Join(dir, "ace_echo")
 	if err := exec.Command("g++", "-std=c++17", "-O2", "native/ace_echo.cpp", "-o", ace, "-lACE").Run(); err == nil {

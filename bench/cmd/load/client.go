@@ -21,6 +21,7 @@ type client struct {
 	svc.BaseHandler
 	load       *load
 	conn       *svc.Conn
+	entry      entry
 	sent, seen int // messages, counted from the client's start in the pattern
 	offset     int // in the one that is arriving
 	sentAt     []time.Duration
@@ -60,6 +61,9 @@ func (cl *client) send() error {
 
 func (cl *client) HandleInput(_ *svc.Conn, b *msgblock.Block) error {
 	defer b.Release()
+	if cl.entry.pending() {
+		return cl.entry.read(b.Bytes())
+	}
 	for got := b.Bytes(); len(got) > 0; {
 		want := cl.load.pattern[cl.seen%len(cl.load.pattern)][cl.offset:]
 		n := min(len(got), len(want))

@@ -13,7 +13,7 @@ import (
 	"github.com/goace/goace/svc"
 )
 
-// An audience is the members of a hub. In a round, each publisher among them sends
+// An audience is the members of a hub or a room. In a round, each publisher among them sends
 // one message, and every member receives them all.
 //
 // The server chooses the order of a round's messages, which must be the same for all
@@ -58,11 +58,15 @@ func (a *audience) addIdle(n int) error {
 
 func (a *audience) add(n int) (err error) {
 	for range n {
-		m := &member{audience: a, greeting: server.Greeting}
-		if m.conn, err = a.load.connector.Connect(a.load.ctx, "tcp", a.load.Addr, m); err != nil {
-			return err
+		m := &member{audience: a}
+		if a.load.Mode == trial.Hub {
+			m.greeting = server.Greeting
 		}
-		if err := a.load.await(a.done); err != nil {
+		m.conn, err = a.load.connect(m, &m.entry, 0)
+		if err == nil && a.load.Mode == trial.Hub {
+			err = a.load.await(a.done)
+		}
+		if err != nil {
 			return err
 		}
 		a.members = append(a.members, m)
@@ -72,15 +76,16 @@ func (a *audience) add(n int) (err error) {
 
 // round returns the time from publishing until the last member has everything.
 func (a *audience) round() (time.Duration, error) {
-	sent := make([][]byte, a.load.Publishers)
+	requests, sent := make([][]byte, a.load.Publishers), make([][]byte, a.load.Publishers)
 	for i := range sent {
-		sent[i] = a.load.pattern[a.published%len(a.load.pattern)]
+		next := a.published % len(a.load.pattern)
+		requests[i], sent[i] = a.load.requests[next], a.load.pattern[next]
 		a.published++
 	}
 	start := time.Now()
 	if err := a.load.onLoop(0, func() (err error) {
 		a.expectRound()
-		for i, message := range sent {
+		for i, message := range requests {
 			err = errors.Join(err, a.members[i].conn.Send(msgblock.Wrap(message)))
 		}
 		return err
@@ -96,13 +101,13 @@ func (a *audience) round() (time.Duration, error) {
 func (a *audience) expectRound() {
 	a.transcript, a.waiting = a.transcript[:0], len(a.members)
 	for _, m := range a.members {
-		m.received, m.expected = 0, a.load.Publishers*a.load.Size
+		m.received, m.expected = 0, a.load.Publishers*len(a.load.pattern[0])
 	}
 }
 
 // checkTranscript accepts the messages in any order, and sorts sent.
 func (a *audience) checkTranscript(sent [][]byte) error {
-	got := slices.SortedFunc(slices.Chunk(a.transcript, a.load.Size), bytes.Compare)
+	got := slices.SortedFunc(slices.Chunk(a.transcript, len(sent[0])), bytes.Compare)
 	slices.SortFunc(sent, bytes.Compare)
 	if !slices.EqualFunc(got, sent, bytes.Equal) {
 		return errWrongBytes
@@ -115,12 +120,16 @@ type member struct {
 	svc.BaseHandler
 	audience           *audience
 	conn               *svc.Conn
-	greeting           []byte // the part that has yet to arrive
+	entry              entry
+	greeting           []byte // the part of a hub's that has yet to arrive
 	received, expected int    // bytes of this round
 }
 
 func (m *member) HandleMessage(_ *svc.Writer, got []byte) error {
 	a := m.audience
+	if m.entry.pending() {
+		return m.entry.read(got)
+	}
 	if len(m.greeting) > 0 {
 		var ok bool
 		if m.greeting, ok = bytes.CutPrefix(m.greeting, got); !ok {

@@ -26,7 +26,7 @@ func TestARoundPassesOnlyIfEveryMemberGetsWhatWasPublished(t *testing.T) {
 		"repeated for all": {[2][]byte{repeated, repeated}, "wrong"},
 		"too long":         {[2][]byte{slices.Concat(inOrder, p[2]), inOrder}, "wrong"},
 	} {
-		a := newAudience(&load{Spec: trial.Spec{Work: work}})
+		a := newAudience(&load{Spec: trial.Spec{Work: work}, pattern: p})
 		a.members = []*member{{audience: a}, {audience: a}}
 		a.expectRound()
 		var err error

@@ -133,7 +133,7 @@ func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsec
 func (l *load) start() error {
 	for l.Shape == trial.Steady && len(l.clients) < l.Conns {
 		cl := l.newClient((*client).sendUnlessOver)
-		if _, err := l.connector.Connect(l.ctx, "tcp", l.Addr, cl); err != nil {
+		if _, err := l.connect(cl, &cl.entry, len(l.clients)); err != nil {
 			return err
 		}
 		l.clients = append(l.clients, cl)

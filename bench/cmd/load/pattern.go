@@ -34,6 +34,9 @@ func newDialogue(spec trial.Spec) (requests, replies pattern, err error) {
 	case trial.KV:
 		requests, replies = kvDialogue(spec.Frames, spec.Size)
 		return requests, replies, nil
+	case trial.WebSocket:
+		requests, replies = webSocketDialogue(spec.Work)
+		return requests, replies, nil
 	case trial.File:
 		content, err := os.ReadFile(spec.File)
 		replies = slices.Collect(slices.Chunk(content, trial.PieceSize))

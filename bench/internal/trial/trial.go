@@ -19,7 +19,13 @@ const (
 	Hub  Mode = "hub"  // sends Greeting to a new member, and then every frame to all members
 	KV   Mode = "kv"   // answers SET and GET in the Redis protocol
 	File Mode = "file" // answers each byte with the piece of a file that has that index
+	// WebSocket sends Greeting to a new member of a room, and then each member's messages
+	// to all in that room.
+	WebSocket Mode = "websocket"
 )
+
+// RoomPath, followed by a name, is the path of a room in mode WebSocket.
+const RoomPath = "/ws/"
 
 // Greeting is the payload of the frame that tells a connection that it is a member.
 const Greeting = "joined"
@@ -53,6 +59,7 @@ type Work struct {
 	// Size is a message's bytes. With Frames above zero, it is that many frames,
 	// each of which counts as a message in the result, once for each receiver. In
 	// mode KV, Frames is the commands in a message and Size the bytes in a value.
+	// In mode WebSocket, Size leaves out the frames' headers.
 	Size, Frames int
 	Window       int
 	Publishers   int
