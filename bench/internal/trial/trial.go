@@ -24,7 +24,7 @@ const (
 	WebSocket Mode = "websocket"
 )
 
-// RoomPath, followed by a name, is the path of a room in mode WebSocket.
+// RoomPath is what comes before the name in the path of a room.
 const RoomPath = "/ws/"
 
 // Greeting is the payload of the frame that tells a connection that it is a member.
