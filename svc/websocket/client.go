@@ -142,8 +142,9 @@ func (s *clientSession) HandleMessage(w *svc.Writer, data []byte) error {
 	s.handshake = nil
 	defer s.report(&s.conn, nil) // also if HandleOpen panics, as HandleClose will follow
 	if s.start(w.Conn()); s.track != nil {
-		s.track(&s.conn)
+		s.track(&s.conn) // first, so that a stop during HandleOpen finds the connection
 	}
+	s.open()
 	return nil
 }
 

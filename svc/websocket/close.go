@@ -47,6 +47,8 @@ type ending struct {
 	// The loop's own. It writes the peer's code and reason under Conn.mu.
 	cause          error
 	sent, received bool
+	refused        error // why the queue has not taken the close frame
+	failed         bool  // the input cannot be parsed any further
 	peerCode       Code
 	peerReason     string
 }
@@ -57,7 +59,7 @@ func (e *ending) result(incomplete error) error {
 	if e.received {
 		incomplete = io.EOF
 	}
-	return cmp.Or(e.cause, incomplete)
+	return cmp.Or(e.cause, e.refused, incomplete)
 }
 
 // Close refuses further sends, and sends a close frame behind what is queued. HandleClose
@@ -133,18 +135,21 @@ func (c *Conn) sendClose() {
 	}
 	end.sent = true
 	c.leaveGroups()
-	var payload []byte
-	if end.code != NoStatus {
-		payload = append(binary.BigEndian.AppendUint16(nil, uint16(end.code)), end.reason...)
-	}
-	if err := c.writeControl(nil, opClose, payload); err != nil {
-		end.cause = cmp.Or(end.cause, err)
-	}
+	c.queueClose(end)
 	if c.timer != nil {
 		c.timer.Cancel()
 	}
 	c.keepAlive.written = c.socket.Stats().BytesOut
 	c.timer, _ = c.socket.Schedule(c.cfg.CloseTimeout, c.cfg.CloseTimeout, c.checkClosing) // fails only if the socket is closing
+}
+
+// queueClose offers the close frame to the queue. If that is full, HandleDrain tries again.
+func (c *Conn) queueClose(end *ending) {
+	var payload []byte
+	if end.code != NoStatus {
+		payload = append(binary.BigEndian.AppendUint16(nil, uint16(end.code)), end.reason...)
+	}
+	end.refused = c.writeControl(nil, opClose, payload)
 }
 
 // checkClosing gives up on the closing handshake, unless the peer is still taking a backlog.
@@ -176,13 +181,9 @@ func (c *Conn) receiveClose(payload []byte) error {
 	if len(payload) >= 2 {
 		code, reason = Code(binary.BigEndian.Uint16(payload)), string(payload[2:])
 	}
-	switch {
-	case len(payload) == 1:
-		return c.fail(protocolError("a close frame has half a code"))
-	case len(payload) > 0 && !code.mayBeSent():
-		return c.fail(protocolError("invalid close code %d", code))
-	case !utf8.ValidString(reason):
-		return c.fail(errNotUTF8)
+	if err := checkClose(payload); err != nil {
+		c.fail(err)
+		return nil
 	}
 	end := c.closeOnLoop(code, "", nil)
 	c.mu.Lock()
@@ -194,9 +195,27 @@ func (c *Conn) receiveClose(payload []byte) error {
 	return end.result(nil)
 }
 
-// fail tells the peer of its fault, and returns the error that ends the socket. Nothing
-// more can be parsed, so there is no waiting for an answer.
-func (c *Conn) fail(cause error) error {
+// checkClose judges the payload of a close frame.
+func checkClose(payload []byte) error {
+	switch len(payload) {
+	case 0:
+		return nil
+	case 1:
+		return protocolError("a close frame has half a code")
+	}
+	if code := Code(binary.BigEndian.Uint16(payload)); !code.mayBeSent() {
+		return protocolError("invalid close code %d", code)
+	}
+	if !utf8.Valid(payload[2:]) {
+		return errNotUTF8
+	}
+	return nil
+}
+
+// fail tells the peer of its fault, and ends the output. Input is discarded until the peer
+// leaves or CloseTimeout passes: closing the socket would reset a peer that is still sending,
+// which might then never read the close frame.
+func (c *Conn) fail(cause error) {
 	code := ProtocolError
 	if errors.Is(cause, ErrInvalidData) {
 		code = InvalidData
@@ -205,7 +224,8 @@ func (c *Conn) fail(cause error) error {
 	}
 	reason := cause.Error() // which is ASCII, and quotes nothing of the peer's
 	end := c.closeOnLoop(code, reason[:min(len(reason), maxControl-2)], cause)
-	return cmp.Or(end.cause, cause)
+	end.failed, end.cause = true, cmp.Or(end.cause, cause)
+	_ = c.socket.CloseWrite() // always nil
 }
 
 // finalCause returns the cause for HandleClose, given the socket's.
@@ -213,9 +233,11 @@ func (c *Conn) finalCause(end *ending, socketCause error) error {
 	switch {
 	case end.cause != nil && errors.Is(socketCause, end.cause):
 		return socketCause
+	case errors.Is(end.cause, svc.ErrClosed) && socketCause != nil:
+		return socketCause // which is why a send failed
 	case end.cause != nil:
 		return c.describe("connection with", end.cause)
-	case end.received && !errors.Is(socketCause, svc.ErrUnsent):
+	case end.received && end.refused == nil && !errors.Is(socketCause, svc.ErrUnsent):
 		return nil // how the peer then drops the socket does not matter
 	case socketCause == nil:
 		return c.describe("connection with", ErrNoClose)

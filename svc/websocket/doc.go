@@ -11,9 +11,10 @@
 //
 // # Checks
 //
-// A peer that breaks the protocol gets a close frame with the code for its fault, and the
-// handler gets the cause. Text is checked as it arrives, and compressed text once it has
-// been inflated. A length above [Config.MaxMessage] is refused before its bytes come, and
+// A peer that breaks the protocol gets the replies so far, a close frame with the code for its
+// fault, and end of file. The handler gets the cause when the peer has left, or after
+// [Config.CloseTimeout]. Text is checked as it arrives, and compressed text once it has been
+// inflated. A length above [Config.MaxMessage] is refused before its bytes come, and
 // inflating stops at that limit.
 //
 // # Ending

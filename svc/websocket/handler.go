@@ -16,7 +16,8 @@ const (
 // several connections is called from several loops at once.
 //
 // An error from a callback closes the connection with [InternalError], and is the cause
-// given to HandleClose. For another code, call [Conn.Close].
+// given to HandleClose. A bare [io.EOF] closes it with [NormalClosure] and no cause. For
+// another code, call [Conn.Close].
 type Handler interface {
 	// HandleOpen is the first callback.
 	HandleOpen(c *Conn) error

@@ -20,9 +20,9 @@ func (c *Conn) checkPeer() error {
 		return nil
 	}
 	k, stats := &c.keepAlive, c.socket.Stats()
-	// An answer cannot be seen while input waits. If that is for congestion, a peer that
-	// takes its output is alive.
-	alive := k.heard || stats.Paused&svc.PausedByCall != 0 || k.congested && stats.BytesOut > k.written
+	// An answer cannot be seen while input waits. With congestion, a peer is alive if it takes
+	// its output. A pause does not excuse it then, as a group may have paused it for just that.
+	alive := k.heard || k.congested && stats.BytesOut > k.written || !k.congested && stats.Paused&svc.PausedByCall != 0
 	if k.silent++; alive {
 		k.silent = 0
 	}

@@ -19,7 +19,8 @@ type session struct {
 	inflated int // since it last gave the others a turn
 }
 
-// start begins the protocol, once the opening handshake has been agreed and queued.
+// start begins the protocol, once the opening handshake has been agreed and queued. The
+// connection may then be used, and open must follow.
 func (s *session) start(socket *svc.Conn) {
 	c := &s.conn
 	c.socket = socket
@@ -27,21 +28,24 @@ func (s *session) start(socket *svc.Conn) {
 	if every := c.cfg.PingInterval; every > 0 {
 		c.timer, _ = socket.Schedule(every, 0, c.checkPeer) // fails only if the socket is closing
 	}
-	c.closeOnError(c.handler.HandleOpen(c))
 }
+
+func (s *session) open() { s.conn.closeOnError(s.conn.handler.HandleOpen(&s.conn)) }
 
 // HandleMessage takes one frame and gives the rest back, so that pausing and congestion
 // act between any two messages.
 func (s *session) HandleMessage(w *svc.Writer, data []byte) error {
 	c := &s.conn
 	end := c.ending.Load()
-	if end != nil && end.received {
-		return nil // nothing counts after the peer's close frame
+	if end != nil && (end.received || end.failed) {
+		return nil // nothing counts after the peer's close frame or fault
 	}
 	c.keepAlive.heard = true
 	used, e, err := c.reader.next(data)
 	if err != nil {
-		return c.fail(err)
+		c.fail(err)
+		c.reader.release()
+		return nil
 	}
 	w.Unread(len(data) - used)
 	switch e.opcode {
@@ -95,12 +99,18 @@ func (c *Conn) answerPing(w *svc.Writer, payload []byte) error {
 
 func (s *session) HandleDrain(*svc.Conn) error {
 	c := &s.conn
-	if c.owedPong != nil {
-		if err := c.answerPing(nil, *c.owedPong); err != nil {
-			return err
+	end := c.ending.Load()
+	if end != nil && end.sent {
+		if end.refused != nil {
+			c.queueClose(end)
 		}
+		return nil
 	}
-	if !c.closing() {
+	// A waiting sender may have congested the queue again already, and may do so every time.
+	if c.owedPong != nil && c.writeControl(nil, opPong, *c.owedPong) == nil {
+		c.owedPong = nil
+	}
+	if end == nil {
 		c.closeOnError(c.handler.HandleDrain(c))
 	}
 	return nil

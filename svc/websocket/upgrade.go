@@ -162,5 +162,6 @@ func (s *serverSession) HandleOpen(socket *svc.Conn) error {
 	_, err := socket.Write(*s.response)
 	s.response = nil
 	s.start(socket)
+	s.open()
 	return err
 }
