@@ -59,7 +59,7 @@ func TestDialFailures(t *testing.T) {
 
 	silent, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
-	defer silent.Close()
+	defer func() { _ = silent.Close() }()
 	host := silent.Addr().String()
 	for _, address := range []string{"http://" + host, "ws:///", "ws://a:secret@" + host, "ws://" + host + "/#a", "ws://" + host + "/%?secret"} {
 		err = foreign.Begin(ctx, address, h, nil)
@@ -73,7 +73,7 @@ func TestDialFailures(t *testing.T) {
 	require.NoError(t, foreign.Begin(cancelled, "ws://"+host, h, func(_ *Conn, err error) { outcome <- err }))
 	accepted, err := silent.Accept()
 	require.NoError(t, err)
-	defer accepted.Close()
+	defer func() { _ = accepted.Close() }()
 	s.Peer(accepted).Expect("GET / HTTP/1.1\r\n")
 	cancel()
 	require.ErrorIs(t, wait.For(t, outcome), context.Canceled)
