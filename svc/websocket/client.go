@@ -115,7 +115,7 @@ func (s *clientSession) requestHeader() http.Header {
 	set(versionField, version, true)
 	set(keyField, s.handshake.key, true)
 	set(protocolField, strings.Join(cfg.Subprotocols, ", "), len(cfg.Subprotocols) > 0)
-	set(extensionsField, deflateTerms, cfg.Compress)
+	set(extensionsField, deflateTerms+"; client_max_window_bits", cfg.Compress)
 	return h
 }
 
@@ -171,10 +171,10 @@ func (s *clientSession) accept(hs *clientHandshake) error {
 	}
 	if extensions := list(r.Header, extensionsField); len(extensions) > 0 {
 		p, ok := parseDeflate(extensions[0])
-		if !ok || !c.cfg.Compress || len(extensions) > 1 || !p.serverNoTakeover || p.hasClientWindow {
+		if !ok || !c.cfg.Compress || len(extensions) > 1 || !p.serverNoTakeover || p.bareClientWindow {
 			return handshakeError("the extension %q was not offered", extensions)
 		}
-		c.encoding.windowBits = maxWindowBits
+		c.encoding.windowBits = cmp.Or(p.clientWindowBits, maxWindowBits)
 	}
 	return nil
 }

@@ -22,7 +22,9 @@ type Config struct {
 	// speaks none of them, the connection opens without one.
 	Subprotocols []string
 	// Compress offers or accepts permessage-deflate. Each message is compressed by itself,
-	// so a connection keeps no state for it. One that would not shrink is sent as it is.
+	// so a connection keeps no state for it. One that would not shrink, or is longer than a
+	// reduced window that the peer asked for, is sent as it is. The handshake fails with a
+	// peer that insists on context takeover, so leave Compress off for one.
 	Compress bool
 	// PingInterval is the time between looks at a connection. A peer that has been silent
 	// since the last look is pinged, and one that stays silent until the next is closed

@@ -100,7 +100,7 @@ func TestClientRefusesBadResponses(t *testing.T) {
 		{end, "\r\nSec-WebSocket-Protocol: v1, v2" + end, true, "subprotocol"},
 		{end, extension + end, false, "extension"},
 		{end, extension + extension + end, true, "extension"},
-		{end, extension + "; client_max_window_bits=9" + end, true, "extension"},
+		{end, extension + "; client_max_window_bits" + end, true, "extension"},
 		{end, extension + "; unknown" + end, true, "extension"},
 		{end, "\r\nSec-WebSocket-Extensions: permessage-deflate" + end, true, "extension"},
 		{end, "\r\nLong: " + strings.Repeat("x", maxResponse), true, "longer than"},

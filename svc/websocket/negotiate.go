@@ -88,7 +88,8 @@ func asksForUpgrade(h http.Header) bool {
 type deflateParameters struct {
 	serverNoTakeover bool
 	serverWindowBits uint8 // zero if it is not given
-	hasClientWindow  bool
+	clientWindowBits uint8 // likewise, or if it has no value
+	bareClientWindow bool  // it has none, as only an offer may
 }
 
 // parseDeflate reports false for another extension, and for a parameter that is unknown,
@@ -111,7 +112,7 @@ func parseDeflate(extension string) (p deflateParameters, ok bool) {
 		case name == "server_max_window_bits":
 			p.serverWindowBits, ok = bits, validBits
 		case name == "client_max_window_bits":
-			p.hasClientWindow, ok = true, validBits || !hasValue
+			p.clientWindowBits, p.bareClientWindow, ok = bits, !hasValue, validBits || !hasValue
 		default:
 			ok = false
 		}

@@ -108,7 +108,7 @@ func TestDeflateInEveryModeOfThePeers(t *testing.T) {
 		{"ws, no client context", node(`{"threshold": 0, "clientNoContextTakeover": true}`), "", true},
 		{"ws, small server window", node(`{"threshold": 0, "serverMaxWindowBits": 12}`), "", true},
 		{"ws, full server window", node(`{"threshold": 0, "serverMaxWindowBits": 15}`), "", true},
-		{"ws, small client window", node(`{"threshold": 0, "clientMaxWindowBits": 12}`), server, true},
+		{"ws, small client window", node(`{"threshold": 0, "clientMaxWindowBits": 12}`), "", true},
 		{"ws, server context wanted", node(`{"threshold": 0, "serverNoContextTakeover": false}`), server, true},
 		{"ws, client context wanted", node(`{"threshold": 0, "clientNoContextTakeover": false}`), client, true},
 		{"ws, fixed client window", node(`{"threshold": 0, "clientMaxWindowBits": false}`), "", true},
@@ -132,13 +132,11 @@ func TestDeflateInEveryModeOfThePeers(t *testing.T) {
 func TestWSRefusesOtherDeflateTermsThanItInsistsOn(t *testing.T) {
 	engine, cfg := enginetest.Start(t, svc.Config{}), websocket.Config{Compress: true}
 	var plain options
-	for _, terms := range []string{`{"clientMaxWindowBits": 12}`, `{"serverNoContextTakeover": false}`} {
-		url := plain.tls.url(node(terms)(t).listen(plain))
-		var refused *websocket.RefusedError
-		require.ErrorAs(t, dial(t, engine, cfg, url, newRecorder()), &refused, terms)
-		assert.Equal(t, http.StatusBadRequest, refused.StatusCode)
-		assert.NoError(t, dial(t, engine, websocket.Config{}, url, newRecorder()), terms)
-	}
+	url := plain.tls.url(node(`{"serverNoContextTakeover": false}`)(t).listen(plain))
+	var refused *websocket.RefusedError
+	require.ErrorAs(t, dial(t, engine, cfg, url, newRecorder()), &refused)
+	assert.Equal(t, http.StatusBadRequest, refused.StatusCode)
+	assert.NoError(t, dial(t, engine, websocket.Config{}, url, newRecorder()))
 
 	ws := node(`{"clientNoContextTakeover": false}`)(t)
 	ws.dial(plain.tls.url(serveHTTP(t, nil, upgradeTo(t, engine, cfg, newRecorder()))), plain)
