@@ -124,6 +124,14 @@ func TestSignalClosesMembersAndIdleConnections(t *testing.T) {
 	})
 }
 
+func TestSilentClientDoesNotHoldUpAShutdown(t *testing.T) {
+	server := exampletest.Self(t).Serve(t)
+	s := newSite(t, server.Addr)
+	s.dial()
+	s.join("room") // which is accepted later
+	assert.Empty(t, server.Stop().Stderr)
+}
+
 func TestBadFlagsAreRefused(t *testing.T) {
 	program := exampletest.Self(t)
 	program.Refuses(t, "go together", "-cert", "cert.pem")

@@ -24,7 +24,7 @@ func TestOutboxPacesAndBoundsCommands(t *testing.T) {
 	o.reset(&wire)
 	assert.False(t, o.answered())
 	for _, command := range [][]byte{large, []byte("a"), []byte("b")} {
-		require.True(t, o.put(&paused, command))
+		require.True(t, o.put(&paused, 0, command))
 	}
 	o.onEmpty(func() { empty = true })
 	assert.Equal(t, window, wire.Len())
@@ -35,15 +35,32 @@ func TestOutboxPacesAndBoundsCommands(t *testing.T) {
 	assert.Zero(t, paused)
 
 	for range 1 + maxWaiting/window {
-		require.True(t, o.put(&paused, large))
+		require.True(t, o.put(&paused, 0, large))
 	}
-	assert.False(t, o.put(&paused, large))
+	assert.False(t, o.put(&paused, 0, large))
 	assert.EqualValues(t, maxWaiting/window, paused)
 	assert.False(t, empty)
 
 	o.reset(nil)
-	assert.True(t, o.put(&paused, large))
+	assert.True(t, o.put(&paused, 0, large))
 	assert.Zero(t, paused)
 	assert.True(t, empty)
 	assert.Equal(t, 2*window+2, wire.Len())
+}
+
+func TestOutboxKeepsToItsLimit(t *testing.T) {
+	var (
+		o      outbox
+		wire   bytes.Buffer
+		paused pauseCount
+	)
+	o.reset(&wire)
+	o.allow(1)
+	o.put(&paused, 1, []byte("a"))
+	o.put(&paused, 2, []byte("b"))
+	o.putFirst([]byte("!"))
+	assert.Equal(t, "a!", wire.String())
+	o.allow(2)
+	assert.Equal(t, "a!b", wire.String())
+	assert.Zero(t, paused)
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/binary"
 	"fmt"
 	"log"
 	"math/rand/v2"
@@ -19,8 +20,6 @@ const (
 	pingInterval = time.Second
 	// redisTimeout limits connecting, and the wait for each reply.
 	redisTimeout = 3 * time.Second
-	// maxInstances bounds relay.latest.
-	maxInstances = 4096
 )
 
 // A deliverFunc takes another instance's message, which is valid until it returns. It may wait.
@@ -37,14 +36,14 @@ type relay struct {
 	cancel   context.CancelFunc
 	outbox   outbox
 
-	publishing sync.Mutex // puts messages into the outbox in the order of their numbers
-	sequence   uint64
+	publishing sync.Mutex // puts messages into the outbox in the order of their positions
+	position   uint64
 
 	// The rest belongs to the reader of the connection, and between connections to Maintain.
-	latest    map[uint64]uint64 // the last sequence number from each instance
-	readErr   error             // why the reader ended
-	failing   bool              // whether a failure is the last thing that was logged
-	attempted func()            // lets startRelay return
+	progress  progress
+	readErr   error  // why the reader ended
+	failing   bool   // whether a failure is the last thing that was logged
+	attempted func() // lets startRelay return
 }
 
 // startRelay returns once the first attempt to subscribe has succeeded or failed. Its error
@@ -58,7 +57,7 @@ func startRelay(engine *svc.Engine, address string, deliver deliverFunc) (*relay
 	attempted, ended := make(chan struct{}), make(chan error, 1)
 	r := &relay{
 		address: address, instance: rand.Uint64(), deliver: deliver, cancel: cancel, //nolint:gosec // it need not be secret
-		latest: map[uint64]uint64{}, attempted: sync.OnceFunc(func() { close(attempted) }),
+		attempted: sync.OnceFunc(func() { close(attempted) }),
 	}
 	go func() { ended <- r.maintain(ctx, dialer) }()
 	select {
@@ -77,8 +76,12 @@ func (r *relay) stop() { r.outbox.onEmpty(r.cancel) }
 func (r *relay) publish(from sender, room string, t websocket.Type, msg []byte) bool {
 	r.publishing.Lock()
 	defer r.publishing.Unlock()
-	r.sequence++
-	return r.outbox.put(from, envelope{r.instance, r.sequence, t, msg}.command(room))
+	e := envelope{r.instance, r.position + headerSize + uint64(len(room)) + uint64(len(msg)), t, msg}
+	if !r.outbox.put(from, e.position, e.command(room)) {
+		return false
+	}
+	r.position = e.position
+	return true
 }
 
 func (r *relay) maintain(ctx context.Context, dialer *connector.Connector) error {
@@ -129,6 +132,8 @@ func (r *relay) serve(ctx context.Context, conn *svc.NetConn) error {
 			if !r.outbox.answered() {
 				return fmt.Errorf("%w: an answer to no command", errBadReply)
 			}
+		case reply.kind == '+': // the answer to PING
+			r.outbox.allow(r.progress.limit(time.Now()))
 		case reply.isPush("psubscribe", 3) && !subscribed:
 			subscribed = true
 			r.outbox.reset(out)
@@ -145,17 +150,27 @@ func (r *relay) serve(ctx context.Context, conn *svc.NetConn) error {
 	}
 }
 
-// receive delivers a message, unless it is this instance's own, malformed or late. One is late
-// if Redis read it from an abandoned connection after the next connection's messages.
+// receive delivers a message, unless it is this instance's own, malformed or late.
 func (r *relay) receive(ctx context.Context, channel, payload []byte) error {
 	e, ok := parseEnvelope(payload)
-	if !ok || e.instance == r.instance || e.sequence <= r.latest[e.instance] {
+	if !ok || e.instance == r.instance {
 		return nil
 	}
-	if len(r.latest) >= maxInstances {
-		clear(r.latest)
+	if e.kind == reportKind {
+		if now := time.Now(); binary.BigEndian.Uint64(e.msg) == r.instance {
+			r.progress.reported(e.instance, e.position, now)
+			r.outbox.allow(r.progress.limit(now))
+		}
+		return nil
 	}
-	r.latest[e.instance] = e.sequence
+	fresh, mustReport := r.progress.read(e.instance, e.position)
+	if !fresh {
+		return nil
+	}
+	if mustReport {
+		report := envelope{r.instance, e.position, reportKind, binary.BigEndian.AppendUint64(nil, e.instance)}
+		r.outbox.putFirst(report.command(""))
+	}
 	return r.deliver(ctx, bytes.TrimPrefix(channel, []byte(channelPrefix)), e.kind, e.msg)
 }
 

@@ -3,7 +3,9 @@
 package main
 
 import (
+	"encoding/hex"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -118,6 +120,45 @@ func TestFloodDoesNotOutrunRedis(t *testing.T) {
 		burst(80, maxMessage, newSite(t, first.Addr).join("room"), newSite(t, second.Addr).join("room"))
 		assert.Empty(t, first.Stop().Stderr)
 		assert.Empty(t, second.Stop().Stderr)
+	})
+}
+
+func TestFloodDoesNotOutrunASlowerInstance(t *testing.T) {
+	withNamespace(t, func(t *testing.T) {
+		startRedis(t)
+		first, second := startPair(t, exampletest.Uninstrumented(t))
+		// A message is compressed once for each size of window, which slows the instance down.
+		far := newSite(t, second.Addr)
+		for bits := 9; bits <= 15; bits++ {
+			conn, _, _ := far.upgrade("/ws/room", fmt.Sprint("Sec-WebSocket-Extensions: permessage-deflate; server_max_window_bits=", bits))
+			go func() { _, _ = io.Copy(io.Discard, conn) }()
+		}
+		a, b := newSite(t, first.Addr).join("room"), far.join("room")
+		noise, err := io.ReadAll(exampletest.Noise(maxMessage / 2))
+		require.NoError(t, err)
+		m := text(hex.EncodeToString(noise))
+		const n = 80
+		for range n {
+			a.send(m)
+			expect(m, a)
+		}
+		for range n {
+			wait.Until(t, func() bool { return len(b.messages) > 0 || second.Stderr() != "" })
+			require.Empty(t, second.Stderr())
+			expect(m, b)
+		}
+	})
+}
+
+func TestInstanceThatHasGoneIsNotWaitedFor(t *testing.T) {
+	withNamespace(t, func(t *testing.T) {
+		startRedis(t)
+		first, second := startPair(t, exampletest.Self(t))
+		a, b := newSite(t, first.Addr).join("room"), newSite(t, second.Addr).join("room")
+		burst(1, reportEvery, a, b)
+		second.Stop()
+		burst(2*maxLead/maxMessage, maxMessage, a)
+		assert.Empty(t, first.Stop().Stderr)
 	})
 }
 
