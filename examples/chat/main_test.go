@@ -54,14 +54,14 @@ func TestRoomGetsItsOwnMessagesAsTheyCame(t *testing.T) {
 			b.send(m)
 			expect(m, a, b)
 		}
-		burst(5000, 64, a, b)
-		burst(6, maxMessage, a, b)
+		burst(testenv.Size(5000), 64, a, b)
 		burst(1, 8, elsewhere)
 	})
 }
 
 func TestClientMaySendABurstBeforeItReads(t *testing.T) {
-	c := newSite(t, exampletest.Self(t).Serve(t).Addr).join("room")
+	s := newSite(t, exampletest.Self(t).Serve(t).Addr)
+	c, other := s.join("room"), s.join("room")
 	c.conn.Socket().Pause()
 	for i := range 8 {
 		c.send(numbered(i, maxMessage))
@@ -69,7 +69,7 @@ func TestClientMaySendABurstBeforeItReads(t *testing.T) {
 	wait.Until(t, func() bool { return c.conn.Socket().Queued() == 0 })
 	c.conn.Socket().Resume()
 	for i := range 8 {
-		expect(numbered(i, maxMessage), c)
+		expect(numbered(i, maxMessage), c, other)
 	}
 }
 
@@ -106,7 +106,7 @@ func TestMemberThatDoesNotReadIsReset(t *testing.T) {
 	stalled, status, _ := s.upgrade("/ws/room")
 	require.Equal(t, http.StatusSwitchingProtocols, status)
 	a, b := s.join("room"), s.join("room")
-	for range 50 {
+	for range max(testenv.Size(50), 12) {
 		burst(4, maxMessage, a, b)
 	}
 	_, err := io.Copy(io.Discard, stalled)

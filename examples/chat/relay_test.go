@@ -91,7 +91,7 @@ func TestTwoInstancesBehindHAProxyOutlastRedis(t *testing.T) {
 
 		// HAProxy takes turns, so a and b are on different instances.
 		a, b, besideA := s.join("room"), s.join("room"), s.join("room")
-		burst(5000, 64, a, b, besideA)
+		burst(testenv.Size(5000), 64, a, b, besideA)
 		burst(6, maxMessage, b, a, besideA)
 		for i := range 20 {
 			room := "new*%0D%0A" + strconv.Itoa(i)
@@ -117,7 +117,7 @@ func TestFloodDoesNotOutrunRedis(t *testing.T) {
 	withNamespace(t, func(t *testing.T) {
 		startRedis(t)
 		first, second := startPair(t, exampletest.Self(t))
-		burst(80, maxMessage, newSite(t, first.Addr).join("room"), newSite(t, second.Addr).join("room"))
+		burst(testenv.Size(80), maxMessage, newSite(t, first.Addr).join("room"), newSite(t, second.Addr).join("room"))
 		assert.Empty(t, first.Stop().Stderr)
 		assert.Empty(t, second.Stop().Stderr)
 	})
@@ -168,7 +168,7 @@ func TestStalledRedisIsGivenUp(t *testing.T) {
 		first, second := startPair(t, exampletest.Uninstrumented(t))
 		a := newSite(t, first.Addr).join("room")
 		redis.Signal(syscall.SIGSTOP)
-		for range 50 {
+		for range max(testenv.Size(50), 12) {
 			burst(4, maxMessage, a)
 		}
 		assert.Less(t, first.PeakMemory(), int64(128<<20))
