@@ -43,8 +43,12 @@ type shard struct {
 
 // A batch is encoded messages, one after the other.
 type batch struct {
-	bytes *msgblock.Block
-	runs  []run
+	bytes  *msgblock.Block
+	length int // of bytes
+	runs   []run
+	// lastLength, up to a limit, is what the batch last held. Starting with that much room
+	// saves growing by steps for each burst.
+	lastLength int
 }
 
 // A run is messages that were published in a row to one shard, for the same members.
@@ -64,20 +68,21 @@ type span struct {
 
 func (b *batch) append(p []byte) {
 	const smallest = 256
-	if b.bytes == nil || b.bytes.Space() < len(p) {
+	if b.bytes == nil || b.bytes.Append(p) != nil {
 		old := b.bytes
-		length := old.TotalLen()
-		if b.bytes = msgblock.New(max(2*length, length+len(p), smallest)); old != nil {
+		if b.bytes = msgblock.New(max(2*b.length, b.length+len(p), smallest, b.lastLength)); old != nil {
 			_ = b.bytes.Append(old.Bytes()) // it fits
 			old.Release()
 		}
+		_ = b.bytes.Append(p) // it fits
 	}
-	_ = b.bytes.Append(p) // it fits
+	b.length += len(p)
 }
 
 func (b *batch) drop() {
-	const mostRunsKept = 64
+	const mostRunsKept, mostRoomExpected = 64, 16 << 10
 	b.bytes.Release()
+	b.length, b.lastLength = 0, min(b.length, mostRoomExpected)
 	if b.bytes, b.runs = nil, emptied(b.runs); cap(b.runs) > mostRunsKept {
 		b.runs = nil
 	}
@@ -85,13 +90,15 @@ func (b *batch) drop() {
 
 func (s *shard) updatePressure() {
 	to := noPressure
-	switch backlog := s.open.bytes.TotalLen() + s.sealed.bytes.TotalLen(); {
+	switch backlog := s.open.length + s.sealed.length; {
 	case backlog >= maxBacklog:
 		to = refusePublishers
 	case backlog >= pauseBacklog:
 		to = pausePublishers
 	}
-	s.group.pressure.set(&s.pressure, to)
+	if to != s.pressure {
+		s.group.pressure.set(&s.pressure, to)
+	}
 }
 
 // add appends a copy of an encoded message for all of s but except. It reports
@@ -110,8 +117,7 @@ func (o *outbox) add(s *shard, encoded []byte, except *Conn) (wake bool) {
 		o.open = append(o.open, s)
 	}
 	if o.growing != s || b.runs[len(b.runs)-1].except != except {
-		start := b.bytes.TotalLen()
-		b.runs = append(b.runs, run{number: o.published.Add(1) - 1, start: start, end: start, except: except})
+		b.runs = append(b.runs, run{number: o.published.Add(1) - 1, start: b.length, end: b.length, except: except})
 		o.growing = s
 	}
 	b.append(encoded)

@@ -8,10 +8,8 @@
 package main
 
 import (
-	"crypto/tls"
 	"errors"
 	"flag"
-	"fmt"
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/examples/internal/serve"
@@ -31,8 +29,7 @@ func main() {
 	flag.DurationVar(&cfg.Conn.IdleTimeout, "idle", 0, "close a connection after this `duration` without traffic")
 	flag.DurationVar(&options.BusyPoll, "busy-poll", 0, "poll for this `duration` before sleeping")
 	frames := flag.Bool("frames", false, "echo whole frames, each with a 4-byte big-endian length")
-	cert := flag.String("cert", "", "serve TLS with this PEM certificate `file`")
-	key := flag.String("key", "", "the certificate's PEM key `file`")
+	loadTLS := serve.TLSFlags()
 
 	serve.Main(func() (err error) {
 		if options.Loops < 0 || cfg.Conn.IdleTimeout < 0 {
@@ -44,7 +41,7 @@ func main() {
 		if *frames {
 			cfg.Conn.Framing = frame.LengthPrefix(4, nil)
 		}
-		if cfg.TLS, err = loadTLS(*cert, *key); err != nil {
+		if cfg.TLS, err = loadTLS(); err != nil {
 			return err
 		}
 		return options.Run(func(engine *svc.Engine, addr inetaddr.Addr) (inetaddr.Addr, error) {
@@ -55,18 +52,4 @@ func main() {
 			return ln.Addr(), nil
 		})
 	})
-}
-
-func loadTLS(certFile, keyFile string) (*tls.Config, error) {
-	switch {
-	case certFile == "" && keyFile == "":
-		return nil, nil
-	case certFile == "" || keyFile == "":
-		return nil, errors.New("-cert and -key go together")
-	}
-	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
-	if err != nil {
-		return nil, fmt.Errorf("load %s and %s: %w", certFile, keyFile, err)
-	}
-	return &tls.Config{Certificates: []tls.Certificate{pair}}, nil
 }

@@ -56,12 +56,14 @@ func (c *Conn) Subprotocol() string {
 // Send queues a copy of msg for the peer. The errors are [svc.ErrClosed], [svc.ErrSendLimit]
 // and [ErrInvalidData]; after one, nothing has been queued.
 func (c *Conn) Send(t Type, msg []byte) error {
-	out, err := newOutgoing(t, msg, c.encoding)
-	if err != nil {
+	if err := checkMessage(t, msg); err != nil {
 		return c.describe("send to", err)
 	}
-	defer out.release()
-	b := out.frame(c.encoding).block()
+	deflated := c.encoding.compress(msg)
+	if deflated != nil {
+		defer deflated.release()
+	}
+	b := c.encoding.frameFor(t, msg, deflated).block()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closing() {

@@ -167,18 +167,20 @@ func (g *Group) publish(from *Conn, others bool, t Type, msg []byte) error {
 	if from != nil {
 		source = from.socket
 	}
-	out, err := newOutgoing(t, msg, encoding{windowBits: uint8(g.windowBits.Load())})
-	if err != nil {
+	if err := checkMessage(t, msg); err != nil {
 		return fmt.Errorf("websocket: publish: %w", err)
 	}
-	defer out.release()
+	deflated := encoding{windowBits: uint8(g.windowBits.Load())}.compress(msg)
+	if deflated != nil {
+		defer deflated.release()
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, s := range g.sections {
 		if len(g.sections) > 1 && s.members.Len() == 0 {
 			continue
 		}
-		if err := g.publishFrameLocked(s.members, source, others, out.frame(s.encoding)); err != nil {
+		if err := g.publishFrameLocked(s.members, source, others, s.encoding.frameFor(t, msg, deflated)); err != nil {
 			return err
 		}
 	}

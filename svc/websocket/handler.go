@@ -66,10 +66,12 @@ func (w *Writer) Send(t Type, msg []byte) error {
 	if c.closing() {
 		return c.describe("send to", svc.ErrClosed)
 	}
-	out, err := newOutgoing(t, msg, c.encoding)
-	if err != nil {
+	if err := checkMessage(t, msg); err != nil {
 		return c.describe("send to", err)
 	}
-	defer out.release()
-	return c.write(c.writer, out.frame(c.encoding))
+	deflated := c.encoding.compress(msg)
+	if deflated != nil {
+		defer deflated.release()
+	}
+	return c.write(c.writer, c.encoding.frameFor(t, msg, deflated))
 }
