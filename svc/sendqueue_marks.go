@@ -225,3 +225,13 @@ func (q *sendQueue) takeWaiters() (waiting []func()) {
 	}
 	return waiting
 }
+
+// dropIdleMarks frees the marks if they hold nothing, for a connection that is unlikely to
+// need them again.
+func (q *sendQueue) dropIdleMarks() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if m := q.marks; m != nil && q.loadFlags() == 0 && m.load == 0 && len(m.barriers) == 0 && m.onRoom == nil && m.room == nil {
+		q.marks = nil
+	}
+}

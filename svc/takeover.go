@@ -98,6 +98,8 @@ func (n *NetConn) changeHandler(h Handler, unread []byte, secure *tls.Conn, fail
 	if c.in.clear(inputEnded); !c.cfg.Conn.KeepReading {
 		c.in.clear(keepReading)
 	}
+	c.noteDirectWrites()
+	c.out.dropIdleMarks()
 	c.checkEngineStage()
 	c.handler, c.in.backlogged = h, true
 	c.callHandler(Handler.HandleOpen)

@@ -15,9 +15,9 @@ type keepAlive struct {
 }
 
 // checkPeer is the look that [Config.PingInterval] describes. It runs on the loop.
-func (c *Conn) checkPeer() error {
+func (c *Conn) checkPeer() {
 	if c.closing() {
-		return nil
+		return
 	}
 	k, stats := &c.keepAlive, c.socket.Stats()
 	// An answer cannot be seen while input waits. With congestion, a peer is alive if it takes
@@ -37,8 +37,7 @@ func (c *Conn) checkPeer() error {
 		next = min(next/4, time.Second)
 	default:
 		c.abort(ErrNoPong)
-		return nil
+		return
 	}
 	c.timer.Reset(next, 0)
-	return nil
 }

@@ -26,7 +26,7 @@ func (s *session) start(socket *svc.Conn) {
 	c.socket = socket
 	c.reader = reader{limit: int32(c.cfg.MaxMessage), masked: !c.isClient(), compressed: c.encoding.windowBits != 0}
 	if every := c.cfg.PingInterval; every > 0 {
-		c.timer, _ = socket.Schedule(every, 0, c.checkPeer) // fails only if the socket is closing
+		c.timer = socket.Loop().AfterFunc(every, c.checkPeer) // which takes less memory than Schedule
 	}
 }
 
@@ -135,6 +135,9 @@ func (s *session) HandleShutdown(*svc.Conn) error {
 func (s *session) HandleClose(_ *svc.Conn, cause error) {
 	c := &s.conn
 	end := c.beginEnd(0, "", nil)
+	if c.timer != nil {
+		c.timer.Cancel()
+	}
 	c.leaveGroups()
 	c.reader.release()
 	c.writer, c.owedPong = nil, nil
