@@ -45,9 +45,14 @@ func (c *Conn) advance() {
 	}
 	c.chooseReading()
 	c.transport.watch()
-	if cold := c.cold.Load(); cold != nil {
+	if c.cfg.Conn.FrameTimeout > 0 {
+		c.timeFrame()
+	}
+	cold := c.cold.Load()
+	if cold != nil {
 		c.advanceCold(cold)
 	}
+	c.measure(cold)
 }
 
 func (c *Conn) advanceCold(cold *coldParts) {

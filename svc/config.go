@@ -42,8 +42,23 @@ type Config struct {
 	// That shortens a lone connection's round trip, and keeps a processor busy under
 	// any steady load. An idle engine still uses no CPU. Zero means none.
 	BusyPoll time.Duration
-	// Logger is told of panics and failing listeners, and at the debug level of
-	// each connection that ends with an error. Nil means [slog.Default].
+	// StallThreshold is how long a callback may hold a loop before the logger gets a warning,
+	// up to a quarter late, with the connection and the loop's stack. That happens once, while
+	// the callback is still running. Taking the stack stops the process for a time that grows
+	// with its goroutines. Zero means one second, and a negative value never.
+	StallThreshold time.Duration
+	// MemoryBudget, if positive, bounds the bytes that all connections together keep: the
+	// input that [ConnStats.Held] counts, the room reserved for unfinished frames, and output
+	// that the peer has not taken. Above it, the connections that keep the most are reset with
+	// [ErrMemoryBudget], until the rest are within seven eighths of it. None is paused instead,
+	// since pausing frees nothing and a half-received frame would then never end.
+	//
+	// A connection is measured when its loop has worked on it. Output that a [Group] shares counts
+	// for each slow member, and the queues of a stream do not count. The collector needs room as
+	// well, so expect the process to take about twice the budget.
+	MemoryBudget int64
+	// Logger is told of panics, stalls and failing listeners, and at the debug level
+	// of each connection that ends with an error. Nil means [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -82,9 +97,13 @@ type ConnConfig struct {
 	// late while output is stalled. Zero means no limit. With TCP on Linux, bytes that
 	// the kernel holds count as queued, and as traffic only once the peer takes some.
 	//
-	// These and the two below leave out time in which the loop was blocked or the
+	// These and the three below leave out time in which the loop was blocked or the
 	// process stopped: the last eight such stalls that took an eighth of the limit or more.
 	IdleTimeout, ReadTimeout, WriteTimeout time.Duration
+	// FrameTimeout limits the time from a frame's first byte to its last, so that a peer
+	// cannot keep a buffer by trickling. It closes the connection with [ErrFrameTimeout], and
+	// begins afresh after a pause. Without Framing, see [Conn.SetUnfinished]. Zero means no limit.
+	FrameTimeout time.Duration
 	// OpenTimeout limits a TLS handshake, and an acceptor's PROXY header and first
 	// read. Zero means 10 seconds.
 	OpenTimeout time.Duration
@@ -105,7 +124,7 @@ func (c ConnConfig) withDefaults() (ConnConfig, error) {
 	if min(c.HighWater, c.LowWater, c.SendLimit, c.BufferSize) < 0 {
 		return c, errors.New("negative size in ConnConfig")
 	}
-	if min(c.BufferDelay, c.IdleTimeout, c.ReadTimeout, c.WriteTimeout, c.OpenTimeout, c.Linger) < 0 {
+	if min(c.BufferDelay, c.IdleTimeout, c.ReadTimeout, c.WriteTimeout, c.FrameTimeout, c.OpenTimeout, c.Linger) < 0 {
 		return c, errors.New("negative time in ConnConfig")
 	}
 	c.HighWater = cmp.Or(c.HighWater, 256<<10)

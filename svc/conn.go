@@ -27,6 +27,7 @@ type Conn struct {
 	transport transport
 
 	traffic traffic
+	memory  memoryUse
 	out     sendQueue
 	in      input
 	cold    atomic.Pointer[coldParts]
@@ -52,11 +53,12 @@ type Conn struct {
 
 // coldParts holds what most connections never need.
 type coldParts struct {
-	cause  atomic.Pointer[error] // the first reason to close
-	tls    atomic.Pointer[tlsSession]
-	member atomic.Pointer[member]
-	format atomic.Pointer[framing.Format] // from SetFraming
-	proxy  atomic.Pointer[proxyState]
+	cause   atomic.Pointer[error] // the first reason to close
+	tls     atomic.Pointer[tlsSession]
+	member  atomic.Pointer[member]
+	format  atomic.Pointer[framing.Format] // from SetFraming
+	proxy   atomic.Pointer[proxyState]
+	waiting gauge // input that waits for Workers or for a NetConn's reader
 
 	mu        sync.Mutex
 	value     any
@@ -65,6 +67,7 @@ type coldParts struct {
 	hasTimers bool // the user has scheduled some
 
 	// The loop's own.
+	unfinished  int32 // from SetUnfinished
 	timeouts    *timeouts
 	inputFormat *framing.Format // is format, from the end of the message at which that changed
 	transfer    *fileSource     // the file that the kernel is sending

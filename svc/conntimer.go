@@ -80,6 +80,23 @@ func (c *Conn) noteWritten(n int64) {
 	}
 }
 
+// timeFrame starts the time limit for a frame that the peer has begun, and ends it while
+// the connection is not waiting for the rest.
+func (c *Conn) timeFrame() {
+	cold := c.cold.Load()
+	if !c.reading || c.in.inDecoder() == 0 && (cold == nil || cold.unfinished == 0) {
+		c.noteFrameEnd()
+	} else if t := c.needTimeouts(); t.frameSince == 0 {
+		t.frameSince = c.loop.clock.Now()
+	}
+}
+
+func (c *Conn) noteFrameEnd() {
+	if t := c.timeouts(); t != nil {
+		t.frameSince = 0
+	}
+}
+
 func (c *Conn) activity() activity {
 	return activity{
 		phase: c.state.phase(), lingerFromProgress: c.state.has(lingerFromProgress),

@@ -84,6 +84,9 @@ func (c *Conn) deliverPiece(p piece) (more bool, err error) {
 	if c.in.charge(round, 0, delivered); !c.in.hasShare(round) {
 		c.loop.shareUsed = true
 	}
+	if delivered > 0 && c.cfg.Conn.FrameTimeout > 0 && c.inputFormat() != nil {
+		c.noteFrameEnd()
+	}
 	if delivered > 0 && c.state.phase() == phaseBroken {
 		c.noteInput() // lingering counts from here
 	}

@@ -91,7 +91,7 @@ func (c *Conn) directWriteFailedLocked(err error) error {
 }
 
 func (c *Conn) afterDirectWrite(sent int, next *checkpoint) {
-	c.countOutput(int64(sent))
+	c.countOutput(int64(sent), c.loop.tickNow())
 	// The write may have carried so many answers to key updates that input was waiting for them.
 	freedInput := sent > maxTLSBacklog
 	if cfg := &c.cfg.Conn; next != nil || freedInput || c.out.is(queueFailed) || cfg.IdleTimeout > 0 || cfg.WriteTimeout > 0 {

@@ -8,10 +8,13 @@ import (
 	"log/slog"
 	"maps"
 	"runtime"
+	"runtime/pprof"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
+	"github.com/goace/goace/internal/event/loop"
 	"github.com/goace/goace/internal/tlspump"
 	"github.com/goace/goace/proactor"
 )
@@ -33,6 +36,9 @@ type Engine struct {
 	simulated  bool // it is of package svctest, and has no descriptors
 	logger     *slog.Logger
 	handshakes handshakes
+	budget     *budget // nil without one
+	// stallThreshold is not positive if stalls go unreported.
+	stallThreshold time.Duration
 	// handshakeTurns lets as many handshakes compute at once as there are processors.
 	handshakeTurns *tlspump.Limiter
 
@@ -52,7 +58,10 @@ type Engine struct {
 // A hold is something other than a connection that keeps the engine running; see Hold.
 type hold struct{ onStop func() }
 
-// Start starts an engine's loops. With [Auto], a system that refuses io_uring
+// Start starts an engine's loops. Their goroutines have the pprof labels goace.loop, an
+// index into [Engine.Loops], and goace.backend.
+//
+// With [Auto], a system that refuses io_uring
 // gets epoll or poll, and [Engine.Fallback] says why; with [URing] the error
 // wraps [proactor.ErrNoURing]. On Windows it matches [errors.ErrUnsupported].
 func Start(cfg Config) (*Engine, error) {
@@ -69,6 +78,8 @@ func Start(cfg Config) (*Engine, error) {
 	}
 	e.goroutines.Add(1) // so that done cannot be closed before every loop has started
 	for _, l := range e.loops {
+		loop.Of(l.core).BeforeRound(l.beginRound)
+		l.core.Wake() // the first round labels the goroutine
 		e.spawn(l.run)
 	}
 	e.goroutineEnded()
@@ -76,10 +87,14 @@ func Start(cfg Config) (*Engine, error) {
 }
 
 func newEngine(cfg Config) (*Engine, error) {
-	if min(cfg.Loops, cfg.PostLimit, cfg.HandshakeLimit) < 0 || cfg.BusyPoll < 0 {
+	if min(cfg.Loops, cfg.PostLimit, cfg.HandshakeLimit) < 0 || cfg.BusyPoll < 0 || cfg.MemoryBudget < 0 {
 		return nil, errors.New("svc: start: negative number in Config")
 	}
 	e := &Engine{logger: cmp.Or(cfg.Logger, slog.Default()), done: make(chan struct{}), holds: map[*hold]struct{}{}}
+	e.stallThreshold = cmp.Or(cfg.StallThreshold, time.Second)
+	if cfg.MemoryBudget > 0 {
+		e.budget = &budget{limit: cfg.MemoryBudget}
+	}
 	e.handshakes.limit = cmp.Or(cfg.HandshakeLimit, 8192)
 	e.handshakeTurns = tlspump.NewLimiter(runtime.GOMAXPROCS(0))
 	return e, nil
@@ -110,6 +125,7 @@ func (e *Engine) spawn(f func()) {
 	e.goroutines.Add(1)
 	go func() {
 		defer e.goroutineEnded()
+		pprof.SetGoroutineLabels(context.Background()) // or it would pass for the loop in a profile
 		f()
 	}()
 }
@@ -132,6 +148,17 @@ func (e *Engine) Logger() *slog.Logger { return e.logger }
 
 // Loops returns the engine's loops.
 func (e *Engine) Loops() []*Loop { return slices.Clone(e.loops) }
+
+// Conns returns the connections that the loops have now, including those in a handshake or
+// closing. It waits for no loop, so it also lists those of one that is blocked.
+func (e *Engine) Conns() (all []*Conn) {
+	for _, l := range e.loops {
+		l.connsMu.Lock()
+		all = append(all, l.conns...)
+		l.connsMu.Unlock()
+	}
+	return all
+}
 
 // Hold ties something to the engine's life, as acceptors are. When the engine is
 // told to stop, that call runs onStop, which must not wait. A shutdown then

@@ -48,6 +48,9 @@ var (
 	// ErrProxyRefused means that the sender is not in [ProxyConfig.Trusted], or that
 	// [ProxyConfig.Check] or an acceptor's Validate turned the connection down.
 	ErrProxyRefused = errors.New("PROXY header refused")
+	// ErrMemoryBudget means that the connection was among the largest when the engine
+	// reached [Config.MemoryBudget].
+	ErrMemoryBudget = errors.New("memory budget exceeded")
 	// ErrSlowMember means that a [Group] closed a member that had fallen too far behind.
 	ErrSlowMember = errors.New("member of a group is too slow")
 )
@@ -58,6 +61,7 @@ var (
 	ErrIdleTimeout  = timeout("connection was idle")
 	ErrReadTimeout  = timeout("peer sent nothing")
 	ErrWriteTimeout = timeout("peer took nothing")
+	ErrFrameTimeout = timeout("peer did not finish a frame")
 	ErrOpenTimeout  = timeout("handshake or first read did not finish")
 	ErrLinger       = timeout("peer did not take all before the close")
 )

@@ -104,6 +104,9 @@ type host struct {
 	postsDone, left bool
 }
 
+// BeginRound implements [loop.Guest].
+func (h *host) BeginRound() { h.guest.beginRound() }
+
 // EndRound implements [loop.Guest].
 func (h *host) EndRound() (worked bool) {
 	l := h.guest
@@ -169,6 +172,7 @@ func (h *host) leave() {
 	}
 	h.left = true
 	h.loop.RemoveGuest(h)
+	h.guest.watchdog.stop()
 	if t := h.guest.stallTimer; t != nil {
 		t.Cancel()
 	}
@@ -239,17 +243,17 @@ type hostedHandler struct {
 }
 
 func (r *hostedHandler) HandleInput(fd int) error {
-	r.host.guest.markAwake()
+	r.host.guest.beginIO()
 	return r.Handler.HandleInput(fd)
 }
 
 func (r *hostedHandler) HandleOutput(fd int) error {
-	r.host.guest.markAwake()
+	r.host.guest.beginIO()
 	return r.Handler.HandleOutput(fd)
 }
 
 func (r *hostedHandler) HandleException(fd int) error {
-	r.host.guest.markAwake()
+	r.host.guest.beginIO()
 	return r.Handler.HandleException(fd)
 }
 

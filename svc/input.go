@@ -168,6 +168,14 @@ func (in *input) inDecoder() int {
 	return in.buffer.decoder.Buffered()
 }
 
+// reserved returns the room that the decoder keeps for the rest of a frame.
+func (in *input) reserved() int {
+	if in.buffer == nil {
+		return 0
+	}
+	return in.buffer.decoder.Spare()
+}
+
 // peek returns the first held piece, which stays held.
 func (in *input) peek() []byte {
 	if in.buffer == nil {

@@ -49,6 +49,8 @@ type Loop struct {
 	clock    *timerq.Clock    // nil unless the engine is simulated
 	newConn  func() *Conn
 	counters counters
+	meter    roundMeter
+	watchdog watchdog
 
 	outbox outbox
 
@@ -63,8 +65,12 @@ type Loop struct {
 	// awake promises that endRound will look for work, so nobody need wake the loop.
 	awake atomic.Bool
 
+	// Only the loop changes conns, and so it reads them without the lock.
+	connsMu sync.Mutex
+	conns   []*Conn
+
 	// The loop's own.
-	conns      []*Conn
+	unsettled  []*Conn // have begun a write whose outcome the budget waits for
 	advancing  []*Conn // taken from scheduled
 	nextRound  []*Conn // have used their share of this round
 	thisRound  []*Conn // used their share of the last one
@@ -76,6 +82,7 @@ type Loop struct {
 	stalls     stallLog
 	stallTimer *reactor.Timer
 
+	labelled    bool
 	nestedEnded bool // the ring no longer polls the second loop
 
 	scratch    []byte
@@ -86,6 +93,7 @@ type Loop struct {
 
 func newLoop(e *Engine) *Loop {
 	l := &Loop{engine: e, scratch: make([]byte, scratchSize), readBuffer: readBuffers.Get()}
+	l.meter.epoch = timerq.Now()
 	l.writer = newWriter(&l.outbox)
 	return l
 }
@@ -127,6 +135,7 @@ func (l *Loop) run() {
 // closeRemaining closes the connections that the loop still has when it ends. It has any
 // only if the core failed or a callback called runtime.Goexit.
 func (l *Loop) closeRemaining() {
+	defer l.watchdog.stop()
 	l.engine.stop(stopped)
 	l.retainDescriptors()
 	l.closeCore()
@@ -201,11 +210,15 @@ func (l *Loop) checkEngineStage() {
 }
 
 func (l *Loop) add(c *Conn) {
+	l.connsMu.Lock()
+	defer l.connsMu.Unlock()
 	c.index = int32(len(l.conns))
 	l.conns = append(l.conns, c)
 }
 
 func (l *Loop) remove(c *Conn) {
+	l.connsMu.Lock()
+	defer l.connsMu.Unlock()
 	last := len(l.conns) - 1
 	l.conns[c.index], l.conns[last].index = l.conns[last], c.index
 	l.conns[last], l.conns = nil, l.conns[:last]

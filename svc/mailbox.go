@@ -10,8 +10,8 @@ import (
 // serialises the calls, except that of active.
 type mailbox struct {
 	messages []queuedMessage
-	next     int // the first that has not been taken
 	load     int
+	next     int32 // the first that has not been taken
 	inUse    atomic.Bool
 }
 
@@ -25,11 +25,11 @@ type queuedMessage struct {
 // room in its send queue. That lasts from add until first finds no message.
 func (m *mailbox) active() bool { return m.inUse.Load() }
 
-func (m *mailbox) waiting() bool { return m.next < len(m.messages) }
+func (m *mailbox) waiting() bool { return int(m.next) < len(m.messages) }
 
 // add queues b for w, and reports whether the mailbox was idle.
 func (m *mailbox) add(b *msgblock.Block, w *Workers) (wasIdle bool) {
-	if m.next > len(m.messages)/2 {
+	if int(m.next) > len(m.messages)/2 {
 		n := copy(m.messages, m.messages[m.next:])
 		clear(m.messages[n:])
 		m.messages, m.next = m.messages[:n], 0

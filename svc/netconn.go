@@ -103,6 +103,7 @@ func (h *netHandler) HandleClose(_ *Conn, cause error) {
 func (n *NetConn) update(change func(*NetConn)) {
 	n.mu.Lock()
 	change(n)
+	n.conn.setWaiting(n.input.Len())
 	n.mu.Unlock()
 	n.readDeadline.wake()
 }
@@ -140,6 +141,7 @@ func (n *NetConn) tryRead(p []byte) (int, error) {
 		return 0, n.inputErr
 	}
 	count := n.input.Read(p)
+	n.conn.setWaiting(n.input.Len())
 	if n.paused && n.input.Len() <= n.conn.cfg.Conn.LowWater {
 		n.paused = false
 		n.conn.Resume()

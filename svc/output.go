@@ -89,7 +89,7 @@ func (c *Conn) nextPlain(limit int) *msgblock.Block {
 // were the last that the transport had been given.
 func (c *Conn) wrote(n int, last bool) {
 	c.writing, c.socketFull = !last, false
-	c.countOutput(int64(n))
+	c.countOutput(int64(n), c.loop.meter.tick)
 	c.noteWritten(int64(n))
 	if s := c.session(); s != nil {
 		// Plain bytes count as sent only once all their TLS records are written.
@@ -120,6 +120,10 @@ func (c *Conn) notifyWritten() {
 }
 
 func (c *Conn) notify(notices []notice, err error) {
+	if len(notices) == 0 {
+		return
+	}
+	defer c.loop.inCallback.Store(c.loop.inCallback.Swap(c))
 	for _, n := range notices {
 		c.guard(func() { n.done(err) })
 	}

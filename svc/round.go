@@ -1,7 +1,14 @@
 package svc
 
-// This file holds the work that a loop does at the end of each round, after its
-// timers, posts and I/O callbacks.
+import (
+	"context"
+	"runtime/pprof"
+	"slices"
+	"strconv"
+)
+
+// This file holds the work that a loop does around the timers, posts and I/O callbacks
+// of each round.
 
 // passesPerRound keeps connections that always have more to do from starving I/O.
 const passesPerRound = 4
@@ -12,6 +19,36 @@ func (l *Loop) markAwake() {
 		l.awake.Store(true)
 	}
 }
+
+// beginIO comes before a callback of the reactor. Under a proactor that emulates, those run
+// before that proactor's round has begun.
+func (l *Loop) beginIO() {
+	l.markAwake()
+	l.beginRound()
+}
+
+// beginRound starts to time a round, unless that has been done.
+func (l *Loop) beginRound() {
+	if l.meter.timing {
+		return
+	}
+	if l.meter.begin(l.clock.Now()); !l.watchdog.armed.Load() {
+		l.armWatchdog()
+	}
+	if !l.labelled {
+		l.label()
+	}
+}
+
+// label names the goroutine that runs the rounds for pprof, unless that is the user's.
+func (l *Loop) label() {
+	if l.labelled = true; l.host == nil && !l.engine.simulated {
+		labels := pprof.Labels("goace.loop", strconv.Itoa(l.index()), "goace.backend", l.engine.backend.String())
+		pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), labels))
+	}
+}
+
+func (l *Loop) index() int { return slices.Index(l.engine.loops, l) }
 
 func (l *Loop) schedule(c *Conn) {
 	if !c.scheduled.Swap(true) {
@@ -46,6 +83,7 @@ func (l *Loop) resumeNextRound(c *Conn) {
 // after the others, whose replies then need not wait for them.
 func (l *Loop) endRound() {
 	l.markAwake()
+	l.settleWrites()
 	l.advanceScheduled()
 	l.advanceBacklogged()
 	l.checkEngineStage()
@@ -59,6 +97,7 @@ func (l *Loop) endRound() {
 	if l.staysAwake() {
 		l.core.Wake()
 	}
+	l.meter.end(l.clock.Now())
 	if l.stage == stopped && l.counters.connections.Load() == 0 {
 		l.end()
 	}
@@ -92,7 +131,7 @@ func (l *Loop) advanceBacklogged() {
 func (l *Loop) staysAwake() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	work := len(l.scheduled) > 0 || len(l.thisRound) > 0 || l.outbox.undelivered.Load()
+	work := len(l.scheduled) > 0 || len(l.thisRound) > 0 || len(l.unsettled) > 0 || l.outbox.undelivered.Load()
 	l.awake.Store(work)
 	return work
 }

@@ -135,7 +135,7 @@ func (c *Conn) pollTransfer() {
 	if n := progress.Sent - f.counted; n > 0 {
 		f.counted, f.offset, f.left = progress.Sent, f.offset+n, f.left-n
 		c.out.wroteFromFile(n)
-		c.countOutput(n)
+		c.countOutput(n, c.loop.meter.tick)
 		c.loop.counters.queued.Add(-n)
 		c.noteWritten(n)
 	}

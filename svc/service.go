@@ -105,5 +105,6 @@ func (s *Service) newConn(fd int, peer inetaddr.Addr) (*Conn, error) {
 	}
 	c := l.newConn()
 	c.loop, c.cfg, c.fd, c.peerIP, c.peerPort = l, &s.cfg, int32(fd), peer.IP(), peer.Port()
+	c.traffic.begin(l.tickNow())
 	return c, nil
 }

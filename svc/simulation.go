@@ -45,6 +45,8 @@ func (simulator) Start(cfg Config, clock *timerq.Clock, wake func()) (*simulatio
 	s := &simulation{loop: l, backend: simulatedBackend{l, wake}}
 	s.events = loop.New(s.backend, loop.Config{Logger: e.logger, PostLimit: cfg.PostLimit, AfterRound: l.endRound, Clock: clock})
 	l.core, l.clock = simulatedCore{s.events.Ref(), s.events}, clock
+	l.meter.epoch, e.stallThreshold = clock.Now(), 0
+	s.events.BeforeRound(l.beginRound)
 	e.loops, e.backend, e.simulated = []*Loop{l}, Poll, true
 	e.goroutines.Add(1) // stands for the loop's
 	return s, nil
@@ -77,6 +79,7 @@ func (s *simulation) Connect(cfg ServiceConfig, socket svchook.SimulatedSocket, 
 	}
 	t := &simulatedConn{simulated: socket}
 	t.transport, t.loop, t.cfg, t.fd, t.peerIP, t.peerPort = t, l, &service.cfg, -1, peer.IP(), peer.Port()
+	t.traffic.begin(l.tickNow())
 	t.schedule()
 	return &t.Conn, nil
 }

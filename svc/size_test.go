@@ -9,6 +9,6 @@ import (
 
 // The limits are size classes of the allocator.
 func TestIdleConnectionStaysSmall(t *testing.T) {
-	assert.LessOrEqual(t, int(reflect.TypeFor[ringConn]().Size()), 208)
-	assert.LessOrEqual(t, int(reflect.TypeFor[reactorConn]().Size()), 224)
+	assert.LessOrEqual(t, int(reflect.TypeFor[ringConn]().Size()), 224)
+	assert.LessOrEqual(t, int(reflect.TypeFor[reactorConn]().Size()), 240)
 }

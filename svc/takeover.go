@@ -72,6 +72,7 @@ func (n *NetConn) changeHandler(h Handler, unread []byte, secure *tls.Conn, fail
 	n.mu.Lock()
 	input, paused := n.input.Take(n.input.Len()), n.paused
 	n.served, n.paused = false, false
+	c.setWaiting(0)
 	n.mu.Unlock()
 	if c.Resume(); paused {
 		c.Resume()

@@ -38,6 +38,7 @@ func (c *Conn) runCloseCallbacks() {
 		}
 	}
 	c.in.release()
+	c.stopCounting()
 	pending, barriers := c.out.discard()
 	c.release(pending)
 	for _, b := range barriers {
@@ -46,6 +47,7 @@ func (c *Conn) runCloseCallbacks() {
 		}
 	}
 	c.failWaiters(cause)
+	defer c.loop.inCallback.Store(c.loop.inCallback.Swap(c))
 	if c.opened {
 		c.guard(func() { c.handler.HandleClose(c, cause) })
 	} else if c.cfg.OpenFailed != nil {
@@ -80,7 +82,7 @@ func (c *Conn) finalCause(cause error, unsent int64) error {
 		}
 		cause = fmt.Errorf("%w; %d %w", cause, unsent, ErrUnsent)
 	}
-	if cause == nil {
+	if c.countClose(cause); cause == nil {
 		return nil
 	}
 	c.loop.counters.errors.Add(1)

@@ -22,7 +22,7 @@ type timeouts struct {
 
 	lastInput, lastOutput, lastTraffic time.Duration // zero until start
 	openingSince, closingSince         time.Duration
-	graceSince                         time.Duration
+	graceSince, frameSince             time.Duration
 	flushBy                            time.Duration
 
 	// A slow peer can take bytes for a long time before the socket is writable
@@ -138,6 +138,7 @@ func (t *timeouts) nextExpiry(cfg *ConnConfig, a activity) expiry {
 	default:
 		consider(a.writing, t.lastOutput, cfg.WriteTimeout, ErrWriteTimeout)
 		consider(a.reading && !a.upgrading, t.lastInput, cfg.ReadTimeout, ErrReadTimeout)
+		consider(true, t.frameSince, cfg.FrameTimeout, ErrFrameTimeout)
 		consider(!a.upgrading, t.lastTraffic, cfg.IdleTimeout, ErrIdleTimeout)
 		consider(t.undelivered > 0, t.lastTaken, cfg.WriteTimeout, ErrWriteTimeout)
 		consider(t.undelivered > 0 && !a.upgrading, t.lastActive, cfg.IdleTimeout, ErrIdleTimeout)

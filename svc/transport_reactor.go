@@ -71,7 +71,7 @@ func (t *reactorConn) HandleInput(fd int) error {
 		n, err = sock.Send(fd, batch)
 	}
 	if w.commitKept(n); n > 0 {
-		t.countOutput(int64(n))
+		t.countOutput(int64(n), t.loop.meter.tick)
 		t.noteWritten(int64(n))
 	} else if err != nil && !sock.ShouldRetry(err) && !sock.IsOutOfMemory(err) {
 		t.writeFailed(err)
@@ -97,7 +97,7 @@ func (t *reactorConn) HandleOutput(int) error {
 
 // beforeAdvance counts the connection as scheduled, so that sends need not queue it.
 func (t *reactorConn) beforeAdvance() {
-	t.loop.markAwake()
+	t.loop.beginIO()
 	t.scheduled.Store(true)
 }
 

@@ -51,6 +51,7 @@ func (w *Workers) Submit(c *Conn, b *msgblock.Block) error {
 		return c.describe("submit for", ErrClosed)
 	}
 	wasIdle := cold.mailbox.add(b, w)
+	c.setWaiting(cold.mailbox.load)
 	if cold.mailbox.load >= c.cfg.Conn.HighWater {
 		c.in.set(mailboxFull)
 	}
@@ -119,6 +120,7 @@ func (c *Conn) firstMessage(taker *Workers) queuedMessage {
 		dropped = cold.mailbox.takeAll()
 	}
 	m := cold.mailbox.first(taker)
+	c.setWaiting(cold.mailbox.load)
 	hasRoom := c.in.is(mailboxFull) && cold.mailbox.load <= c.cfg.Conn.LowWater
 	if hasRoom {
 		c.in.clear(mailboxFull)

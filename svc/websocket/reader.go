@@ -182,6 +182,15 @@ func (r *reader) endMessage() (event, error) {
 	return event{op, msg[:len(msg):len(msg)]}, nil
 }
 
+// kept returns the memory that the reader has for what is unfinished.
+func (r *reader) kept() int {
+	p := r.partial
+	if p == nil {
+		return 0
+	}
+	return len(p.header) + len(p.control) + p.message.block.TotalCapacity()
+}
+
 // finish must follow each event. It frees the reader's memory unless a message is unfinished.
 func (r *reader) finish() {
 	if r.partial != nil && r.partial.first == 0 {

@@ -45,11 +45,13 @@ func (s *session) HandleMessage(w *svc.Writer, data []byte) error {
 	if err != nil {
 		c.fail(err)
 		c.reader.release()
+		c.socket.SetUnfinished(0)
 		return nil
 	}
 	w.Unread(len(data) - used)
 	switch e.opcode {
 	case opContinuation:
+		c.socket.SetUnfinished(c.reader.kept())
 		return nil
 	case opText, opBinary:
 		if end == nil {
@@ -66,6 +68,7 @@ func (s *session) HandleMessage(w *svc.Writer, data []byte) error {
 	if c.reader.partial != nil {
 		s.shareLoop(len(e.payload))
 		c.reader.finish()
+		c.socket.SetUnfinished(c.reader.kept())
 	}
 	return err
 }

@@ -274,3 +274,11 @@ func (d *Decoder) Rest() *msgblock.Block {
 
 // Release implements frame.Decoder.Release.
 func (d *Decoder) Release() { d.Rest().Release() }
+
+// Spare returns the room that the decoder has reserved for the rest of a frame.
+func (d *Decoder) Spare() int {
+	if d.joined == nil {
+		return 0
+	}
+	return d.joined.Space()
+}

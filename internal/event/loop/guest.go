@@ -8,6 +8,8 @@ import (
 // A Guest is code of the library's that works on a loop which a user owns and runs. Its
 // methods are called on the loop.
 type Guest interface {
+	// BeginRound is called first in each round, after the wait for events.
+	BeginRound()
 	// EndRound is called last in each round, and reports whether the guest had work in it.
 	EndRound() (worked bool)
 	// Interrupted is called when a callback has called runtime.Goexit.

@@ -75,6 +75,9 @@ type Loop struct {
 	trimmer Trimmer       // the backend, if it is one
 	trimDue time.Duration // timerq.Never while it has no surplus
 
+	beforeRound func()
+	progress    atomic.Uint32
+
 	guests      atomic.Pointer[[]Guest] // replaced under mu; nil until there has been one
 	needsThread bool
 	pollCall    pollCall
@@ -167,6 +170,7 @@ func (l *Loop) round(ctx context.Context, deadline time.Duration) (ran int, woke
 		return 0, false, err
 	}
 	woken = l.woken.Load() && l.woken.Swap(false)
+	l.beginRound()
 	ran = l.fireTimers()
 	ran += l.runPosts(postsPerRound)
 	ran += l.backend.Dispatch()

@@ -94,6 +94,7 @@ func (l *Loop) runPosts(limit int) (ran int) {
 
 func (l *Loop) runJob(j Job) {
 	defer l.recoverAndLog()
+	l.progress.Add(1)
 	j.Run()
 }
 

@@ -66,6 +66,7 @@ func (l *Loop) fireTimers() (ran int) {
 	}
 	for t := l.timers.Pop(now, mark); t != nil; t = l.timers.Pop(now, mark) {
 		ran++
+		l.progress.Add(1)
 		if f, h, value := t.Target(); h == nil {
 			l.Guard(f)
 		} else if err := l.callHandleTimeout(h, value); err != nil {
