@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"encoding/json"
 	"expvar"
 	"fmt"
 	"io"
@@ -125,8 +126,10 @@ func ExampleEngine_Stats() {
 	ask(server.Addr(), "hello\n")
 
 	check(engine.Shutdown(context.Background()))
-	fmt.Println(published.Get("engine"))
+	var stats svc.Stats
+	check(json.Unmarshal([]byte(published.Get("engine").String()), &stats))
+	fmt.Println(stats.Backend, stats.BytesIn, stats.BytesOut, stats.Closes.Orderly)
 	// Output:
 	// hello
-	// {"Backend":"poll","Loops":1,"Connections":0,"Adopted":1,"Handshakes":0,"BytesIn":6,"BytesOut":6,"Queued":0,"Pauses":0,"Errors":0,"Panics":0}
+	// poll 6 6 1
 }

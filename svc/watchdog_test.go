@@ -1,0 +1,117 @@
+//go:build unix
+
+package svc_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"os"
+	"runtime/pprof"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/svc"
+)
+
+type stallRecord struct{ Msg, Peer, Stack string }
+
+// stallRecords is the writer under a JSON logger.
+type stallRecords chan stallRecord
+
+func (records stallRecords) Write(line []byte) (int, error) {
+	var record stallRecord
+	if err := json.Unmarshal(line, &record); err != nil {
+		return 0, err
+	}
+	records <- record
+	return len(line), nil
+}
+
+// await returns the next record with that function in its stack. A busy machine may cause others.
+func (records stallRecords) await(t *testing.T, function string) stallRecord {
+	for {
+		if record := wait.For(t, records); bytes.Contains([]byte(record.Stack), []byte(function)) {
+			return record
+		}
+	}
+}
+
+//go:noinline
+func waitForTheDatabase(release <-chan struct{}) { <-release }
+
+func TestStallIsReportedOnceWhileItLasts(t *testing.T) {
+	t.Parallel()
+	records := make(stallRecords, 1000)
+	cfg := svc.Config{StallThreshold: brief, Logger: slog.New(slog.NewJSONHandler(records, nil))}
+	for _, cfg.Backend = range enginetest.Backends() {
+		r := newRig(t, enginetest.Start(t, cfg))
+		release := make(chan struct{})
+		c, p := r.connect(svc.ConnConfig{}, &probe{input: func(c *svc.Conn, b *msgblock.Block) error {
+			waitForTheDatabase(release)
+			return c.Send(b)
+		}})
+		for range 2 {
+			p.Send("x")
+			record := records.await(t, "waitForTheDatabase")
+			assert.Equal(t, p.LocalAddr().String(), record.Peer)
+			assert.NotContains(t, record.Stack, "\n\n", "only the loop's goroutine")
+			reported := c.Loop().Stats().CurrentRound
+			assert.GreaterOrEqual(t, reported, brief)
+			wait.Until(t, func() bool { return c.Loop().Stats().CurrentRound > reported+3*brief })
+			for len(records) > 0 {
+				assert.NotEqual(t, record.Peer, (<-records).Peer)
+			}
+			release <- struct{}{}
+			p.Expect("x")
+		}
+		require.NoError(t, c.Loop().Post(func() { waitForTheDatabase(release) }))
+		assert.Empty(t, records.await(t, "waitForTheDatabase").Peer)
+		close(release)
+		assert.GreaterOrEqual(t, r.Engine.Stats().Stalls, int64(3))
+	}
+}
+
+func TestBlockedLoopStillShowsItsConnections(t *testing.T) {
+	eachPlainWith(t, svc.Config{Loops: 2}, func(r *rig) {
+		blocked, p := r.connect(svc.ConnConfig{}, echoing())
+		other, _ := r.connect(svc.ConnConfig{}, echoing())
+		enginetest.RoundTrip(r, p, "hello")
+		before, release := blocked.Loop().Stats(), r.holdLoopOf(blocked)
+		require.NoError(r, blocked.Loop().Post(func() {}))
+		r.send(blocked, "queued")
+		wait.Until(r, func() bool { return blocked.Loop().Stats().CurrentRound > brief })
+
+		assert.ElementsMatch(r, []*svc.Conn{blocked, other}, r.Engine.Conns())
+		assert.EqualValues(r, 6, blocked.Stats().Queued)
+		assert.EqualValues(r, 5, blocked.Stats().BytesIn)
+		assert.EqualValues(r, 1, blocked.Loop().Stats().WaitingPosts)
+		release()
+		r.awaitRounds(blocked)
+		after := blocked.Loop().Stats()
+		assert.Greater(r, after.Rounds, before.Rounds)
+		assert.Greater(r, after.LongestRound, brief)
+		assert.GreaterOrEqual(r, after.Busy, after.LongestRound)
+	})
+}
+
+func TestLoopGoroutinesHaveLabels(t *testing.T) {
+	if os.Getenv("GOACE_TEST_LOOPS") != "" {
+		t.Skip("a user's goroutine keeps its own labels")
+	}
+	eachPlainWith(t, svc.Config{Loops: 3, StallThreshold: -time.Second}, func(r *rig) {
+		want := fmt.Appendf(nil, `{"goace.backend":"%v", "goace.loop":"2"}`, r.Engine.Backend())
+		wait.Until(r, func() bool {
+			var profile bytes.Buffer
+			require.NoError(r, pprof.Lookup("goroutine").WriteTo(&profile, 1))
+			return bytes.Contains(profile.Bytes(), want)
+		})
+	})
+}
