@@ -28,7 +28,7 @@ type Config struct {
 	Backend Backend
 	// Loops is the number of event loops. Zero means GOMAXPROCS.
 	Loops int
-	// Ring sizes each loop's io_uring.
+	// Ring sizes each loop's io_uring. A MemoryBudget lowers the default of its Buffers.
 	Ring proactor.RingConfig
 	// PostLimit bounds the posted functions that may wait for one loop. Zero
 	// means 1,048,576.
@@ -54,8 +54,8 @@ type Config struct {
 	// since pausing frees nothing and a half-received frame would then never end.
 	//
 	// A connection is measured when its loop has worked on it. Output that a [Group] shares counts
-	// for each slow member, and the queues of a stream do not count. The collector needs room as
-	// well, so expect the process to take about twice the budget.
+	// for each slow member, and the queues of a stream do not count. The garbage collector needs
+	// room as well, so expect the process to take twice the budget, or set GOMEMLIMIT.
 	MemoryBudget int64
 	// Logger is told of panics, stalls and failing listeners, and at the debug level
 	// of each connection that ends with an error. Nil means [slog.Default].

@@ -1,9 +1,12 @@
 package svc
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"math"
+	"math/bits"
+	"runtime"
 	"syscall"
 
 	"github.com/goace/goace/internal/sys/sock"
@@ -14,7 +17,7 @@ import (
 
 func (l *Loop) useRing(cfg Config) (Backend, error) {
 	p, err := proactor.New(proactor.Config{
-		Backend: URing, Ring: cfg.Ring, PostLimit: cfg.PostLimit, BusyPoll: cfg.BusyPoll,
+		Backend: URing, Ring: ringWithinBudget(cfg), PostLimit: cfg.PostLimit, BusyPoll: cfg.BusyPoll,
 		AfterRound: l.endRound, Logger: l.engine.logger,
 		OpLimit: math.MaxInt, // no limit is needed, as a connection has at most two operations
 	})
@@ -27,6 +30,19 @@ func (l *Loop) useRing(cfg Config) (Backend, error) {
 		return Auto, err
 	}
 	return URing, nil
+}
+
+// ringWithinBudget lowers the default number of receive buffers so that those of all loops take
+// about an eighth of a memory budget. The budget sees input only after a round has read it.
+func ringWithinBudget(cfg Config) proactor.RingConfig {
+	const fewest, usual, usualSize = 32, 512, 64 << 10
+	ring := cfg.Ring
+	if cfg.MemoryBudget > 0 && ring.Buffers == 0 && ring.BufferSize >= 0 {
+		perLoop := cfg.MemoryBudget / 8 / int64(cmp.Or(cfg.Loops, runtime.GOMAXPROCS(0)))
+		buffers := min(max(perLoop/int64(cmp.Or(ring.BufferSize, usualSize)), fewest), usual)
+		ring.Buffers = 1 << (bits.Len64(uint64(buffers)) - 1)
+	}
+	return ring
 }
 
 // onRing has p serve the loop's connections, and poll a reactor for its registrations.

@@ -3,6 +3,7 @@ package framing
 import (
 	"fmt"
 	"io"
+	"math/bits"
 
 	"github.com/goace/goace/internal/buf/chain"
 	"github.com/goace/goace/msgblock"
@@ -275,10 +276,15 @@ func (d *Decoder) Rest() *msgblock.Block {
 // Release implements frame.Decoder.Release.
 func (d *Decoder) Release() { d.Rest().Release() }
 
-// Spare returns the room that the decoder has reserved for the rest of a frame.
+// Spare returns about how much memory the decoder keeps beyond its buffered bytes.
 func (d *Decoder) Spare() int {
 	if d.joined == nil {
 		return 0
 	}
-	return d.joined.Space()
+	const largestPooled = 1 << 20
+	size := d.joined.Capacity()
+	if size <= largestPooled {
+		size = 1 << bits.Len(uint(size-1)) // as the pools of package msgblock round it
+	}
+	return size - d.joined.Len()
 }
