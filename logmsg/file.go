@@ -2,8 +2,9 @@ package logmsg
 
 import (
 	"fmt"
+	"io/fs"
 	"os"
-	"sync"
+	"time"
 )
 
 const (
@@ -23,78 +24,102 @@ const (
 // system are errors. A name that already exists is taken literally, except for a
 // leading ~ or $HOME.
 func File(path string, format Format) (Sink, error) {
+	return RotatingFile(path, format, Rotation{})
+}
+
+// RotatingFile is like [File], but before a record would take the file past
+// r.MaxSize, it renames the file to path.1 and starts a new one with the same
+// permissions, less the umask. An earlier path.1 becomes path.2, and so on up to
+// r.OldFiles, which is overwritten. What the file holds at the start counts. A record
+// is never split: one that is larger than r.MaxSize gets a file to itself.
+//
+// If rotation fails, as on Windows while another program has the file open, records
+// go on into the full file. The failure is given to [Config.OnError] once, and not
+// counted in [Stats]. Later records try again, at most once a second.
+//
+// If path is a symbolic link, its target is rotated and the link stays. Devices,
+// FIFOs and descriptors such as /dev/stdout are written to, but never rotated.
+//
+// Sinks of one process may have the same file if they have the same Rotation; a
+// different one, or none, is an error. Processes must not share a rotating file.
+func RotatingFile(path string, format Format, r Rotation) (Sink, error) {
 	absolute, err := resolvePath(path, true) // the working directory may change before Reopen
 	if err != nil {
 		return nil, fmt.Errorf("logmsg: open %s: %w", path, err)
 	}
-	return newFileSink(format, func() (*os.File, error) { return os.OpenFile(absolute, fileFlags, fileMode) })
+	open := func(mode fs.FileMode) (*os.File, error) { return os.OpenFile(absolute, fileFlags, mode) }
+	return newFileSink(absolute, open, format, r)
 }
 
 type fileSink struct {
 	baseSink
 	format Format
-	open   func() (*os.File, error)
-
-	mu    sync.Mutex
-	file  *os.File // nil once closed
-	lines *lineWriter
+	file   *logFile
+	closed bool // guarded by file.mu
 }
 
-func newFileSink(format Format, open func() (*os.File, error)) (Sink, error) {
-	file, err := open()
+func newFileSink(path string, open opener, format Format, r Rotation) (Sink, error) {
+	r, err := r.checked()
 	if err != nil {
 		return nil, fmt.Errorf("logmsg: %w", err)
 	}
-	return &fileSink{format: format, open: open, file: file, lines: newLineWriter(file)}, nil
+	file, err := openLogFile(path, open, r)
+	if err != nil {
+		return nil, fmt.Errorf("logmsg: %w", err)
+	}
+	return &fileSink{format: format, file: file}, nil
 }
 
 func (s *fileSink) put(e *entry) {
 	e.line = s.format.append(e.line[:0], e, e.shared.maxRecord)
-	if err := s.write(e.line); err != nil {
+	rotateErr, err := s.write(e.line)
+	if rotateErr != nil && !e.shared.report(rotateErr) {
+		s.file.mu.Lock()
+		s.file.reported = false // OnError was busy, so it is told of the next attempt
+		s.file.mu.Unlock()
+	}
+	if err != nil {
 		e.shared.fail(err)
 	}
 }
 
-func (s *fileSink) write(line []byte) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.file == nil {
-		return ErrClosed
+func (s *fileSink) write(line []byte) (rotateErr, err error) {
+	f := s.file
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if s.closed {
+		return nil, ErrClosed
 	}
-	return s.lines.write(line)
+	if f.rotates {
+		rotateErr = f.makeRoomLocked(line)
+	}
+	return rotateErr, f.writeLocked(line)
 }
 
 func (s *fileSink) reopen() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.file == nil {
+	f := s.file
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if s.closed {
 		return ErrClosed
 	}
-	file, err := s.open()
-	if err != nil {
+	if err := f.reopenLocked(fileMode); err != nil {
 		return fmt.Errorf("logmsg: reopen: %w", err)
 	}
-	old, wasPartial := s.file, s.lines.partial.Load()
-	s.file, s.lines = file, newLineWriter(file)
-	if wasPartial && sameFile(old, file) { // its end may not be readable
-		s.lines.partial.Store(true)
-	}
-	return old.Close()
-}
-
-func sameFile(a, b *os.File) bool {
-	infoA, errA := a.Stat()
-	infoB, errB := b.Stat()
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+	f.retryAt, f.reported = time.Time{}, false // the cause may have been put right
+	return nil
 }
 
 func (s *fileSink) close() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	file := s.file
-	if file == nil {
+	f := s.file
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if s.closed {
 		return nil
 	}
-	s.file = nil
-	return file.Close()
+	s.closed = true
+	if f.users--; f.users > 0 {
+		return nil
+	}
+	return f.closeLocked()
 }

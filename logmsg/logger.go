@@ -37,6 +37,7 @@ type Config struct {
 	// OnError is told of failed writes, panics in sinks and dropped records. It
 	// may log. Calls never overlap: what fails during one is only counted in
 	// [Stats]. The default prints at most a line a second to standard error.
+	// It is also told when rotation starts to fail, which the default always prints.
 	OnError func(error)
 }
 

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -20,6 +23,10 @@ type Settings struct {
 	Pretty  bool   // indent the JSON; without JSON it has no effect
 	Trace   bool   // start with tracing on
 	LogPath string // the folder for ToFile; "log" by default. It is expanded as for [File].
+
+	// Rotation limits the file of ToFile, as for [RotatingFile]. The file's name holds
+	// the time of Setup, so files of earlier runs are neither counted nor removed.
+	Rotation Rotation
 }
 
 // registry holds the open loggers that Setup made, and the mask they share.
@@ -63,6 +70,22 @@ func Setup(s Settings, name string) (*Logger, error) {
 	return l, nil
 }
 
+// ReopenAll calls [Logger.Reopen] on every logger that [Setup] has made and that is
+// not closed. Call it on the signal that logrotate sends, usually SIGHUP. It goes on
+// after a failure, and returns all failures joined, each with its logger's name.
+func ReopenAll() error {
+	registry.Lock()
+	loggers := maps.Clone(registry.loggers) // a slow file must not hold up Setup and Close
+	registry.Unlock()
+	var errs []error
+	for _, name := range slices.Sorted(maps.Keys(loggers)) {
+		if err := loggers[name].Reopen(); err != nil && !errors.Is(err, ErrClosed) {
+			errs = append(errs, fmt.Errorf("logger %q: %w", name, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
 func checkName(name string) error {
 	switch {
 	case name == "":
@@ -93,12 +116,13 @@ func (s Settings) sink(name string) (Sink, error) {
 		return nil, fmt.Errorf("logmsg: find the log folder %s: %w", s.LogPath, err)
 	}
 	file := fmt.Sprintf("%s_%d.log", name, time.Now().Unix())
-	return newFileSink(format, func() (*os.File, error) { return openInside(dir, file) })
+	open := func(mode fs.FileMode) (*os.File, error) { return openInside(dir, file, mode) }
+	return newFileSink(filepath.Join(dir, file), open, format, s.Rotation)
 }
 
 // openInside refuses a symbolic link that leads out of dir. The name of a log
 // file is easy to predict, so in a shared folder someone could plant one.
-func openInside(dir, name string) (*os.File, error) {
+func openInside(dir, name string, mode fs.FileMode) (*os.File, error) {
 	if err := os.MkdirAll(dir, dirMode); err != nil {
 		return nil, fmt.Errorf("make the log folder: %w", err)
 	}
@@ -107,7 +131,7 @@ func openInside(dir, name string) (*os.File, error) {
 		return nil, fmt.Errorf("open the log folder: %w", err)
 	}
 	defer func() { _ = root.Close() }() // nothing was written through it
-	file, err := root.OpenFile(name, fileFlags, fileMode)
+	file, err := root.OpenFile(name, fileFlags, mode)
 	if err != nil {
 		return nil, fmt.Errorf("in %s: %w", dir, err)
 	}

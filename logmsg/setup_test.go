@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -115,4 +117,22 @@ func TestFailedSetupCanBeRepeated(t *testing.T) {
 	require.ErrorContains(t, err, "make the log folder")
 	require.NoError(t, os.Remove(s.LogPath))
 	assert.Equal(t, "w", mustSetup(t, s, "w").Name())
+}
+
+func TestReopenAllKeepsNoClosedLogger(t *testing.T) {
+	s := Settings{ToFile: true, LogPath: t.TempDir(), Rotation: Rotation{MaxSize: 1}}
+	var files list[weak.Pointer[logFile]]
+	concurrently(4, func(i int) {
+		for range 20 {
+			if l, err := Setup(s, fmt.Sprint("w", i)); assert.NoError(t, err) {
+				files.add(weak.Make(l.shared.sinks[0].(*fileSink).file))
+				assert.NoError(t, ReopenAll(), "a logger that is closed meanwhile is no failure")
+				assert.NoError(t, l.Close())
+			}
+		}
+	})
+	runtime.GC()
+	for _, file := range files.all() {
+		assert.Nil(t, file.Value())
+	}
 }

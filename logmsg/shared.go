@@ -104,10 +104,12 @@ func (s *sharedState) fail(err error) {
 // is zero.
 var reportsInProgress atomic.Int32
 
-func (s *sharedState) report(err error) {
+// report calls OnError, unless a call is running already.
+func (s *sharedState) report(err error) (called bool) {
 	if !s.reporting.CompareAndSwap(false, true) {
-		return
+		return false
 	}
+	called = true // even if it panics
 	defer s.reporting.Store(false)
 	reportsInProgress.Add(1)
 	defer reportsInProgress.Add(-1)
@@ -117,10 +119,12 @@ func (s *sharedState) report(err error) {
 		}
 	}()
 	s.onError(err)
+	return called
 }
 
 func (s *sharedState) printError(err error) {
-	if now := time.Now(); now.Sub(s.lastPrinted) >= time.Second {
+	// A failed rotation is reported only once, so it must not be skipped.
+	if now := time.Now(); now.Sub(s.lastPrinted) >= time.Second || errors.Is(err, errRotate) {
 		s.lastPrinted = now
 		line, _ := escape.Line(nil, err.Error(), DefaultMaxRecord)
 		line = fmt.Appendf(line, " (%d failed and %d dropped so far)\n", s.failed.Load(), s.dropped.Load())
@@ -164,7 +168,7 @@ func flush(ctx context.Context, sinks ...Sink) error {
 
 // Reopen opens each [File] sink again by its path, as logrotate needs after it
 // has moved the file. A sink that cannot be reopened keeps its old file. Reopen
-// waits for a write in progress.
+// waits for a write or rotation in progress. See also [ReopenAll].
 func (l *Logger) Reopen() error { return l.shared.eachSink(Sink.reopen) }
 
 // Close closes the whole family. It waits for [Background] sinks to write what

@@ -5,7 +5,7 @@ import (
 	"os"
 )
 
-// A Sink is a destination for records, made by [Stderr], [Writer], [File],
+// A Sink is a destination for records, made by [Stderr], [Writer], [File], [RotatingFile],
 // [Syslog], [Callback], [Slog] or [Background]. It takes one record at a time,
 // so records never interleave, even if several families share it. Closing one
 // of those closes the sink for all. For a destination of your own, use Writer,

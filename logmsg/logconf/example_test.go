@@ -14,6 +14,6 @@ func ExampleRead() {
 	_, err = logconf.Read(strings.NewReader("[logging]\ntrace = 2"), "app.toml")
 	fmt.Println(err)
 	// Output:
-	// {ToFile:true JSON:false Pretty:false Trace:true LogPath:log} <nil>
+	// {ToFile:true JSON:false Pretty:false Trace:true LogPath:log Rotation:{MaxSize:0 OldFiles:0}} <nil>
 	// logconf: app.toml: [logging] key "trace": want 0, 1, true or false, not 2
 }

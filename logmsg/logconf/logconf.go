@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -103,6 +104,10 @@ func addSyntaxHint(err error, text string) error {
 		return fmt.Errorf("%w; %s", err, backslashHint)
 	case strings.Contains(line, "\u00a0"):
 		return fmt.Errorf("%w; the line holds a no-break space, so retype its spaces", err)
+	case strings.HasPrefix(strings.ToLower(strings.TrimSpace(line)), "max_size_kb"):
+		return fmt.Errorf("%w; set max_size_kb once, in digits alone, such as 10240 for 10 MiB", err)
+	case strings.HasPrefix(strings.ToLower(strings.TrimSpace(line)), "old_files"):
+		return fmt.Errorf("%w; set old_files once, in digits alone", err)
 	}
 	return err
 }
@@ -141,8 +146,16 @@ func settingsOf(table map[string]any) (logmsg.Settings, error) {
 			*switches[key], err = switchOf(value)
 		case key == "log_path":
 			s.LogPath, err = pathOf(value)
+		case key == "max_size_kb":
+			var kb int64
+			kb, err = numberOf(value, 0, math.MaxInt64>>10)
+			s.Rotation.MaxSize = kb << 10
+		case key == "old_files": // 0 could be meant as none or as all, so it is refused
+			var count int64
+			count, err = numberOf(value, 1, logmsg.MaxOldFiles)
+			s.Rotation.OldFiles = int(count)
 		default:
-			err = errors.New("unknown key; the keys are to_file, json_format, pretty_format, trace and log_path")
+			err = errors.New("unknown key; the keys are to_file, json_format, pretty_format, trace, log_path, max_size_kb and old_files")
 		}
 		if err != nil {
 			return s, fmt.Errorf("[logging] key %.80q: %w", written, err)
@@ -160,6 +173,19 @@ func switchOf(value any) (bool, error) {
 		return false, nil
 	}
 	return false, fmt.Errorf("want 0, 1, true or false, not %s", describe(value))
+}
+
+func numberOf(value any, least, most int64) (int64, error) {
+	n, ok := value.(int64)
+	switch {
+	case !ok:
+		return 0, fmt.Errorf("want a whole number without quotes or a unit, not %s", describe(value))
+	case n < least:
+		return 0, fmt.Errorf("want at least %d, not %d", least, n)
+	case n > most:
+		return 0, fmt.Errorf("want at most %d, not %d", most, n)
+	}
+	return n, nil
 }
 
 func pathOf(value any) (string, error) {

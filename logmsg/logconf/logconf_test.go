@@ -65,6 +65,9 @@ func TestEachKeySetsItsOwnField(t *testing.T) {
 		"json_format=1":   {LogPath: "log", JSON: true},
 		"pretty_format=1": {LogPath: "log", Pretty: true},
 		"trace=1":         {LogPath: "log", Trace: true},
+		"max_size_kb=0":   {LogPath: "log"},
+		"Max_Size_KB=3":   {LogPath: "log", Rotation: logmsg.Rotation{MaxSize: 3072}},
+		"old_files=1000":  {LogPath: "log", Rotation: logmsg.Rotation{OldFiles: 1000}},
 	} {
 		got, err := readString("[logging]\n" + line)
 		require.NoError(t, err)
@@ -94,6 +97,15 @@ var badFiles = []struct{ text, cause string }{
 	{"[logging]\ntrace = {}", "not a table"},
 	{"[logging]\ntrace = yes", "line 2"},
 	{"[logging]\ntrace =\u00a01", "no-break space"},
+	{"[logging]\nmax_size_kb = -1", `"max_size_kb": want at least 0, not -1`},
+	{"[logging]\nmax_size_kb = 9007199254740992", `"max_size_kb": want at most`},
+	{"[logging]\nmax_size_kb = '10MB'", `"max_size_kb": want a whole number`},
+	{"[logging]\nmax_size_kb = 1.5", `"max_size_kb": want a whole number`},
+	{"[logging]\nmax_size_kb = 10 MB", "set max_size_kb once, in digits alone"},
+	{"[logging]\nold_files = 1,000", "set old_files once, in digits alone"},
+	{"[logging]\nold_files = 0", `"old_files": want at least 1, not 0`},
+	{"[logging]\nold_files = 1001", `"old_files": want at most 1000`},
+	{"[logging]\nold_files = true", `"old_files": want a whole number`},
 	{"[logging]\nlog_path = 1", "folder's name"},
 	{"[logging]\nlog_path = ''", "folder's name"},
 	{"[logging]\n" + `log_path = "C:\logs"`, "single quotes"},
