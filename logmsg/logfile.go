@@ -51,7 +51,7 @@ func openLogFile(path string, open opener, rotation Rotation) (*logFile, error) 
 		if other == nil || rotation.MaxSize == 0 && other.rotation.MaxSize == 0 {
 			continue
 		}
-		if joined, err := other.join(path, rotation); joined || err != nil {
+		if joined, err := other.join(path, open, rotation); joined || err != nil {
 			return other, err
 		}
 	}
@@ -63,7 +63,7 @@ func openLogFile(path string, open opener, rotation Rotation) (*logFile, error) 
 }
 
 // join adds a user if path names f, perhaps by a link or in another letter case.
-func (f *logFile) join(path string, rotation Rotation) (joined bool, err error) {
+func (f *logFile) join(path string, open opener, rotation Rotation) (joined bool, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.users == 0 || path != f.path && !samePath(path, f.path) {
@@ -71,6 +71,14 @@ func (f *logFile) join(path string, rotation Rotation) (joined bool, err error) 
 	}
 	if rotation != f.rotation {
 		return false, fmt.Errorf("open %s: another sink has it open with a different rotation, %+v", path, f.rotation)
+	}
+	// The new user's opener may refuse the path, as Setup's does a link out of its folder.
+	file, err := open(fileMode)
+	if err == nil {
+		err = f.useLocked(file)
+	}
+	if err != nil {
+		return false, err
 	}
 	f.users++
 	return true, nil

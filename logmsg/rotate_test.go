@@ -285,3 +285,11 @@ func TestSetupRotatesAFileThatTwoLoggersHave(t *testing.T) {
 		}
 	})
 }
+
+func TestFileSinksDoNotAllocate(t *testing.T) {
+	for _, r := range []Rotation{{}, {MaxSize: 1 << 20}} {
+		sink := rotationTest{T: t, path: filepath.Join(t.TempDir(), "test.log")}.sink(r)
+		line := []byte("a\n")
+		assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = sink.write(line) }), r)
+	}
+}

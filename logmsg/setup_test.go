@@ -107,6 +107,11 @@ func TestLinkInTheFolderCannotLeadOut(t *testing.T) {
 		_, err := Setup(Settings{ToFile: true, LogPath: dir}, "w")
 		assert.ErrorContains(t, err, dir)
 		assert.NoFileExists(t, target)
+
+		r := Rotation{MaxSize: 1}
+		rotationTest{t, target, cannotRenameOpenFile}.sink(r)
+		_, err = Setup(Settings{ToFile: true, LogPath: dir, Rotation: r}, "w")
+		assert.ErrorContains(t, err, dir, "nor to a file that another sink rotates")
 	})
 }
 

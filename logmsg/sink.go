@@ -5,10 +5,10 @@ import (
 	"os"
 )
 
-// A Sink is a destination for records, made by [Stderr], [Writer], [File], [RotatingFile],
-// [Syslog], [Callback], [Slog] or [Background]. It takes one record at a time,
-// so records never interleave, even if several families share it. Closing one
-// of those closes the sink for all. For a destination of your own, use Writer,
+// A Sink is a destination for records, made by [Stderr], [Writer], [File],
+// [RotatingFile], [Syslog], [Callback], [Slog] or [Background]. It takes one record
+// at a time, so records never interleave, even if several families share it. Closing
+// one of those closes the sink for all. For a destination of your own, use Writer,
 // Callback or Slog.
 type Sink interface {
 	// put delivers e, or counts and reports why not. It keeps no part of e.
@@ -44,7 +44,8 @@ func Stderr(format Format) Sink { return Writer(os.Stderr, format) }
 //
 // After a partial write, the next record starts a new line. If w is [os.Stdout] or
 // [os.Stderr] itself and its reader has gone, records fail with EPIPE, and do not
-// end the process as other writes to those files do.
+// end the process as other writes to those files do. A writer or slog handler that
+// wraps those files still gets Go's fatal SIGPIPE.
 func Writer(w io.Writer, format Format) Sink {
 	s := &writerSink{format: format, lines: newLineWriter(w)}
 	_, isFile := w.(*os.File)

@@ -38,6 +38,9 @@ const maxSyslogRecord = 7 << 10
 // in the form of RFC 3164, one for each line of a record. Records are cut at
 // 7 KiB. The sink connects again if the daemon has restarted, and retries a failed
 // write once. Logging waits for all that, so consider [Background].
+//
+// Syslog has no acknowledgements, so at a restart a record can be lost unnoticed: over
+// UDP, and over TCP if the daemon's close has not arrived or the sender runs on Windows.
 func Syslog(cfg SyslogConfig) (Sink, error) {
 	if cfg.Facility < 0 || cfg.Facility > 23 {
 		return nil, fmt.Errorf("logmsg: syslog facility %d is not between 0 and 23", cfg.Facility)
