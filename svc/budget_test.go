@@ -49,3 +49,23 @@ func TestBudgetSparesTheHealthyMembersOfALargeGroup(t *testing.T) {
 		assert.Zero(r, r.Engine.Stats().Closes.Memory)
 	})
 }
+
+func TestFrameTimeoutCoversATLSRecord(t *testing.T) {
+	eachTLS(t, func(r *rig) {
+		h := echoing()
+		_, p := r.connect(svc.ConnConfig{FrameTimeout: brief}, h)
+		_, err := p.TCP.Write([]byte("\x17\x03\x03\x40\x00the start of 16 KiB"))
+		require.NoError(r, err)
+		assert.ErrorIs(r, h.cause(), svc.ErrFrameTimeout)
+	})
+}
+
+func TestWholeTLSRecordsLeaveNoFrameTimeout(t *testing.T) {
+	eachTLS(t, func(r *rig) {
+		const limit = 15 * brief
+		c, p := r.connect(svc.ConnConfig{FrameTimeout: limit}, echoing())
+		enginetest.RoundTrip(r, p, string(flood[:40<<10]))
+		wait.Until(r, func() bool { return c.Stats().Idle > 2*limit })
+		enginetest.RoundTrip(r, p, "still served")
+	})
+}

@@ -37,10 +37,15 @@ func (n *CloseCounts) add(m *CloseCounts) {
 }
 
 // counterFor returns the field that counts cause. inHandshake says that TLS had yet to be established.
-func (n *CloseCounts) counterFor(cause error, inHandshake bool) *int64 {
+func (n *CloseCounts) counterFor(cause error, inHandshake bool) (counter *int64) {
 	if cause == nil {
 		return &n.Orderly
 	}
+	defer func() {
+		if recover() != nil { // in a method of the user's error, such as that of a nil pointer
+			counter = &n.Other
+		}
+	}()
 	is := func(targets ...error) bool {
 		return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(cause, target) })
 	}

@@ -102,7 +102,9 @@ type ConnConfig struct {
 	IdleTimeout, ReadTimeout, WriteTimeout time.Duration
 	// FrameTimeout limits the time from a frame's first byte to its last, so that a peer
 	// cannot keep a buffer by trickling. It closes the connection with [ErrFrameTimeout], and
-	// begins afresh after a pause. Without Framing, see [Conn.SetUnfinished]. Zero means no limit.
+	// leaves out the time for which input is paused. It also limits a TLS record, unless the
+	// session was taken over from a [crypto/tls.Conn]. Without Framing, see [Conn.SetUnfinished].
+	// It does not see a frame that a module of a stream collects. Zero means no limit.
 	FrameTimeout time.Duration
 	// OpenTimeout limits a TLS handshake, and an acceptor's PROXY header and first
 	// read. Zero means 10 seconds.

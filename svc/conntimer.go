@@ -80,20 +80,31 @@ func (c *Conn) noteWritten(n int64) {
 	}
 }
 
-// timeFrame starts the time limit for a frame that the peer has begun, and ends it while
-// the connection is not waiting for the rest.
+// timeFrame runs the time limit for a frame that the peer has begun. A pause suspends it and
+// does not renew it, since a peer can bring pauses about.
 func (c *Conn) timeFrame() {
-	cold := c.cold.Load()
-	if !c.reading || c.in.inDecoder() == 0 && (cold == nil || cold.unfinished == 0) {
+	switch {
+	case c.in.inDecoder() == 0 && !c.handlerHasUnfinished() && !c.session().inRecord():
 		c.noteFrameEnd()
-	} else if t := c.needTimeouts(); t.frameSince == 0 {
-		t.frameSince = c.loop.clock.Now()
+	case c.reading || c.in.is(awaitsRound):
+		if t := c.needTimeouts(); t.frameSince == 0 {
+			t.frameSince = c.loop.clock.Now() - t.frameSpent
+		}
+	default:
+		if t := c.timeouts(); t != nil && t.frameSince != 0 {
+			t.frameSince, t.frameSpent = 0, c.loop.clock.Now()-t.frameSince
+		}
 	}
+}
+
+func (c *Conn) handlerHasUnfinished() bool {
+	cold := c.cold.Load()
+	return cold != nil && cold.unfinished != 0
 }
 
 func (c *Conn) noteFrameEnd() {
 	if t := c.timeouts(); t != nil {
-		t.frameSince = 0
+		t.frameSince, t.frameSpent = 0, 0
 	}
 }
 

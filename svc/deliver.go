@@ -84,7 +84,7 @@ func (c *Conn) deliverPiece(p piece) (more bool, err error) {
 	if c.in.charge(round, 0, delivered); !c.in.hasShare(round) {
 		c.loop.shareUsed = true
 	}
-	if delivered > 0 && c.cfg.Conn.FrameTimeout > 0 && c.inputFormat() != nil {
+	if delivered > 0 && c.cfg.Conn.FrameTimeout > 0 && c.inputFormat() != nil && !c.handlerHasUnfinished() {
 		c.noteFrameEnd()
 	}
 	if delivered > 0 && c.state.phase() == phaseBroken {

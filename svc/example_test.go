@@ -5,8 +5,8 @@ package svc_test
 import (
 	"bytes"
 	"context"
-	"errors"
 	"encoding/json"
+	"errors"
 	"expvar"
 	"fmt"
 	"io"

@@ -168,6 +168,7 @@ func (l *Loop) closeConnections() {
 
 // rescheduleAll recovers from a round that was cut short.
 func (l *Loop) rescheduleAll() {
+	l.meter.end(l.clock.Now())
 	l.writer.commitKept(0)
 	// These may count as scheduled, though they are no longer in the list.
 	remaining := slices.Concat(l.conns, l.advancing)

@@ -3,6 +3,7 @@ package svc_test
 import (
 	"context"
 	"errors"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -165,4 +166,83 @@ func TestFrameTimeoutEndsATrickle(t *testing.T) {
 	require.False(t, p.Closed())
 	e.Advance(time.Second)
 	assert.ErrorIs(t, p.Cause(), svc.ErrFrameTimeout)
+}
+
+func TestPausesDoNotRenewTheFrameTimeout(t *testing.T) {
+	e := simulate(t, svc.Config{})
+	p := e.Connect(mirror{}, svc.ConnConfig{Framing: frame.LF(), FrameTimeout: 10 * time.Second})
+	p.Send("a")
+	for range 3 {
+		e.Advance(3 * time.Second)
+		p.Conn().Pause()
+		e.Advance(time.Hour)
+		p.Conn().Resume()
+	}
+	require.False(t, p.Closed())
+	e.Advance(time.Second)
+	assert.ErrorIs(t, p.Cause(), svc.ErrFrameTimeout)
+}
+
+// A collector takes each frame as a part of one message that never ends.
+type collector struct{ svc.BaseHandler }
+
+func (collector) HandleInput(c *svc.Conn, b *msgblock.Block) error {
+	b.Release()
+	c.SetUnfinished(1)
+	return nil
+}
+
+func TestFramesDoNotRenewTheTimeOfAnUnfinishedMessage(t *testing.T) {
+	e := simulate(t, svc.Config{})
+	p := e.Connect(collector{}, svc.ConnConfig{Framing: frame.LF(), FrameTimeout: 10 * time.Second})
+	for range 2 {
+		p.Send("part\n")
+		e.Advance(5 * time.Second)
+	}
+	assert.ErrorIs(t, p.Cause(), svc.ErrFrameTimeout)
+}
+
+func TestBudgetFreesWhatWaitsForBusyWorkers(t *testing.T) {
+	e := simulate(t, svc.Config{MemoryBudget: 16 << 10})
+	busy := make(chan struct{})
+	workers := svc.NewWorkers(1, func(ctx context.Context, _ *svc.Conn, b *msgblock.Block) error {
+		b.Release()
+		close(busy)
+		<-ctx.Done()
+		return nil
+	})
+	e.Connect(submitter{workers: workers}, byLine).Send("first\n")
+	wait.For(t, busy)
+	p := e.Connect(submitter{workers: workers}, byLine)
+	whole := msgblock.CopyString(kibibytes(32))
+	defer whole.Release()
+	view, err := whole.Slice(0, whole.Len())
+	require.NoError(t, err)
+	require.NoError(t, p.Conn().Post(func() error { return workers.Submit(p.Conn(), view) }))
+	p.Send("x")
+	assert.ErrorIs(t, p.Cause(), svc.ErrMemoryBudget)
+	assert.EqualValues(t, 1, whole.Refs())
+	workers.Close()
+	require.NoError(t, workers.Wait(wait.Context(t)))
+}
+
+func TestBudgetFreesTheInputOfANetConn(t *testing.T) {
+	e := simulate(t, svc.Config{MemoryBudget: 16 << 10})
+	var n *svc.NetConn
+	p := e.Connect(svc.NewNetHandler(func(opened *svc.NetConn) { n = opened }), svc.ConnConfig{})
+	p.Send(kibibytes(12))
+	p.CloseWrite()
+	e.Connect(svc.NewNetHandler(func(*svc.NetConn) {}), svc.ConnConfig{}).Send(kibibytes(8))
+	require.ErrorIs(t, p.Cause(), svc.ErrMemoryBudget)
+	_, err := n.Read(make([]byte, 1))
+	assert.ErrorIs(t, err, svc.ErrMemoryBudget, "neither the input nor an end of file")
+}
+
+func TestCauseWhoseMethodsPanicIsCounted(t *testing.T) {
+	e := simulate(t, svc.Config{})
+	p := e.Connect(mirror{}, byLine)
+	require.NoError(t, p.Conn().Post(func() error { return (*net.OpError)(nil) }))
+	e.Settle()
+	assert.True(t, p.Closed())
+	assert.Equal(t, svc.CloseCounts{Other: 1}, e.Engine().Stats().Closes)
 }

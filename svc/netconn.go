@@ -92,6 +92,10 @@ func (*netHandler) HandleShutdown(*Conn) error { return nil }
 
 func (h *netHandler) HandleClose(_ *Conn, cause error) {
 	h.conn.update(func(n *NetConn) {
+		if errors.Is(cause, ErrMemoryBudget) && n.input.Len() > 0 {
+			n.input.Release()
+			n.inputErr = nil // an end of file would hide the loss
+		}
 		// The outermost layer only names the peer, which describe does too.
 		if n.cause = asFinal(errors.Unwrap(cause)); n.inputErr == nil {
 			n.inputErr = n.describe("read", cmp.Or(n.cause, net.ErrClosed))

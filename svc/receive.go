@@ -128,7 +128,7 @@ func (c *Conn) received(p piece) {
 	c.noteInput()
 	switch {
 	case s != nil && !c.awaitsProxyHeader():
-		c.pump(s).Feed(c.loop.keep(p))
+		c.feedTLS(s, c.loop.keep(p))
 	case c.in.backlogged || c.in.held() > 0 || !c.acceptsInput() || !c.in.hasShare(c.loop.round):
 		c.in.hold(c.inputFormat(), c.loop.keep(p))
 	default:

@@ -35,6 +35,9 @@ func (l *Loop) beginRound() {
 	if l.meter.begin(l.clock.Now()); !l.watchdog.armed.Load() {
 		l.armWatchdog()
 	}
+	if l.host != nil {
+		l.identifyRunner()
+	}
 	if !l.labelled {
 		l.label()
 	}

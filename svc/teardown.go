@@ -33,6 +33,7 @@ func (c *Conn) runCloseCallbacks() {
 	if cold := c.cold.Load(); cold != nil {
 		c.leaveGroups()
 		c.stopTimers(cold)
+		c.dropMessages(cold)
 		if s := cold.tls.Load(); s != nil {
 			c.closeSession(s)
 		}

@@ -25,6 +25,8 @@ type timeouts struct {
 	graceSince, frameSince             time.Duration
 	flushBy                            time.Duration
 
+	frameSpent time.Duration // the time that the unfinished frame had taken when input last paused
+
 	// A slow peer can take bytes for a long time before the socket is writable
 	// again, so a connection that cannot write probes the length of the kernel's queue.
 	lastProbe      time.Duration

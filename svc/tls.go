@@ -115,7 +115,7 @@ func (c *Conn) beginUpgrade(s *tlsSession) {
 // feedHeldInput gives the handshake what was read before it could begin.
 func (c *Conn) feedHeldInput(s *tlsSession) {
 	for c.in.held() > 0 {
-		c.pump(s).Feed(c.in.takePiece())
+		c.feedTLS(s, c.in.takePiece())
 	}
 	if c.in.is(peerEnded) {
 		c.pump(s).End()

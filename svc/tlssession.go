@@ -24,6 +24,7 @@ type tlsSession struct {
 	pump        *tlspump.Pump // nil until the handshake begins
 	established atomic.Bool
 	failed      bool // the handshake will never succeed
+	records     recordScanner
 
 	// outputMu keeps records in order when both the loop and a goroutine write them.
 	outputMu  sync.Mutex

@@ -19,6 +19,9 @@ const looksPerThreshold = 4
 type watchdog struct {
 	armed atomic.Bool // the timer is pending, or none is wanted; changed under mu
 
+	identified atomic.Bool // goroutine has been set since the last look
+	runs       uint32      // the core's count of Run calls at that time; the loop's own
+
 	mu        sync.Mutex
 	timer     *time.Timer
 	stopped   bool
@@ -51,8 +54,7 @@ func (l *Loop) armWatchdog() {
 	if w.armed.Swap(true) || l.engine.stallThreshold <= 0 || w.stopped {
 		return
 	}
-	// The user may run a loop from another goroutine each time.
-	if w.goroutine == 0 || l.host != nil {
+	if w.identified.Store(false); w.goroutine == 0 {
 		w.goroutine = goroutine.Current()
 	}
 	if w.timer == nil {
@@ -62,11 +64,26 @@ func (l *Loop) armWatchdog() {
 	}
 }
 
+// identifyRunner notes which goroutine runs a loop of the user's, as that may change. It is too
+// slow for every RunOnce, so it does that for each Run, and otherwise once between two looks.
+func (l *Loop) identifyRunner() {
+	w, runs := &l.watchdog, l.host.loop.Runs()
+	if w.identified.Load() && runs == w.runs || l.engine.stallThreshold <= 0 {
+		return
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.goroutine, w.runs = goroutine.Current(), runs
+	w.identified.Store(true)
+}
+
 func (l *Loop) lookForStall() {
 	at, id, stalled := l.look()
 	if !stalled {
 		return
 	}
+	defer l.engine.goroutineEnded()
+	defer func() { _ = recover() }() // the logger has panicked, so there is nobody to tell
 	l.counters.stalls.Add(1)
 	attrs := []any{"loop", l.index(), "blocked", l.Stats().CurrentRound.Round(time.Millisecond)}
 	if at.conn != nil {
@@ -75,7 +92,8 @@ func (l *Loop) lookForStall() {
 	l.engine.logger.Warn("a callback is blocking an event loop", append(attrs, "stack", id.Stack())...)
 }
 
-// look reports whether the loop has just been found stalled, and plans the next look.
+// look reports whether the loop has just been found stalled, and plans the next look. If so, it
+// counts the caller as a goroutine of the engine, which cannot have ended before stop.
 func (l *Loop) look() (at position, id goroutine.ID, stalled bool) {
 	w := &l.watchdog
 	w.mu.Lock()
@@ -93,7 +111,11 @@ func (l *Loop) look() (at position, id goroutine.ID, stalled bool) {
 		w.armed.Store(true)
 	}
 	w.timer.Reset(l.lookPeriod())
-	return at, w.goroutine, at.inRound && w.repeats == looksPerThreshold
+	w.identified.Store(false)
+	if stalled = at.inRound && w.repeats == looksPerThreshold; stalled {
+		l.engine.goroutines.Add(1)
+	}
+	return at, w.goroutine, stalled
 }
 
 func (w *watchdog) stop() {

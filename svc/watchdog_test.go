@@ -4,11 +4,14 @@ package svc_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime"
 	"runtime/pprof"
+	"sync"
 	"testing"
 	"time"
 
@@ -18,6 +21,7 @@ import (
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/reactor"
 	"github.com/goace/goace/svc"
 )
 
@@ -114,4 +118,79 @@ func TestLoopGoroutinesHaveLabels(t *testing.T) {
 			return bytes.Contains(profile.Bytes(), want)
 		})
 	})
+}
+
+// A writerFunc is the writer under a logger.
+type writerFunc func()
+
+func (f writerFunc) Write(line []byte) (int, error) {
+	f()
+	return len(line), nil
+}
+
+func TestLoggerThatPanicsAtAStallEndsNothing(t *testing.T) {
+	t.Parallel()
+	told := make(chan struct{}, 1000)
+	logger := slog.New(slog.NewTextHandler(writerFunc(func() {
+		told <- struct{}{}
+		panic("as asked")
+	}), nil))
+	engine := enginetest.Start(t, svc.Config{StallThreshold: brief, Logger: logger})
+	for range 2 {
+		release := make(chan struct{})
+		require.NoError(t, engine.Loops()[0].Post(func() { <-release }))
+		wait.For(t, told)
+		close(release)
+	}
+}
+
+func TestWaitOutlastsTheReportOfAStall(t *testing.T) {
+	t.Parallel()
+	told, finish := make(chan struct{}), make(chan struct{})
+	logger := slog.New(slog.NewTextHandler(writerFunc(sync.OnceFunc(func() {
+		close(told)
+		<-finish
+	})), nil))
+	engine := enginetest.Start(t, svc.Config{StallThreshold: brief, Logger: logger})
+	defer close(finish)
+	require.NoError(t, engine.Loops()[0].Post(func() { <-told }))
+	wait.For(t, told)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*brief)
+	defer cancel()
+	assert.ErrorIs(t, engine.Shutdown(ctx), context.DeadlineExceeded)
+}
+
+// onOwnReactor returns an engine on a reactor that the test has yet to run.
+func onOwnReactor(t *testing.T, cfg svc.Config) (*svc.Engine, *reactor.Reactor) {
+	r, err := reactor.New(reactor.Config{})
+	require.NoError(t, err)
+	engine, err := svc.StartOn(cfg, r)
+	require.NoError(t, err)
+	t.Cleanup(func() {
+		_ = r.Close()
+		wait.For(t, engine.Done())
+	})
+	return engine, r
+}
+
+func TestGoexitEndsTheRound(t *testing.T) {
+	t.Parallel()
+	engine, r := onOwnReactor(t, svc.Config{})
+	require.NoError(t, r.Post(runtime.Goexit))
+	var running sync.WaitGroup
+	running.Go(func() { _ = r.Run(t.Context()) })
+	running.Wait()
+	assert.Zero(t, engine.Loops()[0].Stats().CurrentRound, "or the watchdog would report it")
+}
+
+func TestStallShowsTheGoroutineThatRunsTheLoopNow(t *testing.T) {
+	t.Parallel()
+	records, release := make(stallRecords, 1000), make(chan struct{})
+	_, r := onOwnReactor(t, svc.Config{StallThreshold: 10 * brief, Logger: slog.New(slog.NewJSONHandler(records, nil))})
+	defer close(release)
+	_, err := r.RunOnce(0)
+	require.NoError(t, err)
+	require.NoError(t, r.Post(func() { waitForTheDatabase(release) }))
+	go func() { _ = r.Run(t.Context()) }()
+	assert.Contains(t, wait.For(t, records).Stack, "waitForTheDatabase")
 }

@@ -134,3 +134,14 @@ func (c *Conn) firstMessage(taker *Workers) queuedMessage {
 	}
 	return m
 }
+
+// dropMessages frees the waiting messages of a connection that has closed. It may be long
+// before a worker comes to them, and the budget no longer counts them.
+func (c *Conn) dropMessages(cold *coldParts) {
+	cold.mu.Lock()
+	dropped := cold.mailbox.takeAll()
+	cold.mu.Unlock()
+	for _, d := range dropped {
+		c.release(d.block)
+	}
+}

@@ -27,3 +27,14 @@ func TestUnfinishedMessageIsCountedAndTimed(t *testing.T) {
 	s.Advance(time.Second)
 	require.ErrorIs(t, p.cause(), svc.ErrFrameTimeout)
 }
+
+func TestBurstOfControlFramesDoesNotRenewTheFrameTimeout(t *testing.T) {
+	s := simulate(t)
+	p := s.serve(Config{Conn: svc.ConnConfig{FrameTimeout: 10 * time.Second}}, "", newEchoSpy())
+	p.Send(p.frame(0x01, "begun"))
+	s.Advance(9 * time.Second)
+	p.Send(strings.Repeat(p.frame(0x8a, ""), 30000)) // more than one round delivers
+	require.False(t, p.Closed())
+	s.Advance(time.Second)
+	require.ErrorIs(t, p.cause(), svc.ErrFrameTimeout)
+}

@@ -77,6 +77,7 @@ type Loop struct {
 
 	beforeRound func()
 	progress    atomic.Uint32
+	runs        atomic.Uint32
 
 	guests      atomic.Pointer[[]Guest] // replaced under mu; nil until there has been one
 	needsThread bool
@@ -112,6 +113,7 @@ func New(backend Backend, cfg Config) *Loop {
 // Run handles rounds until End (nil), the end of ctx (its error) or Close (ErrClosed).
 func (l *Loop) Run(ctx context.Context) error {
 	defer context.AfterFunc(ctx, l.WakeIfAsleep)()
+	l.runs.Add(1)
 	_, err := l.run(runCall{ctx: ctx, deadline: timerq.Never})
 	return err
 }

@@ -20,3 +20,6 @@ func (l *Loop) Progress() uint32 { return l.progress.Load() }
 
 // WaitingPosts returns the number of posted jobs that have not begun.
 func (l *Loop) WaitingPosts() int64 { return l.posts.count.Load() }
+
+// Runs returns the number of calls of Run so far.
+func (l *Loop) Runs() uint32 { return l.runs.Load() }
