@@ -20,19 +20,22 @@ type budget struct {
 
 // charge brings the connection's part of the budget up to date, on the loop.
 func (c *Conn) charge(b *budget) {
-	bytes := int(c.memory.held.load()) + c.in.reserved()
+	input := int(c.memory.held.load()) + c.in.reserved()
+	bytes := input + c.out.load()
 	if c.writing && !c.socketFull {
 		// io_uring has yet to try the write. If it counted now, one message to a large group
-		// would count for every healthy member.
+		// would count for every healthy member. A backlog that was charged before stays so.
+		bytes = max(input, min(bytes, int(c.memory.charged.load())))
 		c.loop.unsettled = append(c.loop.unsettled, c)
-	} else {
-		bytes += c.out.load()
 	}
 	if change := c.memory.charged.set(bytes); change != 0 {
 		b.used.Add(change)
 	}
-	if b.used.Load() > b.limit {
-		b.enforce(c.loop.engine)
+	for b.used.Load() > b.limit {
+		// Other loops do not wait for this one, so it answers for what they charge meanwhile.
+		if !b.enforce(c.loop.engine) {
+			return
+		}
 	}
 }
 
@@ -53,14 +56,14 @@ func (l *Loop) settleWrites() {
 }
 
 // enforce closes the largest connections. It frees an eighth of the budget more than it must,
-// so that it seldom has to look at them all.
-func (b *budget) enforce(e *Engine) {
+// so that it seldom has to look at them all. It reports whether it closed any.
+func (b *budget) enforce(e *Engine) (closed bool) {
 	if !b.enforcing.TryLock() {
-		return
+		return false
 	}
 	defer b.enforcing.Unlock()
 	if b.used.Load() <= b.limit {
-		return
+		return false
 	}
 	type holder struct {
 		conn  *Conn
@@ -76,10 +79,11 @@ func (b *budget) enforce(e *Engine) {
 	slices.SortFunc(holders, func(x, y holder) int { return cmp.Compare(y.bytes, x.bytes) })
 	for _, h := range holders {
 		if total <= b.limit-b.limit/8 {
-			return
+			break
 		}
-		total -= h.bytes
+		total, closed = total-h.bytes, true
 		h.conn.abortWithReset(fmt.Errorf("%w: the connection kept %d bytes of the %d allowed for all", ErrMemoryBudget, h.bytes, b.limit))
 		h.conn.stopCounting() // now, so that no other connection is closed for the same bytes
 	}
+	return closed
 }
