@@ -56,7 +56,9 @@ func startOn[L interface {
 		}
 		t.Cleanup(func() { _ = loops[i].Close() })
 	}
-	engine, err := svc.StartOn(svc.Config{HandshakeLimit: cfg.HandshakeLimit, Logger: cfg.Logger}, loops...)
+	engine, err := svc.StartOn(svc.Config{
+		HandshakeLimit: cfg.HandshakeLimit, StallThreshold: cfg.StallThreshold, MemoryBudget: cfg.MemoryBudget, Logger: cfg.Logger,
+	}, loops...)
 	if err != nil {
 		return nil, err
 	}
