@@ -17,12 +17,13 @@ type Config struct {
 	// Linux caps them at net.core.rmem_max and wmem_max, unless the process has
 	// CAP_NET_ADMIN, and then doubles them. A size that is cut is no error, but a
 	// warning to Logger and to the logger of an engine that serves the socket. Zero
-	// keeps the system's default.
+	// keeps the system's default. [Socket.BufferSizes] tells what was granted.
 	ReceiveBuffer, SendBuffer int
 	// TTL is the time to live, or hop limit, of datagrams that are not multicast:
 	// 1 to 255, or zero for the system's default.
 	TTL int
 	// TrafficClass is IPv6's traffic class and IPv4's type of service, 0 to 255.
+	// [Header.UseTrafficClass] overrides it for one datagram.
 	TrafficClass int
 	// Broadcast allows sending to broadcast addresses.
 	Broadcast bool
@@ -50,6 +51,22 @@ type Config struct {
 	// NoOffload keeps batches from using Linux's segmentation and receive offload.
 	NoOffload bool
 
+	// ReportTimestamp fills in [Header.Timestamp] of each datagram received.
+	ReportTimestamp bool
+	// ReportDrops fills in [Header.DropsBefore]. Only Linux has it.
+	ReportDrops bool
+	// ReportTrafficClass fills in [Header.TrafficClass].
+	ReportTrafficClass bool
+
+	// Control, if not nil, may set other options just before a socket is bound. It is
+	// also called for each further socket that [Serve] opens. Its error fails the call
+	// that is opening the socket. It must not keep fd, close it, make it blocking, or
+	// call a method of the Socket or Multicast. It is a pointer so that Configs can be
+	// compared:
+	//
+	//	Control: new(func(fd int) error { ... })
+	Control *func(fd int) error
+
 	// Logger gets the socket's warnings. Nil means [slog.Default].
 	Logger *slog.Logger
 }
@@ -69,6 +86,10 @@ func (c *Config) options() (udp.Options, error) {
 			return udp.Options{}, fmt.Errorf("%s is %d, outside %d to %d", field.name, field.value, field.low, field.high)
 		}
 	}
+	var control func(int) error
+	if c.Control != nil {
+		control = *c.Control
+	}
 	iface, err := findInterface(c.MulticastInterface)
 	return udp.Options{
 		ReceiveBuffer:      c.ReceiveBuffer,
@@ -83,5 +104,9 @@ func (c *Config) options() (udp.Options, error) {
 		MulticastTTL:       c.MulticastTTL,
 		NoMulticastLoop:    c.NoMulticastLoop,
 		NoOffload:          c.NoOffload,
+		ReportTimestamp:    c.ReportTimestamp,
+		ReportDrops:        c.ReportDrops,
+		ReportTrafficClass: c.ReportTrafficClass,
+		Control:            control,
 	}, err
 }

@@ -14,6 +14,13 @@
 // datagrams with the same addresses and length also cross the network stack as one
 // packet. Either way the peer and the caller see the original boundaries.
 //
+// # Feeds
+//
+// On request a [Header] tells when the kernel received the datagram, how many it dropped
+// just before, and the datagram's DSCP and ECN: see [Config.ReportTimestamp] and the
+// fields after it. [Header.UseTrafficClass] and [Header.UseInterface] choose the marking
+// and the interface for one send.
+//
 // # Interfaces that come and go
 //
 // A socket that names an interface, as [Config.MulticastInterface], in a join or as the
@@ -27,6 +34,13 @@
 // and a server uses one loop. There the kernel's drops are not counted, the kernel
 // chooses the source of an empty datagram, and [Header.Local] does not tell a
 // subnet's broadcast address from the machine's own. A socket that is bound or
-// connected with a zone stays on the interface that it had. On other systems opening a
-// socket fails with [errors.ErrUnsupported].
+// connected with a zone stays on the interface that it had. Timestamps are in whole
+// microseconds, and these fail with [errors.ErrUnsupported]:
+//
+//   - [Config.ReportDrops], and [Config.ReportTrafficClass] on a dual-stack socket
+//   - [Header.UseInterface] for IPv4
+//   - [Header.UseTrafficClass] for IPv4, except on FreeBSD from an IPv4 socket
+//   - either of those two for an empty datagram
+//
+// On other systems opening a socket fails with [errors.ErrUnsupported].
 package dgram

@@ -7,9 +7,14 @@ import (
 
 // ListenPlain opens a socket that makes one system call a datagram, as all do on
 // systems other than Linux.
-func ListenPlain(addr inetaddr.Addr) (*Socket, error) {
-	sys, err := udp.Open(addr, inetaddr.Addr{}, udp.Options{Unbatched: true})
-	return newSocket(sys, &Config{}), err
+func ListenPlain(addr inetaddr.Addr, cfg Config) (*Socket, error) {
+	options, err := cfg.options()
+	if err != nil {
+		return nil, err
+	}
+	options.Unbatched = true
+	sys, err := udp.Open(addr, inetaddr.Addr{}, options)
+	return newSocket(sys, &cfg), err
 }
 
 // Parked reports whether a goroutine is waiting in the runtime's poller.

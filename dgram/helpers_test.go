@@ -106,7 +106,7 @@ var paths = map[string]opener{
 	"offload": listen,
 	"batched": func(t testing.TB, at string) *dgram.Socket { return listenWith(t, at, dgram.Config{NoOffload: true}) },
 	"plain": func(t testing.TB, at string) *dgram.Socket {
-		s, err := dgram.ListenPlain(addr(at))
+		s, err := dgram.ListenPlain(addr(at), dgram.Config{})
 		require.NoError(t, err)
 		closeAtEnd(t, s)
 		return s

@@ -124,8 +124,9 @@ func (s *Socket) beginReceive(forServer bool, limit int) error {
 }
 
 // consumeLocked counts and drops the pending datagram that has just been copied out with
-// header h.
+// header h, and completes h.
 func (s *Socket) consumeLocked(h *Header) {
+	h.DropsBefore = s.sys.TakeDrops()
 	if h.Truncated {
 		s.truncated.Add(1)
 	}

@@ -3,6 +3,7 @@ package dgram
 import (
 	"context"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"syscall"
@@ -129,6 +130,8 @@ func (s *Socket) routeLocked(h *Header) (route udp.Route, err error) {
 	if peer := s.sys.Peer(); peer != none {
 		if to != none && !namesPeer(to, s.sys.Local(), peer) {
 			err = sock.Matching(ErrConnected, net.ErrWriteToConnected)
+		} else if h.UseInterface || h.UseTrafficClass {
+			err = s.overrideLocked(&route, h)
 		}
 		return route, err
 	}
@@ -152,7 +155,24 @@ func (s *Socket) routeLocked(h *Header) (route udp.Route, err error) {
 		source.Is6() && source.IsLinkLocalUnicast()) {
 		route.Interface = h.Interface
 	}
-	return route, nil
+	if h.UseInterface || h.UseTrafficClass {
+		err = s.overrideLocked(&route, h)
+	}
+	return route, err
+}
+
+// overrideLocked adds to route the interface and the traffic class that h asks for.
+func (s *Socket) overrideLocked(route *udp.Route, h *Header) error {
+	if h.UseInterface && h.Interface != 0 {
+		if h.Interface < 0 || h.Interface > math.MaxInt32 {
+			return fmt.Errorf("%w: index %d", ErrNoInterface, h.Interface)
+		}
+		route.Interface, route.InterfaceRequired = h.Interface, true
+	}
+	if h.UseTrafficClass {
+		route.TrafficClass, route.HasTrafficClass = h.TrafficClass, true
+	}
+	return s.sys.CheckRoute(route)
 }
 
 func (s *Socket) checkLengthLocked(length int, route *udp.Route) error {

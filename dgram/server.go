@@ -40,8 +40,9 @@ type Server struct {
 // without waiting. It calls newHandler once for each [Endpoint].
 //
 // On Linux a socket from [Listen] gets an endpoint on every loop, each with a
-// descriptor of its own and the options of the socket's [Config], but none set through
-// SyscallConn. The kernel gives all of one sender's datagrams to the same endpoint, and
+// descriptor of its own and the options of the socket's [Config], including those of
+// its Control, but none set through SyscallConn.
+// The kernel gives all of one sender's datagrams to the same endpoint, and
 // a broadcast is handled once. A connected socket or a [Multicast], given as its
 // Socket field, has one endpoint.
 //
@@ -113,7 +114,7 @@ func (s *Socket) reserveForServer(count int) ([]*Socket, error) {
 	var none inetaddr.Addr
 	for len(sockets) < count && s.group == none && s.sys.Peer() == none {
 		sys, err := s.sys.OpenSibling()
-		if errors.Is(err, errors.ErrUnsupported) {
+		if errors.Is(err, udp.ErrNoSiblings) {
 			break
 		} else if err != nil {
 			return sockets, err

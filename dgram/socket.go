@@ -14,38 +14,6 @@ import (
 	"github.com/goace/goace/internal/sys/udp"
 )
 
-// A Header holds a datagram's addresses. Sending with the header of a received
-// datagram replies to it, from the address that was asked. IPv4 addresses arrive
-// in their IPv4 form, also on a dual-stack socket.
-type Header struct {
-	// Peer is the sender or the recipient. When sending, zero means a connected
-	// socket's peer or a [Multicast]'s default group, and an address of every
-	// interface, such as ":5000", means this machine. A zone arrives as an index;
-	// sending to one by name costs a look-up each time.
-	Peer inetaddr.Addr
-	// Local is this machine's address. On arrival it equals Destination, except
-	// that for a group or a broadcast it is the address to reply from, or invalid.
-	// When sending it is the source, and if it is invalid the kernel chooses.
-	Local netip.Addr
-	// Destination is the address that a received datagram was sent to, which may
-	// be a group or a broadcast address. Sending ignores it.
-	Destination netip.Addr
-	// Interface is the index of the interface on which the datagram arrived.
-	// Sending uses it only where the addresses leave the interface open: to a
-	// group or 255.255.255.255, and from a link-local IPv6 address.
-	Interface int
-	// Truncated says that a received datagram was longer than the buffer, and
-	// that the rest is lost. Sending ignores it.
-	Truncated bool
-}
-
-// A Datagram is an element of a batch.
-type Datagram struct {
-	Header
-	// Data is the payload. Receiving fills it up to its capacity and sets its length.
-	Data []byte
-}
-
 // Stats counts datagrams since a socket was opened.
 type Stats struct {
 	Received  int64 // given to the application

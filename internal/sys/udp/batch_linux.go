@@ -69,7 +69,7 @@ func (s *Socket) readMessages(in *readBuffer, limit int) (int, error) {
 // resetLengths restores what the kernel overwrites in a header that it fills.
 func (h *mmsghdr) resetLengths() {
 	h.Namelen = unix.SizeofSockaddrInet6
-	h.SetControllen(int(unsafe.Sizeof(controlBuffer{})))
+	h.SetControllen(int(unsafe.Sizeof(receivedControl{})))
 }
 
 type sendVectors struct {
@@ -159,6 +159,9 @@ func (s *Socket) fillHeader(b *Batch, i, first, run int) error {
 	h.Iov = &v.buffers[first]
 	h.SetIovlen(run)
 	ancillary := s.appendSource(v.controls[i].bytes()[:0], route)
+	if route.HasTrafficClass {
+		ancillary = s.appendTrafficClass(ancillary, route)
+	}
 	if run > 1 {
 		ancillary = appendControl(ancillary, unix.SOL_UDP, unix.UDP_SEGMENT, uint16(len(b.data[first])))
 	}

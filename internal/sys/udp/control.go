@@ -9,11 +9,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// controlBuffer is aligned room for a message's ancillary data. The most that arrives is
-// the packet information of both IPv4 and IPv6, and a GRO segment size.
+// controlBuffer is aligned room for the ancillary data of a message to send: packet
+// information, a traffic class and a GSO segment size.
 type controlBuffer [20]uint64
 
 func (c *controlBuffer) bytes() []byte { return bytesOf(c) }
+
+// receivedControl is aligned room for the ancillary data that arrives. The packet
+// information of both families, a GRO segment size, a timestamp, a drop count and a
+// traffic class take 176 bytes. The rest is for items that a Control hook turns on, which
+// would otherwise displace these.
+type receivedControl [64]uint64
+
+func (c *receivedControl) bytes() []byte { return bytesOf(c) }
 
 func bytesOf[T any](value *T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
@@ -37,6 +45,23 @@ func appendControl[T any](ancillary []byte, level, kind int32, value T) []byte {
 	return ancillary
 }
 
+// destination returns the IP address that route leads to, also on a connected socket.
+func (s *Socket) destination(route *Route) netip.Addr {
+	if ip := route.Peer.IP(); ip.IsValid() {
+		return ip
+	}
+	return s.peer.IP()
+}
+
+// appendTrafficClass adds the route's traffic class. The destination's family decides the
+// form, since Linux ignores the IPv6 item in an IPv4 datagram from a dual-stack socket.
+func (s *Socket) appendTrafficClass(ancillary []byte, route *Route) []byte {
+	if s.destination(route).Is4() {
+		return appendControl(ancillary, unix.IPPROTO_IP, unix.IP_TOS, route.TrafficClass)
+	}
+	return appendControl(ancillary, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, int32(route.TrafficClass))
+}
+
 // appendSource adds the route's source address and interface, if it has any.
 func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
 	source := route.Source
@@ -48,7 +73,7 @@ func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
 			return ancillary
 		}
 		source = netip.IPv6Unspecified()
-		if route.Peer.IP().Is4() {
+		if s.destination(route).Is4() {
 			source = netip.IPv4Unspecified()
 		}
 	}
@@ -59,8 +84,7 @@ func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
 		unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(route.Interface)})
 }
 
-// parseControl fills in m's local addresses, interface and segment size from the first
-// length bytes of its ancillary data.
+// parseControl fills in m from the first length bytes of its ancillary data.
 func (m *message) parseControl(length int) {
 	for rest := m.control.bytes()[:length]; len(rest) >= unix.CmsgLen(0); {
 		header, data, remainder, err := unix.ParseOneSocketControlMessage(rest)
@@ -68,11 +92,18 @@ func (m *message) parseControl(length int) {
 			return
 		}
 		rest = remainder
-		if header.Level != unix.IPPROTO_IPV6 || header.Type != unix.IPV6_PKTINFO {
+		switch {
+		case header.Level != unix.IPPROTO_IPV6:
 			m.parseSystemControl(header.Level, header.Type, data)
-		} else if info, ok := decode[unix.Inet6Pktinfo](data); ok && !m.header.Destination.IsValid() {
-			m.header.Interface = int(info.Ifindex)
-			m.setDestination(netip.AddrFrom16(info.Addr).Unmap())
+		case header.Type == unix.IPV6_PKTINFO:
+			if info, ok := decode[unix.Inet6Pktinfo](data); ok && !m.header.Destination.IsValid() {
+				m.header.Interface = int(info.Ifindex)
+				m.setDestination(netip.AddrFrom16(info.Addr).Unmap())
+			}
+		case header.Type == unix.IPV6_TCLASS:
+			if class, ok := decode[int32](data); ok {
+				m.header.TrafficClass = uint8(class)
+			}
 		}
 	}
 }

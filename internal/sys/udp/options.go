@@ -54,6 +54,9 @@ func (s *Socket) setOptions() error {
 	if err := s.setMulticastInterface(o.MulticastInterface); err != nil {
 		return err
 	}
+	if err := s.setReportOptions(); err != nil {
+		return err
+	}
 	return s.receiveOnlyJoinedGroups()
 }
 
@@ -66,8 +69,23 @@ func (s *Socket) setBuffer(name string, code, size int) (granted int, err error)
 		return 0, err
 	}
 	forceBuffer(s.fd, code, size)
-	granted, err = unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, code)
-	return granted / bufferFactor, os.NewSyscallError("get "+name, err)
+	return s.bufferSize(name, code)
+}
+
+func (s *Socket) bufferSize(name string, code int) (int, error) {
+	size, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, code)
+	if err != nil {
+		return 0, os.NewSyscallError("get "+name, err)
+	}
+	return size / bufferFactor, nil
+}
+
+// CurrentBuffers asks the kernel for the sizes, whoever has set them.
+func (s *Socket) CurrentBuffers() (sizes BufferSizes, err error) {
+	if sizes.Receive, err = s.bufferSize("SO_RCVBUF", unix.SO_RCVBUF); err == nil {
+		sizes.Send, err = s.bufferSize("SO_SNDBUF", unix.SO_SNDBUF)
+	}
+	return sizes, err
 }
 
 // Buffers returns the sizes that the kernel granted, or 0 where none was asked for.
@@ -117,6 +135,7 @@ func (s *Socket) setIPv4Options() error {
 	}
 	return s.set(
 		option{o.TTL > 0, "IP_TTL", level, unix.IP_TTL, o.TTL},
+		option{o.ReportTrafficClass, "IP_RECVTOS", level, unix.IP_RECVTOS, 1},
 		option{o.TrafficClass > 0, "IP_TOS", level, unix.IP_TOS, o.TrafficClass},
 		option{o.MulticastTTL != 0, "IP_MULTICAST_TTL", level, unix.IP_MULTICAST_TTL, max(o.MulticastTTL, 0)},
 		option{o.NoMulticastLoop, "IP_MULTICAST_LOOP", level, unix.IP_MULTICAST_LOOP, 0})
@@ -130,6 +149,7 @@ func (s *Socket) setIPv6Options() error {
 		option{!o.IPv6Only, "IPV6_V6ONLY", level, unix.IPV6_V6ONLY, 0},
 		option{true, "IPV6_RECVPKTINFO", level, unix.IPV6_RECVPKTINFO, 1},
 		option{o.TTL > 0, "IPV6_UNICAST_HOPS", level, unix.IPV6_UNICAST_HOPS, o.TTL},
+		option{o.ReportTrafficClass, "IPV6_RECVTCLASS", level, unix.IPV6_RECVTCLASS, 1},
 		option{o.TrafficClass > 0, "IPV6_TCLASS", level, unix.IPV6_TCLASS, o.TrafficClass},
 		option{o.MulticastTTL != 0, "IPV6_MULTICAST_HOPS", level, unix.IPV6_MULTICAST_HOPS, max(o.MulticastTTL, 0)},
 		option{o.NoMulticastLoop, "IPV6_MULTICAST_LOOP", level, unix.IPV6_MULTICAST_LOOP, 0})

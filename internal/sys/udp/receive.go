@@ -18,11 +18,12 @@ const messageSize = 1 << 16
 // A message is what the kernel delivers at once: a datagram, or a run of them.
 type message struct {
 	buffer    []byte
-	control   controlBuffer
+	control   receivedControl
 	header    Header
 	unread    []byte
-	segment   int  // the length of each datagram of a run but the last, or 0
-	truncated bool // whether it was longer than the buffer
+	segment   int    // the length of each datagram of a run but the last, or 0
+	truncated bool   // whether it was longer than the buffer
+	drops     uint32 // the socket's count of drops when the message was queued
 }
 
 // A readBuffer holds the messages of one read. A socket takes one from the pool and
@@ -88,7 +89,7 @@ func (s *Socket) readOne(in *readBuffer) (int, error) {
 }
 
 func (m *message) setReceived(length, controlLength, flags int) {
-	m.header, m.segment = Header{}, 0
+	m.header, m.segment, m.drops = Header{}, 0, 0 // Linux leaves out a count of 0
 	m.unread, m.truncated = m.buffer[:length], flags&unix.MSG_TRUNC != 0
 	m.parseControl(controlLength)
 }
@@ -101,6 +102,16 @@ func (s *Socket) Peek() ([]byte, *Header) {
 	}
 	m.header.Truncated = m.truncated
 	return m.unread, &m.header
+}
+
+// TakeDrops returns how many messages the kernel discarded between the datagram of the
+// previous call and the first pending one. Drops before a datagram that is skipped
+// without this call therefore go to the next.
+func (s *Socket) TakeDrops() uint32 {
+	total := s.pending.messages[s.pending.next].drops
+	fresh := total - s.dropsTaken // also right when the kernel's count has wrapped around
+	s.dropsTaken = total
+	return fresh
 }
 
 // Skip drops the first pending datagram.

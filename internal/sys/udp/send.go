@@ -40,6 +40,9 @@ func (s *Socket) Send(b *Batch) (sent int, err error) {
 		n, err = s.sendSome(b, sent)
 		sent += n
 	}
+	if err != nil && sent < b.count && b.routes[sent].InterfaceRequired && errors.Is(err, unix.ENODEV) {
+		err = fmt.Errorf("%w: index %d (%w)", ErrNoInterface, b.routes[sent].Interface, os.NewSyscallError("sendmsg", err))
+	}
 	clear(b.data[:b.count])
 	b.count = 0
 	batches.Put(b)
@@ -76,6 +79,11 @@ func (s *Socket) sendOne(data []byte, route *Route) (int, error) {
 	var ancillary []byte
 	if len(data) > 0 || sendsEmptyWithControl {
 		ancillary = s.appendSource(new(controlBuffer).bytes()[:0], route)
+		if route.HasTrafficClass {
+			ancillary = s.appendTrafficClass(ancillary, route)
+		}
+	} else if route.HasTrafficClass || route.InterfaceRequired {
+		return 0, fmt.Errorf("an empty datagram's traffic class or interface: %w", errors.ErrUnsupported)
 	}
 	if err := unix.Sendmsg(s.fd, data, ancillary, to, 0); err != nil {
 		return 0, err

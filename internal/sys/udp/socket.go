@@ -26,6 +26,7 @@ type Socket struct {
 	boundToAny   bool        // whether the kernel chooses the source address
 	useGSO       atomic.Bool // whether a run of datagrams may be sent as one message
 	groRequested bool        // whether EnableGRO has asked the kernel for runs
+	dropsTaken   uint32      // the kernel's count as of the last TakeDrops
 	pending      *readBuffer // nil unless datagrams have been read and not taken
 	sources      sourceCache
 }
@@ -46,10 +47,16 @@ func Open(local, peer inetaddr.Addr, options Options) (*Socket, error) {
 		}
 		return nil, err
 	}
+	ready := false
+	defer func() {
+		if !ready { // also if Control panics
+			_ = s.Close()
+		}
+	}()
 	if err := s.setUp(local, peer); err != nil {
-		_ = s.Close()
 		return nil, err
 	}
+	ready = true
 	return s, nil
 }
 
@@ -61,6 +68,11 @@ func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
 	// is in use. So for port 0, reuse is allowed only after binding.
 	if local.Port() != 0 {
 		if err := s.allowReuse(); err != nil {
+			return err
+		}
+	}
+	if control := s.options.Control; control != nil {
+		if err := control(s.fd); err != nil {
 			return err
 		}
 	}
@@ -97,13 +109,13 @@ func (s *Socket) offloadAllowed() bool { return !s.options.NoOffload && !s.optio
 
 // OpenSibling opens another socket with the same address and options, using
 // SO_REUSEPORT. The kernel then divides the senders between the sockets, and gives
-// broadcasts to all. It fails with [errors.ErrUnsupported] on systems that do not divide
+// broadcasts to all. It fails with [ErrNoSiblings] on systems that do not divide
 // traffic.
 //
 // s gets SO_REUSEPORT only now, so that its own bind failed if the port was in use.
 func (s *Socket) OpenSibling() (*Socket, error) {
 	if !reusePortBalances {
-		return nil, errors.ErrUnsupported
+		return nil, ErrNoSiblings
 	}
 	if err := s.set(option{true, "SO_REUSEPORT", unix.SOL_SOCKET, unix.SO_REUSEPORT, 1}); err != nil {
 		return nil, err

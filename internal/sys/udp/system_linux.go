@@ -61,7 +61,32 @@ func (m *message) parseSystemControl(level, kind int32, data []byte) {
 		if size, ok := decode[int32](data); ok {
 			m.segment = int(size)
 		}
+	case level == unix.IPPROTO_IP && kind == unix.IP_TOS:
+		m.header.TrafficClass, _ = decode[uint8](data)
+	case level == unix.SOL_SOCKET && kind == unix.SO_RXQ_OVFL:
+		m.drops, _ = decode[uint32](data)
+	case level == unix.SOL_SOCKET && (kind == unix.SO_TIMESTAMPNS_NEW || kind == unix.SO_TIMESTAMPNS_OLD):
+		// The old form has 32-bit fields on a 32-bit system.
+		if t, ok := decode[[2]int64](data); ok {
+			m.header.Timestamp = t[0]*1e9 + t[1]
+		} else if t, ok := decode[[2]uint32](data); ok && len(data) == 8 {
+			m.header.Timestamp = int64(t[0])*1e9 + int64(t[1])
+		}
 	}
+}
+
+// setReportOptions asks for timestamps and drop counts, if they are wanted.
+func (s *Socket) setReportOptions() error {
+	o := &s.options
+	// The new option, from Linux 5.1, has 64-bit seconds on every processor.
+	err := s.set(option{o.ReportTimestamp, "SO_TIMESTAMPNS", unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1})
+	if errors.Is(err, unix.ENOPROTOOPT) {
+		err = s.set(option{true, "SO_TIMESTAMPNS", unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_OLD, 1})
+	}
+	if err != nil {
+		return err
+	}
+	return s.set(option{o.ReportDrops, "SO_RXQ_OVFL", unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1})
 }
 
 // sourceCache holds what impliedSource has to look up only once.
@@ -75,6 +100,9 @@ type sourceCache struct {
 // IP_PKTINFO that has only an interface makes Linux ignore the bound address.
 func (s *Socket) impliedSource(route *Route) netip.Addr {
 	to, iface := route.Peer.IP(), &s.options.MulticastInterface
+	if route.InterfaceRequired {
+		to = s.destination(route)
+	}
 	if !to.Is4() || route.Interface == 0 && !to.IsMulticast() {
 		return netip.Addr{}
 	}

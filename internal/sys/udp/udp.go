@@ -23,6 +23,9 @@ var (
 	ErrMembershipLimit = errors.New("the kernel's limit on memberships or sources is reached")
 )
 
+// ErrNoSiblings means that the system does not divide a port's traffic between sockets.
+var ErrNoSiblings = errors.New("sockets cannot share a port's traffic")
+
 // The limits of a datagram and of a batch.
 const (
 	// MaxPayload4 and MaxPayload6 are the most bytes that a datagram can carry.
@@ -47,6 +50,10 @@ type Options struct {
 	IPv6Only                  bool
 	NoOffload                 bool
 	Unbatched                 bool // one system call a datagram, as on systems other than Linux
+
+	ReportTimestamp, ReportDrops, ReportTrafficClass bool
+
+	Control func(fd int) error // called last before binding, unless it is nil
 }
 
 // An Interface is a network interface and the IPv4 address to send from on it.
@@ -63,13 +70,24 @@ type Header struct {
 	Destination netip.Addr
 	Interface   int
 	Truncated   bool
+
+	UseInterface    bool
+	UseTrafficClass bool
+	TrafficClass    uint8
+	DropsBefore     uint32
+	Timestamp       int64
 }
 
-// A Route says where a datagram goes. Its IPv4 addresses are not mapped.
+// A Route says where a datagram goes and how it is marked. Its IPv4 addresses are not mapped.
 type Route struct {
 	Peer      inetaddr.Addr // zero on a connected socket
 	Source    netip.Addr    // invalid lets the kernel choose
 	Interface int           // 0 lets the kernel choose
+
+	// A route that has either flag must pass [Socket.CheckRoute] before it is used.
+	InterfaceRequired bool // whether to fail rather than leave on another interface
+	HasTrafficClass   bool // whether TrafficClass replaces the socket's
+	TrafficClass      uint8
 }
 
 // A Membership is what a socket joins or leaves.

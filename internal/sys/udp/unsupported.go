@@ -33,8 +33,11 @@ func (*Socket) Skip()                         {}
 func (*Socket) Send(*Batch) (int, error)      { return 0, errors.ErrUnsupported }
 func (*Socket) Drops() uint64                 { return 0 }
 func (*Socket) Buffers() BufferSizes          { return BufferSizes{} }
+func (*Socket) TakeDrops() uint32             { return 0 }
+func (*Socket) CheckRoute(*Route) error       { return errors.ErrUnsupported }
 func (*Batch) Add([]byte, *Route)             {}
 
+func (*Socket) CurrentBuffers() (BufferSizes, error)          { return BufferSizes{}, errors.ErrUnsupported }
 func (*Socket) ThisMachine(peer inetaddr.Addr) inetaddr.Addr  { return peer }
 func (*Socket) SetMulticastInterface(Interface) (bool, error) { return false, errors.ErrUnsupported }
 
