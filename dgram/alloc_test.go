@@ -21,7 +21,17 @@ func TestNoAllocationPerDatagram(t *testing.T) {
 		dual, other := listen(t, ":0"), listen(t, ":0")
 		chained := listen(t, "127.0.0.1:0")
 		h := to(chained.Addr())
+		feed := listenWith(t, "127.0.0.1:0", reportAll)
+		p, urgent := make([]byte, 8), marked(feed.Addr(), 0xb8)
+		urgent.Interface, urgent.UseInterface = indexOf(t, "lo"), true
 		rounds := map[string]round{
+			"feed": func() error {
+				if err := feed.Send(ctx, p, urgent); err != nil {
+					return err
+				}
+				_, _, err := feed.Receive(ctx, p)
+				return err
+			},
 			"single":  singleRound(t),
 			"batch":   batchRound(t, dgram.Config{NoOffload: true}),
 			"offload": batchRound(t, dgram.Config{}),
