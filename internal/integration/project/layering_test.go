@@ -21,7 +21,7 @@ var layers = [][]string{
 	{"internal/closed", "internal/goroutine", "internal/panics", "internal/proxyproto"}, {"internal/buf"}, {"internal/sys"}, {"internal/event", "internal/tlspump"},
 	{"logmsg"}, {"msgqueue"}, {"reactor"}, {"internal/stage"}, {"task"}, {"proactor"},
 	{"module"}, {"stream"}, {"internal/svchook"}, {"svc"}, {"internal/onloop"}, {"acceptor", "connector"},
-	{"dgram"}, {"svc/websocket"}, {"examples"},
+	{"dgram"}, {"svc/websocket"}, {"monitor"}, {"examples"},
 }
 
 // isTestOnly reports whether only tests use pkg, which then stands outside the layers.
