@@ -11,12 +11,13 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/monitor"
 	"github.com/goace/goace/svc"
 )
 
 func TestMessageAllocatesNothing(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		addr, err := listen(engine, enginetest.Loopback, acceptor.Config{}, "")
+		addr, err := listen(engine, enginetest.Loopback, acceptor.Config{}, "", new(monitor.Handler))
 		require.NoError(t, err)
 		conn, _, _ := site{t: t, addr: addr}.upgrade("/ws/room")
 		// A binary frame of 512 bytes, whose mask is zero.

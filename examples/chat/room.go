@@ -27,6 +27,7 @@ type rooms struct {
 
 	mu     sync.Mutex
 	byName map[string]*room
+	past   svc.GroupStats // of the rooms that are gone
 }
 
 type room struct {
@@ -53,7 +54,33 @@ func (rs *rooms) leave(name string) {
 	r := rs.byName[name]
 	if r.members--; r.members == 0 {
 		delete(rs.byName, name)
+		rs.past = addStats(rs.past, r.group.Stats())
 	}
+}
+
+// Len returns the number of members in all rooms.
+func (rs *rooms) Len() (n int) {
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	for _, r := range rs.byName {
+		n += r.members
+	}
+	return n
+}
+
+// Stats returns the counts of all rooms that there have been.
+func (rs *rooms) Stats() svc.GroupStats {
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	total := rs.past
+	for _, r := range rs.byName {
+		total = addStats(total, r.group.Stats())
+	}
+	return total
+}
+
+func addStats(a, b svc.GroupStats) svc.GroupStats {
+	return svc.GroupStats{Dropped: a.Dropped + b.Dropped, Closed: a.Closed + b.Closed}
 }
 
 // deliver gives another instance's message to the members here. It waits while the room is behind.

@@ -17,6 +17,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/examples/internal/serve"
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/monitor"
 	"github.com/goace/goace/svc"
 )
 
@@ -25,6 +26,7 @@ const maxMaxValue = 512 << 20
 
 func main() {
 	options := serve.Flags()
+	options.DebugFlag()
 	maxValue := flag.Int("max-value", 16<<20, "most `bytes` in a key or value")
 	maxMemory := flag.Int("max-memory", 256<<20, "most `bytes` in the store")
 	maxClients := flag.Int("max-clients", 1<<20, "most clients at once; each can hold a command and a reply of -max-value")
@@ -40,12 +42,12 @@ func main() {
 			return errors.New("-max-clients must be positive")
 		}
 		return options.Run(func(engine *svc.Engine, addr inetaddr.Addr) (inetaddr.Addr, error) {
-			return listen(engine, addr, parser{maxValue: *maxValue}, newStore(*maxMemory), *maxClients)
+			return listen(engine, addr, parser{maxValue: *maxValue}, newStore(*maxMemory), *maxClients, &options.Monitor)
 		})
 	})
 }
 
-func listen(engine *svc.Engine, addr inetaddr.Addr, p parser, data *store, maxClients int) (inetaddr.Addr, error) {
+func listen(engine *svc.Engine, addr inetaddr.Addr, p parser, data *store, maxClients int, m *monitor.Handler) (inetaddr.Addr, error) {
 	newSession := func() svc.Handler { return &session{parser: p, store: data} }
 	ln, err := acceptor.Listen(engine, addr, newSession, acceptor.Config{
 		ConnLimit: maxClients,
@@ -59,5 +61,6 @@ func listen(engine *svc.Engine, addr inetaddr.Addr, p parser, data *store, maxCl
 	if err != nil {
 		return addr, err
 	}
+	m.AddAcceptor("kv", ln)
 	return ln.Addr(), nil
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/monitor"
 	"github.com/goace/goace/svc"
 )
 
@@ -21,13 +22,17 @@ const DefaultAddr = "127.0.0.1:27015"
 
 // Options are the values of the shared flags.
 type Options struct {
-	addr, engine string
+	addr, engine, debugAddr string
 	// UDP lets -addr have the name of a UDP service as its port.
 	UDP bool
 	// Loops is the engine's number of loops.
 	Loops int
 	// BusyPoll is how long its loops poll before they sleep.
 	BusyPoll time.Duration
+	// MemoryBudget bounds the bytes that its connections keep, if it is positive.
+	MemoryBudget int64
+	// Monitor is what -debug-addr serves. A server adds its acceptors, groups and UDP servers.
+	Monitor monitor.Handler
 }
 
 // Flags defines -addr and -engine.
@@ -58,21 +63,29 @@ func (o *Options) Values() (addr inetaddr.Addr, backend svc.Backend, err error) 
 	if err := backend.UnmarshalText([]byte(o.engine)); err != nil {
 		return addr, backend, fmt.Errorf("-engine: %w", err)
 	}
+	if addr, err = resolve(o.addr, o.UDP); err != nil {
+		return addr, backend, fmt.Errorf("-addr: %w", err)
+	}
+	return addr, backend, nil
+}
+
+// resolve returns the address to listen on. udp allows the name of a UDP service as the port.
+func resolve(text string, udp bool) (inetaddr.Addr, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
-	addrs, err := inetaddr.Resolve(ctx, nil, o.addr)
-	if o.UDP && errors.Is(err, inetaddr.ErrUnknownService) {
-		addrs, err = inetaddr.ResolveNetwork(ctx, nil, "udp", o.addr)
+	addrs, err := inetaddr.Resolve(ctx, nil, text)
+	if udp && errors.Is(err, inetaddr.ErrUnknownService) {
+		addrs, err = inetaddr.ResolveNetwork(ctx, nil, "udp", text)
 	}
 	if err != nil {
-		return addr, backend, fmt.Errorf("-addr: %w", err)
+		return inetaddr.Addr{}, err
 	}
 	for _, addr := range addrs {
 		if addr.IP().Is4() {
-			return addr, backend, nil // as net.Listen prefers
+			return addr, nil // as net.Listen prefers
 		}
 	}
-	return addrs[0], backend, nil
+	return addrs[0], nil
 }
 
 // Announce prints the line that tells clients where to connect.
@@ -100,7 +113,7 @@ func (o *Options) Run(listen func(*svc.Engine, inetaddr.Addr) (bound inetaddr.Ad
 	}
 	interrupted, stop := Signals()
 	defer stop()
-	engine, err := svc.Start(svc.Config{Backend: backend, Loops: o.Loops, BusyPoll: o.BusyPoll})
+	engine, err := svc.Start(svc.Config{Backend: backend, Loops: o.Loops, BusyPoll: o.BusyPoll, MemoryBudget: o.MemoryBudget})
 	if err != nil {
 		return err
 	}
@@ -114,7 +127,13 @@ func (o *Options) Run(listen func(*svc.Engine, inetaddr.Addr) (bound inetaddr.Ad
 	if err != nil {
 		return err
 	}
+	debug, err := o.StartDebug(engine)
+	if err != nil {
+		return err
+	}
+	defer debug.Close()
 	Announce(bound, engine.Backend(), engine.Fallback())
+	debug.Announce(os.Stdout)
 	if engine.Wait(interrupted) == nil {
 		return svc.ErrStopped
 	}
