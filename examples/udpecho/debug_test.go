@@ -12,7 +12,9 @@ import (
 )
 
 func TestDebugAddrShowsTheServer(t *testing.T) {
-	s := exampletest.Self(t).Serve(t, "-debug-addr", "127.0.0.1:0")
+	program := exampletest.Self(t)
+	program.Env = append(program.Env, runMain+"=1")
+	s := program.Serve(t, "-debug-addr", "127.0.0.1:0")
 	conn, err := net.Dial("udp", s.Addr.String())
 	require.NoError(t, err)
 	defer func() { _ = conn.Close() }()
