@@ -82,7 +82,7 @@ func (a *Acceptor) accept(w *watcher) (fd int, peer inetaddr.Addr, once *Oneshot
 // rejects it or ConnLimit is reached.
 func (a *Acceptor) admit(fd int, peer inetaddr.Addr, once *Oneshot) {
 	valid := a.cfg.Validate == nil || a.cfg.Proxy != nil || a.validate(sock.LocalAddr(fd), peer)
-	if admitted := a.countAccepted(valid, once); !admitted {
+	if refusal := a.countAccepted(valid, once); refusal != nil {
 		sock.ResetOnClose(fd)
 		sock.Close(fd)
 		if valid {
@@ -91,59 +91,60 @@ func (a *Acceptor) admit(fd int, peer inetaddr.Addr, once *Oneshot) {
 		if once != nil {
 			a.returnOneshot(once)
 		}
+		a.reportRefusal(peer, refusal)
 		return
 	}
+	service, h := a.service, a.hooks
 	if once != nil {
-		if _, err := once.service.Adopt(fd, peer); err != nil {
-			a.connectionEnded(hooks{connClosed: once.connClosed}, err)
-		}
-		return
+		service, h = once.service, hooks{connClosed: once.connClosed}
 	}
-	c, err := a.service.Adopt(fd, peer)
+	c, err := service.Adopt(fd, peer)
 	switch {
 	case err != nil:
-		if a.hooks.openFailed != nil {
-			a.hooks.openFailed(nil, err)
-		}
-		a.connectionEnded(a.hooks, err)
-	case a.cfg.Proxy == nil && a.hooks.admitted != nil:
-		a.hooks.admitted(a, c)
-	case a.hooks.adopted != nil:
-		a.hooks.adopted(c)
+		a.openFailed(h, peer, err)
+		a.connectionEnded(h, err)
+	case a.cfg.Proxy == nil && h.admitted != nil:
+		h.admitted(a, c)
+	case h.adopted != nil:
+		h.adopted(c)
 	}
 }
 
 func (a *Acceptor) validate(local, peer inetaddr.Addr) bool {
-	defer func() {
-		if v := recover(); v != nil {
-			_ = panics.Report(a.engine.Logger(), v, "listener", a.name.String(), "peer", peer)
-		}
-	}()
+	defer a.containPanic(peer)
 	return a.cfg.Validate(local, peer)
 }
 
-// countAccepted records a new connection in the statistics and permits, and reports
-// whether it may stay.
-func (a *Acceptor) countAccepted(valid bool, once *Oneshot) (admitted bool) {
+// containPanic logs a panic in a user's function. Call it with defer.
+func (a *Acceptor) containPanic(peer inetaddr.Addr) {
+	if v := recover(); v != nil {
+		_ = panics.Report(a.engine.Logger(), v, "listener", a.name.String(), "peer", peer)
+	}
+}
+
+// countAccepted records a new connection in the statistics and permits. If it may not
+// stay, the result says why, and the caller must call reportRefusal.
+func (a *Acceptor) countAccepted(valid bool, once *Oneshot) (refusal error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	defer a.checkFinishedLocked()
 	a.validating = false
 	switch {
 	case !valid:
 		a.stats.Rejected++
+		a.refusing++
+		return ErrRejected
 	case a.stats.Connections >= int64(a.cfg.ConnLimit):
 		a.stats.OverLimit++
-	default:
-		a.stats.Connections++
-		a.stats.Accepted++
-		if a.cfg.Manual && once == nil {
-			a.permits--
-			a.updateInterestLocked()
-		}
-		return true
+		a.refusing++
+		return ErrConnLimit
 	}
-	return false
+	a.stats.Connections++
+	a.stats.Accepted++
+	if a.cfg.Manual && once == nil {
+		a.permits--
+		a.updateInterestLocked()
+	}
+	return nil
 }
 
 func (a *Acceptor) connectionEnded(h hooks, cause error) {

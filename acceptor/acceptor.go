@@ -48,6 +48,7 @@ type Acceptor struct {
 	closed        bool
 	closeCause    error
 	validating    bool          // a connection has been accepted, and is not yet in stats
+	refusing      int           // refused connections that Config.OpenFailed has yet to hear of
 	finished      chan struct{} // closed when the acceptor and all its connections have closed
 	backOff       time.Duration // the length of the last pause; zero after a success
 	pause         *time.Timer   // not nil during a pause
@@ -59,7 +60,7 @@ type hooks struct {
 	adopted    func(*svc.Conn)            // a connection has been given to the engine, to read its PROXY header
 	admitted   func(*Acceptor, *svc.Conn) // the engine has a connection that has passed any header and Validate
 	opened     func(*svc.Conn)            // its HandleOpen has succeeded
-	openFailed func(*svc.Conn, error)     // it has ended before that, or the engine refused it and it is nil
+	openFailed func()                     // it has ended before that, or the engine refused it
 	connClosed func(cause error)          // it has closed, whether or not it opened
 	stopped    func(cause error)          // the acceptor has stopped listening
 
@@ -77,6 +78,10 @@ type Stats struct {
 	// ProxyFailures counts the connections that ended for a bad PROXY header, an untrusted
 	// sender or Proxy.Check. With Config.Proxy, they and the Rejected are among the Accepted.
 	ProxyFailures int64
+	// OpenFailures counts the other Accepted connections that got no handler, as after a
+	// failed TLS handshake. Each call of [Config.OpenFailed] counts in one of Rejected,
+	// OverLimit, ProxyFailures and OpenFailures.
+	OpenFailures int64
 }
 
 // Listen starts accepting connections. newHandler is called on each one's loop,
@@ -144,12 +149,10 @@ func (a *Acceptor) newService(newHandler func() svc.Handler, h hooks) (*svc.Serv
 		NewHandler: newHandler, Conn: a.cfg.Conn, TLS: a.cfg.TLS, FirstRead: a.cfg.FirstRead,
 		Proxy: a.proxyConfig(h), Opened: h.opened,
 		OpenFailed: func(c *svc.Conn, cause error) {
-			if h.openFailed != nil {
-				h.openFailed(c, cause)
-			}
 			if failedAtProxy(cause) {
 				a.notAdmitted.Store(c, nil)
 			}
+			a.openFailed(h, c.RemoteAddr(), cause)
 		},
 		Closed: func(c *svc.Conn, cause error) {
 			if _, found := a.notAdmitted.LoadAndDelete(c); found {
@@ -261,7 +264,7 @@ func (a *Acceptor) Shutdown(ctx context.Context) error {
 // checkFinishedLocked wakes Shutdown if the acceptor is closed and has no connections
 // left. Call it after each change that could bring that about.
 func (a *Acceptor) checkFinishedLocked() {
-	if a.closed && !a.validating && a.stats.Connections == 0 {
+	if a.closed && !a.validating && a.refusing == 0 && a.stats.Connections == 0 {
 		close(a.finished)
 	}
 }

@@ -197,7 +197,7 @@ func TestFirstReadComesBeforeTheHandler(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, enginetest.Dial(t, a.Addr()).Close())
 		conn := enginetest.Dial(t, a.Addr())
-		wait.Until(t, func() bool { return a.Stats() == acceptor.Stats{Connections: 1, Accepted: 2} })
+		wait.Until(t, func() bool { return a.Stats() == acceptor.Stats{Connections: 1, Accepted: 2, OpenFailures: 1} })
 		runLoopRounds(t, engine)
 		assert.Empty(t, first)
 		enginetest.RoundTrip(t, conn, "first")
@@ -213,7 +213,7 @@ func TestSilentPeerGivesUpItsPlace(t *testing.T) {
 			a := listen(t, engine, enginetest.Loopback, cfg)
 			err := dialAndRead(a.Addr())
 			assert.True(t, errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET), err)
-			wait.Until(t, func() bool { return a.Stats() == acceptor.Stats{Accepted: 1} })
+			wait.Until(t, func() bool { return a.Stats() == acceptor.Stats{Accepted: 1, OpenFailures: 1} })
 		}
 	})
 }

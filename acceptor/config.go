@@ -47,6 +47,24 @@ type Config struct {
 	// TCP reset. The addresses are zero for a Unix socket. Calls never overlap, so
 	// nothing is accepted during one.
 	Validate func(local, remote inetaddr.Addr) bool
+	// OpenFailed, if not nil, is called once for each connection that was accepted and got
+	// no handler. peer is as [svc.Conn.RemoteAddr], so it is zero for a Unix socket. The cause
+	// is never nil. It matches:
+	//
+	//	ErrRejected            Validate refused the peer
+	//	ErrConnLimit           ConnLimit was reached
+	//	svc.ErrProxyHeader     the PROXY header was missing, bad or late
+	//	svc.ErrProxyRefused    Proxy.Trusted, Proxy.Check or Validate refused the header
+	//	svc.ErrOpenTimeout     the header, TLS handshake or first read was late
+	//	svc.ErrHandshakeLimit  the handshake gave way to a newer one
+	//	svc.ErrStopped         the engine stopped
+	//	svc.ErrAborted         the attempt of a ListenOnce ended
+	//	io.EOF                 the peer left without sending anything
+	//
+	// Any other comes from crypto/tls, from the system, or from a newHandler that panicked
+	// or returned nil. OpenFailed runs on a loop, so it must not wait, and calls on
+	// different loops may overlap. A panic in it is logged. [Acceptor.Done] waits for it.
+	OpenFailed func(peer inetaddr.Addr, cause error)
 	// ConnLimit bounds this acceptor's connections. Those beyond it get a TCP reset at
 	// once. Zero means 1,048,576.
 	ConnLimit int

@@ -70,7 +70,7 @@ func (l *Listener) opened(c net.Conn) {
 	l.changed.Signal()
 }
 
-func (l *Listener) openFailed(*svc.Conn, error) {
+func (l *Listener) openFailed() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.settled++; l.err != nil {

@@ -10,8 +10,6 @@ import (
 // With Config.Proxy, the client is not known until the engine has the connection and has
 // read its header. This file finishes the admission then, or undoes it.
 
-var errRejected = errors.New("rejected by Config.Validate")
-
 // proxyConfig returns the configuration for a service that reports to h, or nil.
 func (a *Acceptor) proxyConfig(h hooks) *svc.ProxyConfig {
 	if a.cfg.Proxy == nil {
@@ -21,7 +19,7 @@ func (a *Acceptor) proxyConfig(h hooks) *svc.ProxyConfig {
 	check := cfg.Check
 	cfg.Check = func(c *svc.Conn) error {
 		if a.cfg.Validate != nil && !a.validateProxied(c) {
-			return errRejected
+			return ErrRejected
 		}
 		if check != nil {
 			if err := check(c); err != nil {
@@ -51,14 +49,14 @@ func failedAtProxy(cause error) bool {
 // back the permit or the AcceptOnce that it took.
 func (a *Acceptor) undoAdmission(once *Oneshot, cause error) {
 	a.update(func() {
-		if errors.Is(cause, errRejected) {
+		if errors.Is(cause, ErrRejected) {
 			a.stats.Rejected++
 		} else {
 			a.stats.ProxyFailures++
 		}
 	})
 	switch {
-	case errors.Is(cause, errRejected):
+	case errors.Is(cause, ErrRejected):
 	case errors.Is(cause, svc.ErrProxyRefused):
 		a.warn("refusing a connection's PROXY header", "error", cause)
 	case !errors.Is(cause, io.EOF): // a peer that leaves without a byte is usually a health check
