@@ -94,10 +94,7 @@ func openTCP(addr inetaddr.Addr, cfg *Config) (socket, error) {
 		return socket{}, err
 	}
 	fd, err := listen(name, cfg, func(fd int) error {
-		errs := []error{sock.TuneTCP(fd, cfg.Conn.Nagle, cfg.Conn.KeepAlive)}
-		if !cfg.NoReuseAddr {
-			errs = append(errs, sock.SetReuseAddr(fd))
-		}
+		errs := []error{sock.TuneTCP(fd, cfg.Conn.Nagle, cfg.Conn.KeepAlive), sock.PrepareListener(fd, !cfg.NoReuseAddr)}
 		if cfg.ReusePort {
 			errs = append(errs, sock.SetReusePort(fd))
 		}

@@ -81,7 +81,8 @@ type Config struct {
 	// Zero means the system's maximum.
 	Backlog int
 	// NoReuseAddr leaves SO_REUSEADDR off, so that binding fails while an earlier
-	// server's connections remain, as in TIME_WAIT.
+	// server's connections remain, as in TIME_WAIT. Windows never gets that option, which
+	// there would let another program take the port, and always SO_EXCLUSIVEADDRUSE.
 	NoReuseAddr bool
 	// ReusePort sets SO_REUSEPORT, so that several listeners can share the address.
 	ReusePort bool

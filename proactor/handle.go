@@ -44,6 +44,7 @@ func (p *Proactor) OpenFD(fd int) (*Handle, error) {
 	if fd < 0 || fd != int(h.fd) {
 		return nil, fmt.Errorf("proactor: open descriptor %d: %w", fd, syscall.EBADF)
 	}
+	sock.PrepareTransfers(fd)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed {

@@ -103,6 +103,7 @@ func (s *Service) newConn(fd int, peer inetaddr.Addr) (*Conn, error) {
 		sock.Close(fd)
 		return nil, err
 	}
+	sock.PrepareTransfers(fd)
 	c := l.newConn()
 	c.loop, c.cfg, c.fd, c.peerIP, c.peerPort = l, &s.cfg, int32(fd), peer.IP(), peer.Port()
 	c.traffic.begin(l.tickNow())

@@ -5,13 +5,9 @@ package poller
 import (
 	"errors"
 	"os"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
-
-// longestWait keeps a timeout within a 32-bit count of milliseconds.
-const longestWait = 24 * time.Hour
 
 // pollEvents translates to poll(2)'s bits, which epoll shares.
 func pollEvents(m Mask) (events int16) {

@@ -1,4 +1,4 @@
-//go:build !unix
+//go:build !unix && !windows
 
 package poller
 
@@ -7,7 +7,7 @@ import (
 	"fmt"
 )
 
-// NewPoll fails: poll(2) exists only on Unix.
+// NewPoll fails: only Unix and Windows have a poller.
 func NewPoll() (Poller, error) {
-	return nil, fmt.Errorf("poll needs a Unix system: %w", errors.ErrUnsupported)
+	return nil, fmt.Errorf("poll needs Unix or Windows: %w", errors.ErrUnsupported)
 }

@@ -1,5 +1,5 @@
-// Package poller asks the kernel which file descriptors are ready, with epoll or
-// poll(2). It registers, waits and wakes; dispatch belongs to its caller.
+// Package poller asks the kernel which file descriptors are ready, with epoll, poll(2) or
+// Windows' AFD. It registers, waits and wakes; dispatch belongs to its caller.
 package poller
 
 import (
@@ -13,6 +13,9 @@ var ErrNotPollable = errors.New("always ready, like a regular file or a director
 
 // ErrNoEdges is the error for asking poll(2) for Edge.
 var ErrNoEdges = fmt.Errorf("poll has no edge triggering: %w", errors.ErrUnsupported)
+
+// longestWait keeps a timeout within a 32-bit count of milliseconds.
+const longestWait = 24 * time.Hour
 
 // Mask is a set of conditions.
 type Mask uint32

@@ -72,24 +72,6 @@ func (v *Vector) WriteAt(fd int, offset int64) (int, error) {
 	return v.transferParts(fd, offset, unix.Pwrite)
 }
 
-// transferParts calls move on each part of v, and stops at a short transfer. If an error
-// follows some progress it returns only the count, and the caller's next call meets the
-// error again.
-func (v *Vector) transferParts(fd int, offset int64, move func(int, []byte, int64) (int, error)) (total int, err error) {
-	for _, p := range v.parts {
-		n, err := nonNegative(move(fd, p, offset+int64(total)))
-		if total += n; total == 0 {
-			return 0, err
-		}
-		if n < len(p) {
-			break
-		}
-	}
-	return total, nil
-}
-
-func nonNegative(n int, err error) (int, error) { return max(n, 0), err }
-
 // TryLock takes an exclusive flock(2), which lasts until fd is closed, and reports false
 // if another open file holds it. A file system without locks counts as success.
 func TryLock(fd int) bool { return !ShouldRetry(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)) }

@@ -1,4 +1,4 @@
-//go:build !unix
+//go:build !unix && !windows
 
 package sock
 
@@ -63,3 +63,5 @@ func TuneTCP(int, bool, time.Duration) error       { return errUnsupported }
 func Unacknowledged(int) (int, bool)               { return 0, false }
 func UnixNames(int) (string, string)               { return "", "" }
 func TryLock(int) bool                             { return true }
+func PrepareTransfers(int)                         {}
+func PrepareListener(int, bool) error              { return errUnsupported }

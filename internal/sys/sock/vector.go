@@ -94,3 +94,21 @@ func Commit(b *msgblock.Block, n int) *msgblock.Block {
 	}
 	return b
 }
+
+// transferParts calls move on each part of v, and stops at a short transfer. If an error
+// follows some progress it returns only the count, and the caller's next call meets the
+// error again.
+func (v *Vector) transferParts(fd int, offset int64, move func(int, []byte, int64) (int, error)) (total int, err error) {
+	for _, p := range v.parts {
+		n, err := nonNegative(move(fd, p, offset+int64(total)))
+		if total += n; total == 0 {
+			return 0, err
+		}
+		if n < len(p) {
+			break
+		}
+	}
+	return total, nil
+}
+
+func nonNegative(n int, err error) (int, error) { return max(n, 0), err }

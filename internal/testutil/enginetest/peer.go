@@ -4,10 +4,11 @@ import (
 	"crypto/tls"
 	"io"
 	"net"
-	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 // A Peer is the end of a connection that the test drives, through package net. A
@@ -106,7 +107,7 @@ func (p *Peer) ExpectLast(want string) {
 func (p *Peer) ExpectReset() {
 	p.t.Helper()
 	_, err := io.Copy(io.Discard, p)
-	require.ErrorIs(p.t, err, syscall.ECONNRESET)
+	require.ErrorIs(p.t, err, testenv.NetReset)
 }
 
 // RequireSame is require.Equal, except that it prints only the lengths of long texts.

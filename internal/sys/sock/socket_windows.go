@@ -1,0 +1,206 @@
+package sock
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
+
+	"github.com/goace/goace/inetaddr"
+)
+
+// The files for Unix document the functions of the files for Windows. Package net, which this
+// package imports, has started Winsock.
+
+const OptionsInherited = false
+
+// These calls are missing from package windows.
+var (
+	winsock     = windows.NewLazySystemDLL("ws2_32.dll")
+	acceptCall  = winsock.NewProc("accept")
+	ioctlCall   = winsock.NewProc("ioctlsocket")
+	wsaPollCall = winsock.NewProc("WSAPoll")
+)
+
+const socketFlags = windows.WSA_FLAG_OVERLAPPED | windows.WSA_FLAG_NO_HANDLE_INHERIT
+
+func New(domain, kind, protocol int) (int, error) {
+	h, err := windows.WSASocket(int32(domain), int32(kind), int32(protocol), nil, 0, socketFlags)
+	if err != nil {
+		return -1, callError("socket", err)
+	}
+	return nonblockingOrClosed(int(h))
+}
+
+func nonblockingOrClosed(fd int) (int, error) {
+	if err := SetNonblocking(fd); err != nil {
+		Close(fd)
+		return -1, err
+	}
+	return fd, nil
+}
+
+func Bind(fd int, local syscall.Sockaddr) error {
+	err := syscall.Bind(syscall.Handle(fd), local)
+	if errors.Is(err, windows.WSAEACCES) {
+		err = syscall.EADDRINUSE // Windows has no privileged ports, so another owner has this one to itself
+	}
+	return callError("bind", err)
+}
+
+func Listen(fd, backlog int) error {
+	return callError("listen", windows.Listen(windows.Handle(fd), backlog))
+}
+
+func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
+	var name syscall.RawSockaddrAny
+	size := int32(unsafe.Sizeof(name))
+	h, _, err := acceptCall.Call(uintptr(listener), uintptr(unsafe.Pointer(&name)), uintptr(unsafe.Pointer(&size)))
+	if windows.Handle(h) == windows.InvalidHandle {
+		return -1, peer, Translate(err)
+	}
+	CloseOnExec(int(h))
+	fd, err = nonblockingOrClosed(int(h))
+	return fd, FromRaw(&name), err
+}
+
+// FromRaw converts an IP address as Winsock gives it. Any other gives the zero address.
+func FromRaw(raw *syscall.RawSockaddrAny) inetaddr.Addr {
+	if family := raw.Addr.Family; family != syscall.AF_INET && family != syscall.AF_INET6 {
+		return inetaddr.Addr{}
+	}
+	name, _ := raw.Sockaddr()
+	return fromSyscall(name)
+}
+
+func Connect(fd int, remote syscall.Sockaddr) error {
+	err := syscall.Connect(syscall.Handle(fd), remote)
+	if errors.Is(err, windows.WSAEWOULDBLOCK) {
+		return nil
+	}
+	return callError("connect", err)
+}
+
+func Connected(fd int) (bool, error) {
+	code, err := windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, soError)
+	switch {
+	case err != nil:
+		return false, callError("getsockopt", err)
+	case code != 0:
+		return false, callError("connect", syscall.Errno(code))
+	}
+	peer, err := Getpeername(fd)
+	if err != nil || !hasConnected(fd) || pollNow(fd)&pollError != 0 {
+		return false, nil
+	}
+	if peer.Port() != 0 && peer == LocalAddr(fd) { // the socket has connected to itself
+		ResetOnClose(fd)
+		return false, os.NewSyscallError("connect", syscall.ECONNREFUSED)
+	}
+	return true, nil
+}
+
+// hasConnected is needed because getpeername also succeeds during a connect.
+func hasConnected(fd int) bool {
+	seconds, err := windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, soConnectTime)
+	return err != nil || seconds != -1
+}
+
+func LocalAddr(fd int) inetaddr.Addr {
+	addr, _ := Getsockname(fd)
+	return addr
+}
+
+func PeerAddr(fd int) inetaddr.Addr {
+	addr, err := Getpeername(fd)
+	if err != nil || !hasConnected(fd) {
+		return inetaddr.Addr{}
+	}
+	return addr
+}
+
+func Getsockname(fd int) (inetaddr.Addr, error) {
+	name, err := syscall.Getsockname(syscall.Handle(fd))
+	return fromSyscall(name), Translate(err)
+}
+
+func Getpeername(fd int) (inetaddr.Addr, error) {
+	name, err := syscall.Getpeername(syscall.Handle(fd))
+	return fromSyscall(name), Translate(err)
+}
+
+func UnixNames(fd int) (local, peer string) {
+	path := func(name syscall.Sockaddr, _ error) string {
+		if name, ok := name.(*syscall.SockaddrUnix); ok && name.Name != "@" {
+			return name.Name
+		}
+		return ""
+	}
+	return path(syscall.Getsockname(syscall.Handle(fd))), path(syscall.Getpeername(syscall.Handle(fd)))
+}
+
+func CheckStream(fd int, listening bool) error {
+	kind, err := windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, soType)
+	if err != nil {
+		return callError("getsockopt", err)
+	}
+	accepts, err := windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, soAcceptConn)
+	switch {
+	case kind != windows.SOCK_STREAM:
+		return errors.New("not a stream socket")
+	case err == nil && listening && accepts == 0:
+		return errors.New("socket is not listening")
+	case err == nil && !listening && accepts != 0:
+		return errors.New("socket is a listener")
+	}
+	return callError("getsockopt", err)
+}
+
+// The conditions of WSAPoll.
+const (
+	pollError  = 0x0001
+	pollHangUp = 0x0002
+	pollWrite  = 0x0010
+	pollRead   = 0x0100
+)
+
+// pollNow returns the conditions that hold for a socket.
+func pollNow(fd int) int16 {
+	polled := struct {
+		socket        windows.Handle
+		wanted, found int16
+	}{socket: windows.Handle(fd), wanted: pollRead | pollWrite}
+	_, _, _ = wsaPollCall.Call(uintptr(unsafe.Pointer(&polled)), 1, 0) // a failure finds none
+	return polled.found
+}
+
+func Ready(fd int) (readable, writable bool) {
+	found := pollNow(fd)
+	// Unlike poll(2), WSAPoll calls it a hang-up when only the peer's output has ended.
+	return found&(pollRead|pollError|pollHangUp) != 0, found&(pollWrite|pollError) != 0
+}
+
+func HasInput(fd int) (bool, error) {
+	const fionread = 0x4004667f
+	var n uint32
+	return ioctl(fd, fionread, &n) == nil && n > 0, nil
+}
+
+func ioctl(fd int, request uint32, arg *uint32) error {
+	if result, _, err := ioctlCall.Call(uintptr(fd), uintptr(request), uintptr(unsafe.Pointer(arg))); int32(result) != 0 {
+		return Translate(err)
+	}
+	return nil
+}
+
+func ShutdownWrite(fd int) error {
+	return callError("shutdown", windows.Shutdown(windows.Handle(fd), windows.SHUT_WR))
+}
+
+// ShutdownRead is unsupported, since on Windows it drops the input that the socket holds.
+func ShutdownRead(int) error { return os.NewSyscallError("shutdown", errors.ErrUnsupported) }
+
+// deferPortChoice does nothing: only Linux can bind an address without a port.
+func deferPortChoice(int) {}
