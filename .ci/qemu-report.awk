@@ -1,9 +1,9 @@
 # Summarises the output of one test binary that ran with -test.v=test2json, where the
 # testing package starts each of its own lines with ^V. Subtests count as tests.
 #
-# It prints one line and the output of failures, appends the reason for each skip to the
-# file named by skips, and exits with 1 if the package failed. qemu-init sets package,
-# status, seconds, completions and skips.
+# It prints one line and the output of failures, and exits with 1 if the package failed.
+# It appends the reason for each skip to /skips and each test's time to /times. qemu-init
+# sets package, status, seconds and completions.
 
 # keep adds a line to the output of the current test.
 function keep(line) {
@@ -14,7 +14,9 @@ function keep(line) {
 	}
 }
 
-function record(verdict, name,    reason) {
+function record(verdict, name, time,    reason) {
+	gsub(/[()]/, "", time)
+	printf "%9s %s %s\n", time, package, name >>"/times"
 	reason = name in last_message ? last_message[name] : "no reason given"
 	# This kernel must have io_uring, so a skip for lack of it is a failure.
 	if (verdict == "SKIP:" && reason ~ /^cannot run: .*io_uring/)
@@ -23,7 +25,7 @@ function record(verdict, name,    reason) {
 	if (verdict == "FAIL:")
 		details = details "--- FAIL: " name "\n" output[name]
 	if (verdict == "SKIP:")
-		print package ": " reason >>skips
+		print package ": " reason >>"/skips"
 	delete output[name]
 	delete last_message[name]
 	current = ""
@@ -42,7 +44,7 @@ function record(verdict, name,    reason) {
 	if (word[1] == "===")
 		current = word[3]
 	else if (word[1] == "---")
-		record(word[2], word[3])
+		record(word[2], word[3], word[4])
 	else
 		current = ""
 }
