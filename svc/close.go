@@ -2,12 +2,9 @@ package svc
 
 import (
 	"io"
-	"time"
-)
 
-// lingerWithoutProbe is how long a close waits for the peer to close too, on a system that
-// cannot tell whether the peer has everything.
-const lingerWithoutProbe = time.Second
+	"github.com/goace/goace/internal/sys/sock"
+)
 
 // Close ends input and refuses further sends. What is queued goes out within
 // [ConnConfig.Linger], and then HandleClose is called. Close does not wait, may
@@ -33,7 +30,8 @@ func (c *Conn) Abort() { c.abortWithReset(ErrAborted) }
 // AbortAfterDelivery is like Close, but when the peer has everything it gets a
 // reset in the place of end of file. That is how a relay passes on a failure.
 // Lingering counts from the last time that the peer took anything, and HandleClose
-// follows with [ErrAborted].
+// follows with [ErrAborted]. On a system that cannot tell what the peer has, the reset
+// comes at the end of Linger; see [ErrUnconfirmed].
 func (c *Conn) AbortAfterDelivery() { c.end(onClose, lingerFromProgress|resetPeer, ErrAborted) }
 
 // abortWithReset drops what is queued, and closes with a TCP reset.
@@ -127,37 +125,59 @@ func (c *Conn) endOutput() {
 	}
 }
 
-// delivered reports whether the socket can be closed without loss. Input that
-// comes after the close makes TCP reset, and drop what it has not delivered.
+// delivered reports whether the socket can be closed without loss, or has nothing left to
+// lose. Input that comes after the close makes TCP reset, and drop what it has not delivered.
 func (c *Conn) delivered() bool {
 	if !c.isTCP() {
-		c.discardUnread()
+		_ = c.discardUnread()
 		return true
 	}
 	n, known := c.socket().Unacknowledged()
-	if known && c.state.has(resetPeer) {
-		return n == 0 || c.disconnected()
+	known = known || c.traffic.bytesOut.Load() == 0
+	switch {
+	case c.state.has(resetPeer):
+		return known && n == 0 || c.disconnected()
+	case !known:
+		return false
+	case sock.CountsSequenceNumbers() && n <= 1: // the end of file counts as one byte
+		_ = c.discardUnread()
+		return true
+	case n > 0:
+		return false
 	}
-	if known {
-		if n <= 1 { // the end of file counts as one byte
-			c.discardUnread()
-		}
-		return n <= 1
+	// A reset empties the send buffer too.
+	if err := c.discardUnread(); err != nil {
+		c.setCause(c.opError("read", err))
 	}
-	since := c.needTimeouts().closingSince
-	return since != 0 && c.loop.clock.Now()-since >= min(lingerWithoutProbe, c.cfg.Conn.Linger/2)
+	return true
+}
+
+// endLinger closes a connection whose output is all with the kernel, when a limit has run out.
+func (c *Conn) endLinger(cause error) {
+	if c.delivered() {
+		return
+	}
+	if _, known := c.socket().Unacknowledged(); known {
+		c.closeNow(cause)
+		return
+	}
+	_ = c.discardUnread() // the kernel goes on sending after a close that is no reset
+	c.end(onAbort, unconfirmed, nil)
 }
 
 // discardUnread empties the socket before it is closed, as unread input would make the
-// kernel send a TCP reset. It gives up on a peer that is still sending.
-func (c *Conn) discardUnread() {
+// kernel send a TCP reset. It gives up on a peer that is still sending. It returns the
+// error of a socket that has failed.
+func (c *Conn) discardUnread() error {
 	for range 16 {
-		n, _ := c.socket().Recv(c.loop.scratch)
-		if n > 0 {
-			c.keepForAlert(piece{bytes: c.loop.scratch[:n]})
+		n, err := c.socket().Recv(c.loop.scratch)
+		if sock.ShouldRetry(err) {
+			return nil
 		}
-		if n < len(c.loop.scratch) {
-			return
+		if n <= 0 {
+			return err
 		}
+		c.keepForAlert(piece{bytes: c.loop.scratch[:n]})
 	}
+	return nil
 }

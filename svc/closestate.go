@@ -69,6 +69,8 @@ const (
 	lingerFromProgress closeOptions = 1 << iota
 	// resetPeer ends the connection with a TCP reset in the place of end of file.
 	resetPeer
+	// unconfirmed says that Linger ended, and the system could not tell what the peer has.
+	unconfirmed
 )
 
 // A closeState is a connection's phase and close options. Any goroutine may use

@@ -151,6 +151,7 @@ func (c *Conn) checkTimeouts(t *timeouts) {
 		c.Flush()
 	}
 	if a.awaitsDelivery() || t.undelivered > 0 {
+		// An unknown count is zero. That shows no progress, and no output to time out either.
 		n, _ := c.socket().Unacknowledged()
 		if a.awaitsDelivery() {
 			t.noteProbe(now, n)
@@ -185,7 +186,9 @@ func (c *Conn) expire(t *timeouts, limit expiry, socketFull bool, now time.Durat
 	switch {
 	case t.restart(limit.cause, now):
 		c.callHandleTimeout(limit.cause, socketFull || peerTakesNothing)
-	case c.state.phase() != phaseLingering || !c.delivered():
+	case c.state.phase() == phaseLingering:
+		c.endLinger(limit.cause)
+	default:
 		c.closeNow(limit.cause)
 	}
 }

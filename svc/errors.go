@@ -30,6 +30,11 @@ var (
 	// ErrUnsent joins another cause if accepted bytes never reached the kernel.
 	// [Conn.Queued] then says how many.
 	ErrUnsent = errors.New("bytes were left unsent")
+	// ErrUnconfirmed means that the peer had not closed by the end of [ConnConfig.Linger], on
+	// a system that cannot tell what the peer has received, such as gVisor. The kernel has all
+	// the output, and after Close it goes on sending. ErrUnconfirmed joins any earlier
+	// cause, and without one the cause matches [ErrLinger] too.
+	ErrUnconfirmed = errors.New("delivery is unconfirmed: peer did not close in time")
 	// ErrAborted follows [Conn.Abort].
 	ErrAborted = errors.New("connection aborted")
 	// ErrTruncated means that a TLS peer's input ended without close_notify, so

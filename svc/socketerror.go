@@ -26,8 +26,7 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	if phase == phaseBroken {
 		return true
 	}
-	local, remote := c.netAddrs()
-	err = &net.OpError{Op: call, Net: local.Network(), Source: local, Addr: remote, Err: asSyscallError(call, err)}
+	err = c.opError(call, err)
 	// A handshake in progress may have yet to read the peer's alert.
 	inputMatters := inputRemains && c.opened && !c.in.is(upgrading) || s.handshaking() && s.begun()
 	if !inputMatters || phase.closing() || !c.inputWillEnd() {
@@ -39,6 +38,12 @@ func (c *Conn) fail(call string, err error, inputRemains bool) bool {
 	c.needTimeouts().startLinger(c.loop.clock.Now())
 	c.failWaiters(c.describe("connection with", err))
 	return true
+}
+
+// opError gives the error of a system call the form that it has in package net.
+func (c *Conn) opError(call string, err error) error {
+	local, remote := c.netAddrs()
+	return &net.OpError{Op: call, Net: local.Network(), Source: local, Addr: remote, Err: asSyscallError(call, err)}
 }
 
 // asSyscallError names the system call in a bare error number.

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+
+	"github.com/goace/goace/internal/sys/sock"
 )
 
 // stop ends the connection's I/O, and closes it once the kernel has finished with
@@ -82,6 +84,13 @@ func (c *Conn) finalCause(cause error, unsent int64) error {
 			cause = ErrClosed
 		}
 		cause = fmt.Errorf("%w; %d %w", cause, unsent, ErrUnsent)
+	}
+	switch {
+	case !c.state.has(unconfirmed):
+	case cause == nil:
+		cause = sock.Matching(ErrUnconfirmed, ErrLinger)
+	default:
+		cause = fmt.Errorf("%w; %w", cause, ErrUnconfirmed)
 	}
 	if c.countClose(cause); cause == nil {
 		return nil

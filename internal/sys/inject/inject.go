@@ -1,4 +1,5 @@
-// Package inject lets tests make reads and writes on streams fail or come up short.
+// Package inject lets tests make reads and writes on streams fail or come up short, and
+// make sockets answer as those of another system do.
 // Without the build tag goacedebug it compiles to nothing.
 package inject
 
@@ -17,3 +18,14 @@ const (
 // returns an error to report instead of making the system call, or else a limit from 1
 // to n on its length. The loops' goroutines call it concurrently.
 type Injector func(fd int, d Direction, n int) (limit int, errno syscall.Errno)
+
+// A Quirk is a way in which another system's sockets differ from those of Linux.
+type Quirk uint32
+
+const (
+	// NoUnacknowledged makes the count of unacknowledged bytes unknown, as on gVisor.
+	NoUnacknowledged Quirk = 1 << iota
+	// BSDUnacknowledged makes that count the length of the send buffer, as on macOS and
+	// FreeBSD. A FIN is not in it, and a reset empties it.
+	BSDUnacknowledged
+)

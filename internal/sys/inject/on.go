@@ -26,3 +26,14 @@ func Next(fd int, d Direction, n int) (limit int, errno syscall.Errno) {
 	}
 	return n, 0
 }
+
+var quirks atomic.Uint32
+
+// Imitate gives q to every socket of the process.
+func Imitate(q Quirk) (remove func()) {
+	quirks.Or(uint32(q))
+	return func() { quirks.And(^uint32(q)) }
+}
+
+// Imitates reports whether q is in force.
+func Imitates(q Quirk) bool { return Quirk(quirks.Load())&q != 0 }

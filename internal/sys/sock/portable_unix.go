@@ -110,9 +110,25 @@ func openWithFlags(open func() (int, error)) (int, error) {
 	return fd, nil
 }
 
-// Unacknowledged always reports that the count is unknown: it is implemented only on
-// Linux.
-func Unacknowledged(int) (n int, known bool) { return 0, false }
+// Unacknowledged returns the length of fd's send buffer, where TCP keeps bytes until the
+// peer has acknowledged them, if the system can tell. A FIN does not count.
+func Unacknowledged(fd int) (n int, known bool) {
+	// x/sys has SO_NWRITE only for macOS, and lacks FreeBSD's FIONWRITE.
+	const soNWrite, fioNWrite = 0x1024, 0x40046677
+	var err error
+	switch runtime.GOOS {
+	case "darwin", "ios":
+		n, err = unix.GetsockoptInt(fd, unix.SOL_SOCKET, soNWrite)
+	case "freebsd":
+		n, err = unix.IoctlGetInt(fd, fioNWrite)
+	default:
+		return 0, false
+	}
+	if err != nil {
+		return 0, false
+	}
+	return n, true
+}
 
 func setKeepAlivePeriod(fd, seconds int) error {
 	// The options' numbers differ, and x/sys lacks them for some systems.

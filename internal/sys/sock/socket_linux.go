@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/inject"
 )
 
 // OptionsInherited says whether an accepted socket has its listener's options.
@@ -118,10 +119,31 @@ func newSocket(domain, kind, protocol int) (int, error) {
 }
 
 // Unacknowledged returns how many of the bytes written to fd its peer has not yet
-// acknowledged, if the system can tell. A FIN counts as one byte.
+// acknowledged, if the system can tell. A FIN counts as one byte. gVisor cannot tell for TCP.
 func Unacknowledged(fd int) (n int, known bool) {
 	queued, err := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
-	return int(queued), err == nil
+	switch {
+	case err != nil, inject.Imitates(inject.NoUnacknowledged):
+		return 0, false
+	case inject.Imitates(inject.BSDUnacknowledged):
+		return asBSDCount(fd, int(queued)), true
+	}
+	return int(queued), true
+}
+
+// asBSDCount returns what macOS and FreeBSD would count where Linux counts queued.
+func asBSDCount(fd, queued int) int {
+	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+	if err != nil {
+		return queued
+	}
+	switch info.State {
+	case unix.BPF_TCP_CLOSE:
+		return 0
+	case unix.BPF_TCP_FIN_WAIT1, unix.BPF_TCP_CLOSING, unix.BPF_TCP_LAST_ACK:
+		return max(queued-1, 0)
+	}
+	return queued
 }
 
 func setKeepAlivePeriod(fd, seconds int) error {

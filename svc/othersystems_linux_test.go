@@ -1,0 +1,117 @@
+//go:build goacedebug
+
+package svc_test
+
+import (
+	"errors"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/wait"
+	"github.com/goace/goace/msgblock"
+	"github.com/goace/goace/svc"
+)
+
+// imitating runs test on every back end with q in force. That affects the whole process,
+// so the test is not parallel.
+func imitating(t *testing.T, q inject.Quirk, name string, test func(r *rig)) {
+	t.Run(name, func(t *testing.T) {
+		t.Cleanup(inject.Imitate(q))
+		enginetest.EachPlain(t, svc.Config{}, func(r enginetest.Rig) { test(&rig{r}) })
+	})
+}
+
+// leaveInKernel sends more than a peer that does not read will acknowledge, and returns it
+// once the kernel has it all.
+func (r *rig) leaveInKernel(c *svc.Conn) string {
+	require.NoError(r, c.Control(func(fd int) error {
+		return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 200<<10)
+	}))
+	tail, written := flood[:256<<10], make(chan error, 1)
+	require.NoError(r, c.SendNotify(msgblock.Copy(tail), func(err error) { written <- err }))
+	require.NoError(r, wait.For(r, written))
+	return string(tail)
+}
+
+func TestCloseWhereTheSystemCannotCountUnacknowledgedBytes(t *testing.T) {
+	const q = inject.NoUnacknowledged
+	imitating(t, q, "peer stays open", func(r *rig) {
+		h := new(probe)
+		c, p := r.connect(svc.ConnConfig{Linger: brief}, h)
+		tail := r.leaveInKernel(c)
+		p.Send("input that would cause a reset if it were left unread")
+		require.NoError(r, c.Close())
+		cause := h.cause()
+		assert.ErrorIs(r, cause, svc.ErrUnconfirmed)
+		assert.ErrorIs(r, cause, svc.ErrLinger)
+		assert.NotErrorIs(r, cause, svc.ErrUnsent)
+		p.ExpectLast(tail)
+	})
+	imitating(t, q, "peer closes", func(r *rig) {
+		h := new(probe)
+		c, p := r.connect(svc.ConnConfig{Linger: never}, h)
+		tail := r.leaveInKernel(c)
+		require.NoError(r, c.Close())
+		p.ExpectLast(tail)
+		r.awaitRounds(c)
+		assert.Empty(r, h.closed)
+		p.HalfClose()
+		assert.NoError(r, h.cause())
+	})
+	imitating(t, q, "nothing written", func(r *rig) {
+		h := new(probe)
+		c, _ := r.connect(svc.ConnConfig{Linger: never}, h)
+		require.NoError(r, c.Close())
+		assert.NoError(r, h.cause())
+	})
+	imitating(t, q, "earlier cause", func(r *rig) {
+		h, failure := new(probe), errors.New("handler failed")
+		c, p := r.connect(svc.ConnConfig{Linger: brief}, h)
+		tail := r.leaveInKernel(c)
+		require.NoError(r, c.Post(func() error { return failure }))
+		cause := h.cause()
+		assert.ErrorIs(r, cause, failure)
+		assert.ErrorIs(r, cause, svc.ErrUnconfirmed)
+		p.ExpectLast(tail)
+	})
+	imitating(t, q, "AbortAfterDelivery", func(r *rig) {
+		h := new(probe)
+		c, p := r.connect(svc.ConnConfig{Linger: brief}, h)
+		r.send(c, "last")
+		p.Expect("last")
+		c.AbortAfterDelivery()
+		cause := h.cause()
+		assert.ErrorIs(r, cause, svc.ErrAborted)
+		assert.ErrorIs(r, cause, svc.ErrUnconfirmed)
+		p.ExpectReset()
+	})
+}
+
+func TestCloseWhereTheCountIsTheLengthOfTheSendBuffer(t *testing.T) {
+	const q = inject.BSDUnacknowledged
+	imitating(t, q, "peer reads late", func(r *rig) {
+		h := new(probe)
+		c, p := r.connect(svc.ConnConfig{Linger: never}, h)
+		tail := r.leaveInKernel(c)
+		require.NoError(r, c.Close())
+		r.awaitRounds(c)
+		assert.Empty(r, h.closed)
+		p.ExpectLast(tail)
+		assert.NoError(r, h.cause())
+	})
+	imitating(t, q, "reset empties the buffer", func(r *rig) {
+		h := new(probe)
+		c, p := r.connect(svc.ConnConfig{Linger: never}, h)
+		r.leaveInKernel(c)
+		require.NoError(r, c.Post(func() error {
+			p.Reset()
+			return c.Close()
+		}))
+		assert.ErrorIs(r, h.cause(), syscall.ECONNRESET)
+	})
+}
