@@ -25,6 +25,7 @@ type poll struct {
 	mu      sync.Mutex
 	fds     []unix.PollFd // the wake pipe comes first
 	index   map[int]int
+	batches pollBatches
 }
 
 // NewPoll returns a poller on poll(2).
@@ -102,7 +103,7 @@ func (p *poll) Wait(timeout time.Duration) ([]Event, error) {
 	p.mu.Lock()
 	p.entryMu.Unlock()
 	defer p.mu.Unlock()
-	if n, err := unix.Poll(p.fds, millis); n <= 0 {
+	if n, err := p.batches.poll(p.fds, millis, p.Interrupt); n <= 0 {
 		return nil, waitError("poll", err)
 	}
 	if p.fds[0].Revents != 0 {
