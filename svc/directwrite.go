@@ -62,6 +62,7 @@ func (c *Conn) tryWriteDirect(p []byte) (accepted int, next *checkpoint, sent in
 		accepted = sent
 	}
 	q.wroteDirectLocked(sent)
+	c.countDirectWriteLocked(sent)
 	return accepted, next, sent, err
 }
 
@@ -90,8 +91,10 @@ func (c *Conn) directWriteFailedLocked(err error) error {
 	return asSyscallError("write", err)
 }
 
+// countDirectWriteLocked needs the lock so that a close cannot find that nothing was written.
+func (c *Conn) countDirectWriteLocked(sent int) { c.countOutput(int64(sent), c.loop.tickNow()) }
+
 func (c *Conn) afterDirectWrite(sent int, next *checkpoint) {
-	c.countOutput(int64(sent), c.loop.tickNow())
 	// The write may have carried so many answers to key updates that input was waiting for them.
 	freedInput := sent > maxTLSBacklog
 	if cfg := &c.cfg.Conn; next != nil || freedInput || c.out.is(queueFailed) || cfg.IdleTimeout > 0 || cfg.WriteTimeout > 0 {
@@ -130,6 +133,7 @@ func (c *Conn) sendCloseNotify() (next *checkpoint) {
 		if sent, whole, err = s.notifyCloseDirect(c.sendRecordsLocked); !whole && err == nil {
 			next = q.addCheckpointLocked(false)
 		}
+		c.countDirectWriteLocked(sent)
 		q.closeLocked()
 	}
 	q.mu.Unlock()
