@@ -4,13 +4,16 @@ package svc_test
 
 import (
 	"errors"
+	"net"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
@@ -113,5 +116,43 @@ func TestCloseWhereTheCountIsTheLengthOfTheSendBuffer(t *testing.T) {
 			return c.Close()
 		}))
 		assert.ErrorIs(r, h.cause(), syscall.ECONNRESET)
+	})
+}
+
+func TestResetIsTheCauseWhereItMakesSocketOptionsFail(t *testing.T) {
+	// accept returns a socket that no service has yet, and its peer.
+	accept := func(r *rig) (int, *peer) {
+		listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+		require.NoError(r, err)
+		defer func() { assert.NoError(r, listener.Close()) }()
+		client, err := net.Dial("tcp", listener.Addr().String())
+		require.NoError(r, err)
+		server, err := listener.AcceptTCP()
+		require.NoError(r, err)
+		defer func() { assert.NoError(r, server.Close()) }()
+		fd, err := sock.DupConn(server)
+		require.NoError(r, err)
+		return fd, r.Peer(client)
+	}
+	imitating(t, inject.OptionsRefused, "reset", func(r *rig) {
+		fd, p := accept(r)
+		addr, h := sock.PeerAddr(fd), r.watch(new(probe))
+		p.Send("why")
+		p.Reset()
+		require.Eventually(r, func() bool { return sock.PeerAddr(fd) != addr }, time.Minute, time.Millisecond)
+		assert.ErrorIs(r, sock.SetResetOnClose(fd, false), syscall.ECONNRESET)
+
+		service, err := svc.NewService(r.Engine, svc.ServiceConfig{NewHandler: func() svc.Handler { return h }})
+		require.NoError(r, err)
+		_, err = service.Adopt(fd, addr)
+		require.NoError(r, err)
+		h.Expect("why")
+		assert.ErrorIs(r, h.cause(), syscall.ECONNRESET)
+	})
+	imitating(t, inject.OptionsRefused, "still connected", func(r *rig) {
+		fd, _ := accept(r)
+		defer sock.Close(fd)
+		assert.ErrorIs(r, sock.TuneTCP(fd, false, 0), syscall.EINVAL)
+		assert.ErrorIs(r, sock.SetResetOnClose(fd, false), syscall.EINVAL)
 	})
 }

@@ -28,4 +28,7 @@ const (
 	// BSDUnacknowledged makes that count the length of the send buffer, as on macOS and
 	// FreeBSD. A FIN is not in it, and a reset empties it.
 	BSDUnacknowledged
+	// OptionsRefused makes setting a flag or SO_LINGER fail with EINVAL, as it does on macOS
+	// once a connection has been reset.
+	OptionsRefused
 )

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/inject"
 )
 
 const (
@@ -135,13 +136,21 @@ func ShutdownRead(fd int) error {
 	return os.NewSyscallError("shutdown", unix.Shutdown(fd, unix.SHUT_RD))
 }
 
-// SetResetOnClose chooses whether Close drops unsent bytes and sends a TCP reset.
+// SetResetOnClose chooses whether Close drops unsent bytes and sends a TCP reset. On
+// macOS it fails with ECONNRESET once both directions have ended, by a reset or otherwise.
 func SetResetOnClose(fd int, reset bool) error {
 	var linger unix.Linger
 	if reset {
 		linger.Onoff = 1
 	}
-	return os.NewSyscallError("setsockopt", unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &linger))
+	err := unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &linger)
+	if inject.Imitates(inject.OptionsRefused) {
+		err = unix.EINVAL
+	}
+	if refusedAsEnded(fd, err) {
+		err = unix.ECONNRESET
+	}
+	return os.NewSyscallError("setsockopt", err)
 }
 
 // ResetOnClose makes the coming Close send a TCP reset.
@@ -151,8 +160,26 @@ func ResetOnClose(fd int) {
 
 // TuneTCP sets TCP_NODELAY and the keep-alive options. A keepAlive of zero means one
 // minute, and a negative one turns keep-alive off. It skips an option that the socket's
-// protocol lacks, as Multipath TCP does in older kernels.
+// protocol lacks, as Multipath TCP does in older kernels. It also skips a connection that
+// has been reset, so that reading gives the input from before the reset, and then the reset.
 func TuneTCP(fd int, nagle bool, keepAlive time.Duration) error {
+	if err := setTCPOptions(fd, nagle, keepAlive); !refusedAsEnded(fd, err) {
+		return err
+	}
+	return nil
+}
+
+// refusedAsEnded reports whether setsockopt failed because the connection has ended. macOS
+// then answers EINVAL, and FreeBSD ECONNRESET. It leaves the socket's pending error in place.
+func refusedAsEnded(fd int, err error) bool {
+	if !errors.Is(err, unix.EINVAL) && !errors.Is(err, unix.ECONNRESET) {
+		return false
+	}
+	_, err = Getpeername(fd)
+	return err != nil
+}
+
+func setTCPOptions(fd int, nagle bool, keepAlive time.Duration) error {
 	if keepAlive == 0 {
 		keepAlive = defaultKeepAlive
 	}
@@ -192,6 +219,9 @@ func IsDualStack(fd int) bool {
 }
 
 func setFlag(fd, level, option int, on bool) error {
+	if inject.Imitates(inject.OptionsRefused) {
+		return os.NewSyscallError("setsockopt", unix.EINVAL)
+	}
 	value := 0
 	if on {
 		value = 1
