@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"math/bits"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
 	"time"
+	"unicode/utf8"
 )
 
 // SyslogConfig configures [Syslog]. The zero value logs to the local daemon.
@@ -34,10 +36,14 @@ type SyslogConfig struct {
 // maxSyslogRecord keeps a message within the 8 KiB that daemons commonly accept.
 const maxSyslogRecord = 7 << 10
 
+// minSyslogMessage is the size below which a message that the socket refuses is not cut.
+const minSyslogMessage = 512
+
 // Syslog connects to a syslog daemon and returns a sink that sends it messages
 // in the form of RFC 3164, one for each line of a record. Records are cut at
-// 7 KiB. The sink connects again if the daemon has restarted, and retries a failed
-// write once. Logging waits for all that, so consider [Background].
+// 7 KiB, and a message is cut further if the socket refuses its size, as a local one
+// on macOS does above 2 KiB. The sink connects again if the daemon has restarted, and
+// retries a failed write once. Logging waits for all that, so consider [Background].
 //
 // Syslog has no acknowledgements, so at a restart a record can be lost unnoticed: over
 // UDP, and over TCP if the daemon's close has not arrived or the sender runs on Windows.
@@ -94,23 +100,46 @@ func (s *syslogSink) put(e *entry) {
 	}
 	header := fmt.Appendf(nil, "<%d>%s %s%s[%d]: ",
 		s.cfg.Facility<<3|e.Priority.info().severity, when.Format(time.Stamp), s.host, s.cfg.Tag, e.PID)
-	if err := s.write(header, e.line); err != nil {
+	if err := s.write(header, e); err != nil {
 		e.shared.fail(err)
 	}
 }
 
-func (s *syslogSink) write(header, lines []byte) error {
+func (s *syslogSink) write(header []byte, e *entry) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
 		return ErrClosed
 	}
-	for line := range bytes.Lines(lines) {
-		if err := s.conn.send(append(header, line...)); err != nil {
+	for line := range bytes.Lines(e.line) {
+		err := s.conn.send(append(header, line...))
+		// The socket does not say what it would take, so try the powers of two below.
+		size := 1 << (bits.Len(uint(len(header)+len(line)-1)) - 1)
+		for ; isTooLarge(err) && size >= minSyslogMessage; size /= 2 {
+			err = s.conn.send(append(header, s.cut(e, line, size-len(header))...))
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// cut returns a line of e that is marked as truncated, and at most size bytes long if possible.
+func (s *syslogSink) cut(e *entry, line []byte, size int) []byte {
+	if s.cfg.Format.Style == JSON { // it is formatted again, so that it stays valid
+		for limit := min(size, e.shared.maxRecord); len(line) > size && limit > 0; {
+			line = s.cfg.Format.append(nil, e, limit)
+			limit -= max(len(line)-size, 64)
+		}
+		return line
+	}
+	const end = truncationMark + "\n"
+	n := max(size-len(end), 0)
+	for n > 0 && !utf8.RuneStart(line[n]) {
+		n--
+	}
+	return append(line[:n:n], end...)
 }
 
 func (s *syslogSink) close() error {

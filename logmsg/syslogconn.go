@@ -84,29 +84,37 @@ func (c *syslogConn) checkDaemon() {
 	}
 }
 
-// send writes one message. If there is no connection or the write fails, it connects
-// and tries once more.
+// send writes one message. If the write fails it tries once more, and first connects
+// if there is no connection left.
 func (c *syslogConn) send(message []byte) error {
 	c.checkDaemon()
 	if c.conn != nil && c.write(message) == nil {
 		return nil
 	}
-	if err := c.connect(); err != nil {
-		return err
+	if c.conn == nil {
+		if err := c.connect(); err != nil {
+			return err
+		}
 	}
 	return c.write(message)
 }
 
-// write gives up the connection if it fails, since part of a message may be in it.
+// write gives up the connection if it fails, unless all that is wrong is the message's size.
 func (c *syslogConn) write(message []byte) error {
-	err := c.conn.SetWriteDeadline(time.Now().Add(c.timeout))
+	n, err := 0, c.conn.SetWriteDeadline(time.Now().Add(c.timeout))
 	if err == nil {
-		_, err = c.conn.Write(message)
+		n, err = c.conn.Write(message)
 	}
-	if err != nil {
-		return errors.Join(err, c.close())
+	if err == nil || n == 0 && isTooLarge(err) {
+		return err
 	}
-	return nil
+	return errors.Join(err, c.close()) // part of the message may be in it
+}
+
+// isTooLarge reports whether a write that failed with err might succeed with less. The BSDs
+// answer ENOBUFS if a datagram does not fit the receiver's buffer.
+func isTooLarge(err error) bool {
+	return errors.Is(err, syscall.EMSGSIZE) || errors.Is(err, syscall.ENOBUFS)
 }
 
 func (c *syslogConn) close() error {
