@@ -1,4 +1,4 @@
-//go:build unix && !race && !goacedebug
+//go:build !race && !goacedebug
 
 package svc_test
 

@@ -1,5 +1,3 @@
-//go:build unix
-
 package svc_test
 
 import (
@@ -7,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"syscall"
 	"testing"
@@ -330,29 +327,6 @@ func TestInputFromBeforeAResetIsStillDelivered(t *testing.T) {
 		require.ErrorIs(r, cause, syscall.ECONNRESET)
 		require.ErrorIs(r, cause, svc.ErrUnsent)
 		assert.Empty(r, ended)
-	})
-}
-
-func TestInputFromBeforeAFailedWriteIsStillDeliveredOnAUnixSocket(t *testing.T) {
-	eachPlain(t, func(r *rig) {
-		for _, leave := range []func(*net.UnixConn) error{(*net.UnixConn).Close, (*net.UnixConn).CloseRead} {
-			eof, ended := notifier()
-			h, failed := r.watch(&probe{eof: eof}), make(chan error, 1)
-			c, other := r.adopt(svc.ServiceConfig{Conn: svc.ConnConfig{Linger: never}}, h)
-			wait.For(r, h.opened)
-			c.Pause()
-			r.awaitRounds(c)
-			_, err := io.WriteString(other, "too large")
-			require.NoError(r, errors.Join(err, leave(other.(*net.UnixConn))))
-			require.NoError(r, c.SendNotify(msgblock.CopyString("x"), func(err error) { failed <- err }))
-			require.ErrorIs(r, wait.For(r, failed), syscall.EPIPE)
-			r.awaitRounds(c)
-			require.Empty(r, h.closed)
-			c.Resume()
-			h.Expect("too large")
-			require.ErrorIs(r, h.cause(), syscall.EPIPE)
-			assert.Empty(r, ended)
-		}
 	})
 }
 

@@ -1,4 +1,4 @@
-//go:build unix && goacedebug
+//go:build goacedebug
 
 package svc_test
 

@@ -1,11 +1,8 @@
-//go:build unix
-
 package svc_test
 
 import (
 	"bufio"
 	"io"
-	"net"
 	"os"
 	"sync"
 	"syscall"
@@ -25,7 +22,7 @@ func TestWriteToAPeerThatHasEndedItsOutputMeetsWriteTimeout(t *testing.T) {
 		opened := make(chan *svc.NetConn, 1)
 		_, other := r.adopt(svc.ServiceConfig{Conn: svc.ConnConfig{WriteTimeout: brief}}, svc.NewNetHandler(func(n *svc.NetConn) { opened <- n }))
 		n := wait.For(r, opened)
-		require.NoError(r, other.(*net.UnixConn).CloseWrite())
+		require.NoError(r, r.Peer(other).CloseWrite())
 		_, err := n.Read(make([]byte, 1))
 		require.ErrorIs(r, err, io.EOF)
 		failed := make(chan error, 1)

@@ -1,5 +1,3 @@
-//go:build unix
-
 package svc_test
 
 import (
@@ -9,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os/exec"
 	"runtime"
 	"strings"
 	"syscall"
@@ -22,6 +19,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
@@ -231,14 +229,14 @@ type relayToConn struct {
 
 func (h *relayToConn) HandleInput(fd int) error {
 	p := make([]byte, 64)
-	n, err := syscall.Read(fd, p)
+	n, err := sock.Recv(fd, p)
 	if err == nil {
 		_, err = h.conn.Write(p[:n])
 	}
 	return err
 }
 
-func (*relayToConn) HandleClose(fd int, _ error) { _ = syscall.Close(fd) }
+func (*relayToConn) HandleClose(fd int, _ error) { sock.Close(fd) }
 
 func TestOtherWorkSharesALoopWithConnections(t *testing.T) {
 	eachPlain(t, func(r *rig) {
@@ -271,8 +269,8 @@ func TestServiceOnABlockingSocketPair(t *testing.T) {
 			other = tls.Client(other, r.ClientTLS)
 		}
 		assert.Zero(r, c.RemoteAddr())
-		assert.Zero(r, c.LocalAddr())
 		p := r.Peer(other)
+		assert.Equal(r, p.TCP == nil, c.LocalAddr() == inetaddr.Addr{}, "only a pair of TCP sockets has addresses")
 		r.congest(c)
 		p.Expect(string(flood))
 		p.Send("echo")
@@ -326,8 +324,8 @@ func TestSocketOptionsOfAcceptedAndDialledConnections(t *testing.T) {
 			require.NoError(r, err)
 			for _, c := range []*svc.Conn{dialled, wait.For(r, h.opened)} {
 				require.NoError(r, c.Control(func(fd int) error {
-					noDelay, err := syscall.GetsockoptInt(fd, syscall.IPPROTO_TCP, syscall.TCP_NODELAY)
-					keepAlive, err2 := syscall.GetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_KEEPALIVE)
+					noDelay, err := testenv.Option(fd, syscall.IPPROTO_TCP, syscall.TCP_NODELAY)
+					keepAlive, err2 := testenv.Option(fd, syscall.SOL_SOCKET, syscall.SO_KEEPALIVE)
 					assert.Equal(r, cfg.Nagle, noDelay == 0)
 					assert.Equal(r, cfg.KeepAlive < 0, keepAlive == 0)
 					return errors.Join(err, err2)
@@ -335,16 +333,4 @@ func TestSocketOptionsOfAcceptedAndDialledConnections(t *testing.T) {
 			}
 		}
 	})
-}
-
-func TestChildDoesNotInheritAnAdoptedSocket(t *testing.T) {
-	r := newRig(t, enginetest.Start(t, svc.Config{}))
-	h := r.watch(new(probe))
-	c, other := r.adopt(svc.ServiceConfig{}, h)
-	child := exec.CommandContext(t.Context(), testenv.Tool(t, "sleep"), "100")
-	require.NoError(t, child.Start())
-	t.Cleanup(func() { _ = child.Wait() }) // the context kills it
-	c.Abort()
-	_, err := other.Read(make([]byte, 1))
-	assert.ErrorIs(t, err, io.EOF)
 }

@@ -1,9 +1,6 @@
-//go:build unix
-
 package svc_test
 
 import (
-	"net"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -35,7 +32,7 @@ func TestLargeInputsThatAreKeptSurviveLaterReadsAndTheEngine(t *testing.T) {
 			return nil
 		}})
 		c, other := r.adopt(svc.ServiceConfig{}, h)
-		require.NoError(r, other.(*net.UnixConn).SetWriteBuffer(2*piece))
+		require.NoError(r, other.(interface{ SetWriteBuffer(int) error }).SetWriteBuffer(2*piece))
 		for i := range pieces {
 			// The loop does the writing, so that it finds each piece whole.
 			require.NoError(r, c.Post(func() error {

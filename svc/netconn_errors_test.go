@@ -1,5 +1,3 @@
-//go:build unix
-
 package svc_test
 
 import (
@@ -8,6 +6,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -16,7 +15,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -63,6 +64,17 @@ func shapeOf(err error) (s errorShape) {
 	return s
 }
 
+// shapeOnLinux is shapeOf for an error of package net, which on Windows has Winsock's names and numbers.
+func shapeOnLinux(err error) errorShape {
+	s := shapeOf(err)
+	if call, ok := errors.AsType[*os.SyscallError](err); ok {
+		translated := shapeOf(sock.Translate(call.Err))
+		s.Reset, s.BrokenPipe = translated.Reset, translated.BrokenPipe
+		s.Syscall = strings.NewReplacer("wsarecv", "read", "wsasend", "write").Replace(s.Syscall)
+	}
+	return s
+}
+
 func TestNetConnErrorsMatchThoseOfPackageNet(t *testing.T) {
 	read := func(c net.Conn) error {
 		_, err := c.Read(make([]byte, 1))
@@ -99,7 +111,10 @@ func TestNetConnErrorsMatchThoseOfPackageNet(t *testing.T) {
 	}
 	each(t, func(r *rig) {
 		for name, event := range events {
-			want, got := shapeOf(event(r.standardConn())), shapeOf(event(r.netConn(svc.ConnConfig{})))
+			want, got := shapeOnLinux(event(r.standardConn())), shapeOf(event(r.netConn(svc.ConnConfig{})))
+			if name == "reset" && testenv.OnWine() { // package net may read it as end of file there
+				want = errorShape{Op: "read", Syscall: "read", Reset: true}
+			}
 			if want.UnexpectedEOF {
 				want.Op = "read" // crypto/tls gives this one bare, and a NetConn adds the addresses
 			}

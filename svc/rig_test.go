@@ -1,5 +1,3 @@
-//go:build unix
-
 package svc_test
 
 import (
@@ -15,6 +13,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -68,7 +67,7 @@ func each(t *testing.T, test func(r *rig)) {
 }
 
 func smallSendBuffer(fd int) error {
-	return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 64<<10)
+	return testenv.SetOption(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 64<<10)
 }
 
 // listen serves every connection with h. Their send buffers are small, so that flood fills one.

@@ -2,12 +2,15 @@ package enginetest
 
 import (
 	"crypto/tls"
+	"errors"
 	"io"
 	"net"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/testenv"
 )
 
@@ -107,7 +110,23 @@ func (p *Peer) ExpectLast(want string) {
 func (p *Peer) ExpectReset() {
 	p.t.Helper()
 	_, err := io.Copy(io.Discard, p)
-	require.ErrorIs(p.t, err, testenv.NetReset)
+	require.ErrorIs(p.t, p.ResetBehind(err), testenv.NetReset)
+}
+
+// ResetBehind takes the error with which input ended, and returns [testenv.NetReset] if that
+// hides a reset. Only Wine hides one: package net there often reads it as end of file.
+func (p *Peer) ResetBehind(err error) error {
+	if !testenv.OnWine() || err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return err
+	}
+	raw, rawErr := p.TCP.SyscallConn()
+	require.NoError(p.t, rawErr)
+	require.NoError(p.t, raw.Control(func(fd uintptr) {
+		if _, again := sock.Recv(int(fd), make([]byte, 1)); errors.Is(again, syscall.ECONNRESET) {
+			err = testenv.NetReset
+		}
+	}))
+	return err
 }
 
 // RequireSame is require.Equal, except that it prints only the lengths of long texts.
