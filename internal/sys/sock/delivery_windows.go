@@ -1,92 +1,54 @@
 package sock
 
 import (
-	"encoding/binary"
-	"net/netip"
-	"sync"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/windows"
 )
 
-// Unacknowledged knows the count only when it is zero for good. Windows does not say what a
-// socket has queued, but its table of connections shows when the peer has acknowledged the end
-// of file, and so everything before that.
+// Unacknowledged knows the count only when it is zero, as Windows does not say how much a socket
+// has yet to send. Without SIO_TCP_INFO, which Wine and Windows 10 before version 1703 lack, it
+// knows that only once the peer has acknowledged the end of file.
 func Unacknowledged(fd int) (n int, known bool) {
-	local, localErr := Getsockname(fd)
-	peer, peerErr := Getpeername(fd)
-	if localErr != nil || peerErr != nil {
-		return 0, false
+	const sioTCPInfo = windows.IOC_INOUT | windows.IOC_VENDOR | 39
+	var version, size uint32
+	var info tcpInfo
+	err := windows.WSAIoctl(windows.Handle(fd), sioTCPInfo, (*byte)(unsafe.Pointer(&version)), uint32(unsafe.Sizeof(version)),
+		(*byte)(unsafe.Pointer(&info)), uint32(unsafe.Sizeof(info)), &size, nil, 0)
+	switch err { //nolint:errorlint // system calls do not wrap
+	case nil:
+		return 0, info.allAcknowledged()
+	case windows.WSAEOPNOTSUPP, windows.WSAEINVAL:
+		return 0, inFinWait2(fd)
 	}
-	return 0, acknowledged.has(endpoints{
-		netip.AddrPortFrom(local.IP().WithZone(""), local.Port()), netip.AddrPortFrom(peer.IP().WithZone(""), peer.Port()),
-	})
+	return 0, false
 }
 
-type endpoints struct{ local, peer netip.AddrPort }
-
-// A finTable holds the machine's connections that are in FIN_WAIT_2. Reading them takes time in
-// proportion to all its connections, so one reading serves for twenty times as long as it took.
-type finTable struct {
-	mu          sync.Mutex
-	connections map[endpoints]bool
-	validUntil  time.Time
+// tcpInfo is TCP_INFO_v0.
+type tcpInfo struct {
+	state, mss    uint32
+	_             [20]byte
+	bytesInFlight uint32
+	_             uint32
+	sendWindow    uint32
+	_             [48]byte
 }
 
-var acknowledged finTable
-
-func (t *finTable) has(e endpoints) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if start := time.Now(); !start.Before(t.validUntil) {
-		t.connections = map[endpoints]bool{}
-		for i := range tableLayouts {
-			tableLayouts[i].collect(t.connections)
-		}
-		t.validUntil = time.Now().Add(min(max(20*time.Since(start), time.Millisecond), 250*time.Millisecond))
-	}
-	return t.connections[e]
-}
-
-// A tableLayout describes the rows of one family's table, by sizes and offsets in bytes.
-type tableLayout struct {
-	get                                      *windows.LazyProc
-	rowSize, addrSize                        int
-	localAddr, localPort, peerAddr, peerPort int
-}
-
-var (
-	ipHelper     = windows.NewLazySystemDLL("iphlpapi.dll")
-	tableLayouts = [...]tableLayout{
-		{ipHelper.NewProc("GetTcpTable"), 20, 4, 4, 8, 12, 16},    // MIB_TCPROW
-		{ipHelper.NewProc("GetTcp6Table"), 52, 16, 4, 24, 28, 48}, // MIB_TCP6ROW
-	}
+// These are values of TCPSTATE.
+const (
+	tcpEstablished = 4
+	tcpFinWait2    = 6
+	tcpCloseWait   = 7
+	tcpTimeWait    = 10
 )
 
-func (l *tableLayout) collect(into map[endpoints]bool) {
-	const finWait2 = 7 // MIB_TCP_STATE_FIN_WAIT2, in the first field of a row
-	for rows := l.read(); len(rows) > 0; rows = rows[l.rowSize:] {
-		endpoint := func(addr, port int) netip.AddrPort {
-			ip, _ := netip.AddrFromSlice(rows[addr:][:l.addrSize])
-			return netip.AddrPortFrom(ip.Unmap(), binary.BigEndian.Uint16(rows[port:]))
-		}
-		if binary.LittleEndian.Uint32(rows) == finWait2 {
-			into[endpoints{endpoint(l.localAddr, l.localPort), endpoint(l.peerAddr, l.peerPort)}] = true
-		}
+func (i *tcpInfo) allAcknowledged() bool {
+	switch i.state {
+	case tcpFinWait2, tcpTimeWait:
+		return true
+	case tcpEstablished, tcpCloseWait:
+		// With nothing in flight, TCP holds bytes back only if the peer lacks room for a segment.
+		return i.bytesInFlight == 0 && i.sendWindow >= max(i.mss, 1)
 	}
-}
-
-// read returns the rows, or none if Windows does not give them.
-func (l *tableLayout) read() []byte {
-	size := uint32(16 << 10)
-	for range 3 { // the table may grow between two calls
-		table := make([]byte, size)
-		code, _, _ := l.get.Call(uintptr(unsafe.Pointer(&table[0])), uintptr(unsafe.Pointer(&size)), 0)
-		if code == 0 {
-			return table[4:][:int(binary.LittleEndian.Uint32(table))*l.rowSize]
-		}
-		size += size / 4
-	}
-	return nil
+	return false
 }

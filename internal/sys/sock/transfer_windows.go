@@ -10,6 +10,11 @@ import (
 	"github.com/goace/goace/inetaddr"
 )
 
+// maxSend limits one send. While its buffer has any room, Windows takes the whole of a send of any
+// size, which would hide a stalled peer from water marks and timeouts. A datagram that is cut to
+// this size is still too large, and so is refused.
+const maxSend = 128 << 10
+
 type rawVector struct {
 	buffers []syscall.WSABuf
 	name    syscall.RawSockaddrAny
@@ -39,6 +44,7 @@ func bufferOf(p []byte) syscall.WSABuf {
 
 func (v *Vector) SendTo(fd int, to syscall.Sockaddr) (int, error) {
 	var n uint32
+	v.Limit(maxSend)
 	buffers, count := v.buffers()
 	if to == nil {
 		return result(&n, syscall.WSASend(syscall.Handle(fd), buffers, count, &n, 0, nil, nil))
@@ -96,7 +102,7 @@ func resetBehindEOF(fd int) error {
 
 func send(fd int, p []byte) (int, error) {
 	var n uint32
-	buffer := bufferOf(p)
+	buffer := bufferOf(p[:min(len(p), maxSend)])
 	return result(&n, syscall.WSASend(syscall.Handle(fd), &buffer, 1, &n, 0, nil, nil))
 }
 
