@@ -14,6 +14,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
@@ -86,6 +87,13 @@ func TestCloseDoesNotWaitForAQuietPeer(t *testing.T) {
 		require.NoError(r, c.Close())
 		assert.NoError(r, h.cause())
 		p.ExpectLast("")
+
+		h = new(probe)
+		c, p = r.connect(svc.ConnConfig{Linger: never}, h)
+		r.send(c, "last words")
+		require.NoError(r, c.Close())
+		assert.NoError(r, h.cause())
+		p.ExpectLast("last words")
 	})
 }
 
@@ -283,10 +291,11 @@ func TestPanicOrAbortInHandleCloseIsNoCleanEnd(t *testing.T) {
 }
 
 func TestAbortAfterDeliverySendsAllAndThenResets(t *testing.T) {
+	testenv.SkipOnWine(t, "it lacks SIO_TCP_INFO, so the reset waits for the end of Linger")
 	each(t, func(r *rig) {
 		for _, halfClosed := range []bool{false, true} {
 			h := &probe{eof: keepOpen}
-			c, p := r.connect(svc.ConnConfig{}, h)
+			c, p := r.connect(svc.ConnConfig{Linger: never}, h)
 			if halfClosed {
 				p.HalfClose()
 				require.NoError(r, p.TCP.CloseWrite())
@@ -300,6 +309,18 @@ func TestAbortAfterDeliverySendsAllAndThenResets(t *testing.T) {
 			require.ErrorIs(r, cause, svc.ErrAborted)
 			require.NotErrorIs(r, cause, svc.ErrUnsent)
 		}
+	})
+}
+
+func TestAbortAfterDeliveryResetsByTheEndOfLinger(t *testing.T) {
+	each(t, func(r *rig) {
+		h := new(probe)
+		c, p := r.connect(svc.ConnConfig{Linger: brief}, h)
+		r.send(c, "last words")
+		p.Expect("last words")
+		c.AbortAfterDelivery()
+		p.ExpectReset()
+		assert.ErrorIs(r, h.cause(), svc.ErrAborted)
 	})
 }
 

@@ -5,7 +5,6 @@ import (
 	"io"
 	"os"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -20,8 +19,9 @@ import (
 func TestWriteToAPeerThatHasEndedItsOutputMeetsWriteTimeout(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		opened := make(chan *svc.NetConn, 1)
-		_, other := r.adopt(svc.ServiceConfig{Conn: svc.ConnConfig{WriteTimeout: brief}}, svc.NewNetHandler(func(n *svc.NetConn) { opened <- n }))
+		c, other := r.adopt(svc.ServiceConfig{Conn: svc.ConnConfig{WriteTimeout: brief}}, svc.NewNetHandler(func(n *svc.NetConn) { opened <- n }))
 		n := wait.For(r, opened)
+		require.NoError(r, c.Control(smallSendBuffer))
 		require.NoError(r, r.Peer(other).CloseWrite())
 		_, err := n.Read(make([]byte, 1))
 		require.ErrorIs(r, err, io.EOF)
@@ -49,7 +49,7 @@ func TestBytesInTheKernelSurviveACloseAfterAWriteWasCutShort(t *testing.T) {
 			}
 			r.awaitConnections(0)
 			got, err := io.ReadAll(p)
-			require.NotErrorIs(r, err, syscall.ECONNRESET)
+			require.NotErrorIs(r, p.ResetBehind(err), testenv.NetReset)
 			if r.ServerTLS != nil {
 				written -= 16 << 10 // the kernel may have had only part of the last record
 			}

@@ -61,5 +61,6 @@
 // A TCP peer's reset ends the output at once. Input that came before it is still
 // delivered, unless the handler takes none for [ConnConfig.Linger], and
 // HandleClose follows with the error and without HandleEOF. On Linux, a failed
-// write to a Unix socket acts likewise, and the socket refuses further input.
+// write to a Unix socket acts likewise, and the socket refuses further input. Windows
+// drops the input that a socket still holds when the reset arrives.
 package svc

@@ -63,7 +63,7 @@ type hold struct{ onStop func() }
 //
 // With [Auto], a system that refuses io_uring
 // gets epoll or poll, and [Engine.Fallback] says why; with [URing] the error
-// wraps [proactor.ErrNoURing]. On Windows it matches [errors.ErrUnsupported].
+// wraps [proactor.ErrNoURing].
 func Start(cfg Config) (*Engine, error) {
 	e, err := newEngine(cfg)
 	if err != nil {

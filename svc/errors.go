@@ -33,7 +33,8 @@ var (
 	// ErrUnconfirmed means that the peer had not closed by the end of [ConnConfig.Linger], on
 	// a system that cannot tell what the peer has received, such as gVisor. The kernel has all
 	// the output, and after Close it goes on sending. ErrUnconfirmed joins any earlier
-	// cause, and without one the cause matches [ErrLinger] too.
+	// cause, and without one the cause matches [ErrLinger] too. Windows can tell only that
+	// the peer has everything, so there it also stands for a peer that has stopped reading.
 	ErrUnconfirmed = errors.New("delivery is unconfirmed: peer did not close in time")
 	// ErrAborted follows [Conn.Abort].
 	ErrAborted = errors.New("connection aborted")

@@ -20,6 +20,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/dgram"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
@@ -224,14 +225,16 @@ type descriptorProbe struct {
 func (p descriptorProbe) HandleInput(int) error  { p.input(); return nil }
 func (p descriptorProbe) HandleClose(int, error) { p.close() }
 
-// registerPipe has the engine's loop watch a new pipe, and returns its writing end.
-func (r hostRig) registerPipe(p descriptorProbe) *os.File {
-	in, out, err := os.Pipe()
+// registerSocket has the engine's loop watch one of a pair of sockets, and returns the other.
+func (r hostRig) registerSocket(p descriptorProbe) *peer {
+	fd, other := r.SocketPair()
+	r.Cleanup(func() {
+		_ = r.loop.Close()
+		sock.Close(fd)
+	})
+	_, err := r.Engine.Loops()[0].RegisterFD(fd, reactor.Input, p)
 	require.NoError(r, err)
-	r.Cleanup(func() { _, _, _ = r.loop.Close(), in.Close(), out.Close() })
-	_, err = r.Engine.Loops()[0].RegisterFD(int(in.Fd()), reactor.Input, p)
-	require.NoError(r, err)
-	return out
+	return r.Peer(other)
 }
 
 // untilGoexit runs the loop on another goroutine, which a callback must end.
@@ -247,8 +250,7 @@ func (r hostRig) untilGoexit() {
 func TestRunOnceReturnsAfterTheCallbackOfAnEnginesRegistration(t *testing.T) {
 	eachUserLoop(t, func(r hostRig) {
 		calls := 0
-		_, err := r.registerPipe(descriptorProbe{input: func() { calls++ }, close: func() {}}).WriteString("x")
-		require.NoError(r, err)
+		r.registerSocket(descriptorProbe{input: func() { calls++ }, close: func() {}}).Send("x")
 		r.runUntil(func() bool { return calls >= 3 })
 		assert.Equal(r, 3, calls)
 	})
@@ -262,7 +264,7 @@ func TestGoexitInTheCallbacksOfRegistrationsLetsTheEngineStop(t *testing.T) {
 				runtime.Goexit()
 			}
 		}}
-		r.registerPipe(p)
+		r.registerSocket(p)
 		exited := false
 		p.input = func() {
 			if !exited {
@@ -270,8 +272,7 @@ func TestGoexitInTheCallbacksOfRegistrationsLetsTheEngineStop(t *testing.T) {
 				runtime.Goexit()
 			}
 		}
-		_, err := r.registerPipe(p).WriteString("x")
-		require.NoError(r, err)
+		r.registerSocket(p).Send("x")
 		r.untilGoexit()
 		r.untilGoexit()
 		r.runUntil(r.stopped)

@@ -15,7 +15,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
@@ -66,12 +65,10 @@ func shapeOf(err error) (s errorShape) {
 
 // shapeOnLinux is shapeOf for an error of package net, which on Windows has Winsock's names and numbers.
 func shapeOnLinux(err error) errorShape {
+	const wsaeShutdown = syscall.Errno(10058)
 	s := shapeOf(err)
-	if call, ok := errors.AsType[*os.SyscallError](err); ok {
-		translated := shapeOf(sock.Translate(call.Err))
-		s.Reset, s.BrokenPipe = translated.Reset, translated.BrokenPipe
-		s.Syscall = strings.NewReplacer("wsarecv", "read", "wsasend", "write").Replace(s.Syscall)
-	}
+	s.Reset, s.BrokenPipe = errors.Is(err, testenv.NetReset), s.BrokenPipe || errors.Is(err, wsaeShutdown)
+	s.Syscall = strings.NewReplacer("wsarecv", "read", "wsasend", "write").Replace(s.Syscall)
 	return s
 }
 

@@ -1,14 +1,11 @@
 package svc_test
 
 import (
-	"runtime"
 	"syscall"
 	"testing"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
 )
@@ -30,21 +27,5 @@ func TestLingerOptionDoesNotHoldUpTheLoop(t *testing.T) {
 		require.NoError(r, h.cause())
 		r.awaitRounds(c)
 		p.ExpectLast(string(unread))
-	})
-}
-
-// Such a loop frees its back end before it closes its connections.
-func TestConnectionKeepsItsSocketWhenItsLoopIsAbandoned(t *testing.T) {
-	eachPlain(t, func(r *rig) {
-		h := &probe{close: func(c *svc.Conn) {
-			assert.NoError(r, c.Control(func(int) error { return nil }))
-			assert.NotZero(r, c.LocalAddr())
-		}}
-		c, p := r.connect(svc.ConnConfig{}, h)
-		r.congest(c)
-		require.NoError(r, c.Loop().Post(runtime.Goexit))
-		require.NoError(r, r.Engine.Wait(wait.Context(r)))
-		require.ErrorIs(r, h.cause(), svc.ErrUnsent)
-		p.ExpectReset()
 	})
 }

@@ -42,7 +42,7 @@ func (r *rig) dialOut(cfg *tls.Config, h *probe) (*connector.Attempt, *peer) {
 	listener, err := net.ListenTCP("tcp", enginetest.Loopback.TCPAddr())
 	require.NoError(r, err)
 	defer func() { _ = listener.Close() }()
-	dialler, err := connector.New(r.Engine, connector.Config{TLS: cfg})
+	dialler, err := connector.New(r.Engine, connector.Config{TLS: cfg, Conn: svc.ConnConfig{OpenTimeout: never}})
 	require.NoError(r, err)
 	attempt := dialler.Begin(r.Context(), "tcp", listener.Addr().String(), r.watch(h), nil)
 	tcp, err := listener.AcceptTCP()

@@ -11,13 +11,10 @@ import (
 	"encoding/hex"
 	"io"
 	"net"
-	"os"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -115,15 +112,11 @@ type trickle struct {
 
 func (c trickle) Write(p []byte) (int, error) {
 	for i := range p {
-		before, start := c.rig.Engine.Stats().BytesIn, time.Now()
+		before := c.rig.Engine.Stats().BytesIn
 		if _, err := c.Conn.Write(p[i : i+1]); err != nil {
 			return i, err
 		}
-		for c.rig.Engine.Stats().BytesIn == before {
-			if runtime.Gosched(); time.Since(start) > wait.Limit {
-				return i, os.ErrDeadlineExceeded
-			}
-		}
+		wait.Until(c.rig, func() bool { return c.rig.Engine.Stats().BytesIn != before })
 	}
 	return len(p), nil
 }

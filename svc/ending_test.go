@@ -4,6 +4,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -80,5 +81,21 @@ func TestShutdownFirstDeliversMoreThanOneRoundsShare(t *testing.T) {
 		}))
 		require.NoError(r, h.cause())
 		assert.Equal(r, arrived, heard)
+	})
+}
+
+// Such a loop frees its back end before it closes its connections.
+func TestConnectionKeepsItsSocketWhenItsLoopIsAbandoned(t *testing.T) {
+	eachPlain(t, func(r *rig) {
+		h := &probe{close: func(c *svc.Conn) {
+			assert.NoError(r, c.Control(func(int) error { return nil }))
+			assert.NotZero(r, c.LocalAddr())
+		}}
+		c, p := r.connect(svc.ConnConfig{}, h)
+		r.congest(c)
+		require.NoError(r, c.Loop().Post(runtime.Goexit))
+		require.NoError(r, r.Engine.Wait(wait.Context(r)))
+		require.ErrorIs(r, h.cause(), svc.ErrUnsent)
+		p.ExpectReset()
 	})
 }
