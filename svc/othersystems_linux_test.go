@@ -3,6 +3,7 @@
 package svc_test
 
 import (
+	"crypto/tls"
 	"errors"
 	"net"
 	"syscall"
@@ -81,6 +82,16 @@ func TestCloseWhereTheSystemCannotCountUnacknowledgedBytes(t *testing.T) {
 		assert.ErrorIs(r, cause, failure)
 		assert.ErrorIs(r, cause, svc.ErrUnconfirmed)
 		p.ExpectLast(tail)
+	})
+	imitating(t, q, "client refuses the certificate", func(r *rig) {
+		server, _ := enginetest.TLS(r)
+		_, distrusting := enginetest.TLS(r)
+		attempt, p := r.dialOut(distrusting, new(probe))
+		require.ErrorContains(r, tls.Server(p.TCP, server).Handshake(), "bad certificate")
+		p.HalfClose()
+		_, err := attempt.Wait(wait.Context(r))
+		assert.ErrorAs(r, err, new(*tls.CertificateVerificationError))
+		assert.NotErrorIs(r, err, svc.ErrUnconfirmed)
 	})
 	imitating(t, q, "AbortAfterDelivery", func(r *rig) {
 		h := new(probe)

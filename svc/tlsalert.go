@@ -78,7 +78,11 @@ func (c *Conn) handshakeFailed(err error) {
 	}
 	var options closeOptions
 	if c.cfg.Client {
-		options = resetPeer // after the alert, so that TIME_WAIT does not keep the local port busy
+		// A reset after the alert keeps TIME_WAIT from holding the local port. If the system
+		// cannot tell when the alert has arrived, though, the reset would wait for a timeout.
+		if _, known := c.socket().Unacknowledged(); known {
+			options = resetPeer
+		}
 	}
 	c.end(onClose, options, fmt.Errorf("TLS handshake: %w", err))
 }

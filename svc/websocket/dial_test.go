@@ -56,6 +56,7 @@ func TestDialFailures(t *testing.T) {
 
 	_, err = s.dialer(Config{}).Dial(ctx, site{Rig: s.WithTLS()}.serve(Config{}, newEchoSpy).url(), h)
 	require.ErrorAs(t, err, new(*tls.CertificateVerificationError))
+	require.NotErrorIs(t, err, svc.ErrUnconfirmed)
 
 	silent, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
