@@ -1,6 +1,7 @@
 package sock
 
 import (
+	"errors"
 	"unsafe"
 
 	"golang.org/x/sys/windows"
@@ -15,13 +16,10 @@ func Unacknowledged(fd int) (n int, known bool) {
 	var info tcpInfo
 	err := windows.WSAIoctl(windows.Handle(fd), sioTCPInfo, (*byte)(unsafe.Pointer(&version)), uint32(unsafe.Sizeof(version)),
 		(*byte)(unsafe.Pointer(&info)), uint32(unsafe.Sizeof(info)), &size, nil, 0)
-	switch err { //nolint:errorlint // system calls do not wrap
-	case nil:
-		return 0, info.allAcknowledged()
-	case windows.WSAEOPNOTSUPP, windows.WSAEINVAL:
+	if errors.Is(err, windows.WSAEOPNOTSUPP) || errors.Is(err, windows.WSAEINVAL) {
 		return 0, inFinWait2(fd)
 	}
-	return 0, false
+	return 0, err == nil && info.allAcknowledged()
 }
 
 // tcpInfo is TCP_INFO_v0.
