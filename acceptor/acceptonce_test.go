@@ -1,5 +1,3 @@
-//go:build unix
-
 package acceptor_test
 
 import (
@@ -8,7 +6,6 @@ import (
 	"io"
 	"net"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -63,7 +60,7 @@ func TestAcceptOnceIsServedInOrderAndBeforePermits(t *testing.T) {
 		withdrawn := a.AcceptOnce(r.Context(), welcome{text: "never"})
 		a.AcceptOnce(r.Context(), welcome{text: "second"})
 		require.NoError(r, withdrawn.Close())
-		assert.ErrorIs(r, dialAndRead(a.Addr()), syscall.ECONNRESET)
+		assert.ErrorIs(r, dialAndRead(a.Addr()), testenv.NetReset)
 		r.Dial(a.Addr()).ExpectLast("first")
 		r.Dial(a.Addr()).ExpectLast("second")
 		dialEchoed(r.T, a.Addr())

@@ -229,6 +229,8 @@ func (a *Acceptor) updateInterestLocked() {
 // a new process in [os/exec.Cmd.ExtraFiles] to restart without refusing any connection.
 // From then on, closing the acceptor leaves a Unix socket's file in place. After Close,
 // the error matches [net.ErrClosed].
+//
+// Windows has no ExtraFiles, so there the file serves [InheritFile] in the same process.
 func (a *Acceptor) File() (*os.File, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -1,5 +1,3 @@
-//go:build unix
-
 package acceptor_test
 
 import (
@@ -39,7 +37,7 @@ func TestCloseFreesTheAddressAndSparesConnections(t *testing.T) {
 			enginetest.RoundTrip(t, conn, "still here")
 			require.NoError(t, conn.Close())
 		}
-		assert.ErrorIs(t, dialAndRead(addr), syscall.ECONNREFUSED)
+		assert.ErrorIs(t, dialAndRead(addr), testenv.NetRefused)
 	})
 }
 
@@ -50,7 +48,7 @@ func TestShutdownWaitsForItsOwnConnections(t *testing.T) {
 		brief, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 		defer cancel()
 		require.ErrorIs(t, a.Shutdown(brief), context.DeadlineExceeded)
-		require.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
+		require.ErrorIs(t, dialAndRead(a.Addr()), testenv.NetRefused)
 		enginetest.RoundTrip(t, conn, "still here")
 		require.NoError(t, conn.Close())
 		require.NoError(t, a.Shutdown(wait.Context(t)))
@@ -125,8 +123,8 @@ func TestValidateSeesBothAddressesBeforeAnyHandler(t *testing.T) {
 			return true
 		}})
 		require.NoError(t, err)
-		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNRESET)
-		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNRESET)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), testenv.NetReset)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), testenv.NetReset)
 		assert.Zero(t, handlers.Load())
 		conn := dialEchoed(t, a.Addr())
 		assert.Equal(t, [2]string{conn.RemoteAddr().String(), conn.LocalAddr().String()}, <-seen)
@@ -138,7 +136,7 @@ func TestConnLimitResetsUntilThereIsRoom(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		a := listen(t, engine, enginetest.Loopback, acceptor.Config{ConnLimit: 2})
 		first, second := dialEchoed(t, a.Addr()), dialEchoed(t, a.Addr())
-		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNRESET)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), testenv.NetReset)
 		enginetest.RoundTrip(t, second, "undisturbed")
 		require.NoError(t, first.Close())
 		wait.Until(t, func() bool { return a.Stats().Connections == 1 })
@@ -160,7 +158,7 @@ func TestSuspendLeavesConnectionsInTheBacklog(t *testing.T) {
 		require.NoError(t, a.Close())
 		a.Resume()
 		a.Permit(1)
-		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
+		assert.ErrorIs(t, dialAndRead(a.Addr()), testenv.NetRefused)
 	})
 }
 
@@ -212,7 +210,7 @@ func TestSilentPeerGivesUpItsPlace(t *testing.T) {
 			cfg.Conn.OpenTimeout = 10 * time.Millisecond
 			a := listen(t, engine, enginetest.Loopback, cfg)
 			err := dialAndRead(a.Addr())
-			assert.True(t, errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET), err)
+			assert.True(t, errors.Is(err, io.EOF) || errors.Is(err, testenv.NetReset), err)
 			wait.Until(t, func() bool { return a.Stats() == acceptor.Stats{Accepted: 1, OpenFailures: 1} })
 		}
 	})
@@ -297,7 +295,7 @@ func TestHooksMayCallBackAndStopTheEngine(t *testing.T) {
 					self <- a
 					assert.Error(t, dialAndRead(a.Addr()))
 					require.NoError(t, engine.Wait(wait.Context(t)))
-					assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
+					assert.ErrorIs(t, dialAndRead(a.Addr()), testenv.NetRefused)
 					assert.Zero(t, a.Stats().Connections)
 				})
 			})

@@ -84,7 +84,8 @@ type Config struct {
 	// server's connections remain, as in TIME_WAIT. Windows never gets that option, which
 	// there would let another program take the port, and always SO_EXCLUSIVEADDRUSE.
 	NoReuseAddr bool
-	// ReusePort sets SO_REUSEPORT, so that several listeners can share the address.
+	// ReusePort sets SO_REUSEPORT, so that several listeners can share the address. On
+	// Windows it is an error that matches [errors.ErrUnsupported].
 	ReusePort bool
 	// IPv6Only keeps IPv4 peers from an address that means every interface.
 	IPv6Only bool

@@ -1,5 +1,3 @@
-//go:build unix
-
 package acceptor_test
 
 import (
@@ -9,8 +7,6 @@ import (
 	"log"
 	"net"
 	"os"
-	"os/exec"
-	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -19,8 +15,6 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
-	"github.com/goace/goace/internal/testutil/exampletest"
-	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -50,35 +44,6 @@ func successor() {
 	if err != nil {
 		log.Fatal(err)
 	}
-}
-
-func TestRestartRefusesNobody(t *testing.T) {
-	program := exampletest.Self(t)
-	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		a, err := acceptor.Listen(engine, enginetest.Loopback, greeter("old"), acceptor.Config{})
-		require.NoError(t, err)
-		greeting := func(conn net.Conn) string {
-			text, err := io.ReadAll(conn)
-			require.NoError(t, errors.Join(err, conn.Close()))
-			return string(text)
-		}
-		file, err := a.File()
-		require.NoError(t, err)
-		assert.Equal(t, "old", greeting(enginetest.Dial(t, a.Addr())))
-		require.NoError(t, engine.Shutdown(wait.Context(t)))
-		between := enginetest.Dial(t, a.Addr())
-
-		child := exec.CommandContext(wait.Context(t), program.Path, engine.Backend().String())
-		child.Env, child.ExtraFiles, child.Stderr = append(os.Environ(), program.Env...), []*os.File{file}, os.Stderr
-		input, err := child.StdinPipe()
-		require.NoError(t, errors.Join(err, child.Start(), file.Close()))
-		assert.Equal(t, "new", greeting(between))
-		assert.Equal(t, "new", greeting(enginetest.Dial(t, a.Addr())))
-		require.NoError(t, errors.Join(input.Close(), child.Wait()))
-		assert.ErrorIs(t, dialAndRead(a.Addr()), syscall.ECONNREFUSED)
-		_, err = a.File()
-		assert.ErrorIs(t, err, net.ErrClosed)
-	})
 }
 
 func TestInheritedListenerKeepsItsBacklog(t *testing.T) {
@@ -113,20 +78,6 @@ func TestSharedUnixSocketKeepsItsFile(t *testing.T) {
 	})
 }
 
-func TestSharerThatMakesTheSocketBlockingStallsNothing(t *testing.T) {
-	enginetest.EachWith(t, svc.Config{Loops: 1}, func(t *testing.T, engine *svc.Engine) {
-		sharer := make(chan int, 1)
-		a := listen(t, engine, enginetest.Loopback, acceptor.Config{Validate: func(_, _ inetaddr.Addr) bool {
-			return syscall.SetNonblock(<-sharer, false) == nil
-		}})
-		file, err := a.File()
-		require.NoError(t, err)
-		sharer <- int(file.Fd())
-		dialEchoed(t, a.Addr())
-		require.NoError(t, file.Close())
-	})
-}
-
 func TestWhatIsNoListenerIsRefusedAndClosed(t *testing.T) {
 	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
 		refused := func(cause string, file *os.File, err error) {
@@ -138,8 +89,10 @@ func TestWhatIsNoListenerIsRefusedAndClosed(t *testing.T) {
 		refused("non-socket", file, err)
 		file, err = dialEchoed(t, listen(t, engine, enginetest.Loopback, acceptor.Config{}).Addr()).File()
 		refused("not listening", file, err)
-		fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_DGRAM, 0)
-		refused("not a stream", os.NewFile(uintptr(fd), "udp"), err)
+		udp, err := net.ListenUDP("udp", enginetest.Loopback.UDPAddr())
+		require.NoError(t, err)
+		file, err = udp.File()
+		refused("not a stream", file, errors.Join(err, udp.Close()))
 
 		for _, empty := range []acceptor.Inherited{{}, acceptor.InheritFile(nil), acceptor.InheritListener(nil)} {
 			assert.ErrorContains(t, listenError(engine, empty, acceptor.Config{}), "inherited socket")

@@ -1,5 +1,3 @@
-//go:build unix
-
 package acceptor_test
 
 import (
@@ -16,6 +14,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
@@ -65,6 +64,7 @@ func dialAndRead(addr inetaddr.Addr) error {
 
 // socketPath is short enough for a socket, which one in t.TempDir may not be.
 func socketPath(t *testing.T) acceptor.Unix {
+	testenv.SkipOnWine(t, "it has no AF_UNIX")
 	dir, err := os.MkdirTemp("", "goace")
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })

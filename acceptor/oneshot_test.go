@@ -1,5 +1,3 @@
-//go:build unix
-
 package acceptor_test
 
 import (
@@ -9,7 +7,6 @@ import (
 	"io"
 	"net"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -35,7 +32,7 @@ func listenOnce(ctx context.Context, t *testing.T, engine *svc.Engine, h svc.Han
 func failure(t *testing.T, once *acceptor.Oneshot) error {
 	t.Helper()
 	wait.For(t, once.Done())
-	assert.ErrorIs(t, dialAndRead(once.Addr()), syscall.ECONNREFUSED)
+	assert.ErrorIs(t, dialAndRead(once.Addr()), testenv.NetRefused)
 	conn, err := once.Wait(t.Context())
 	assert.Nil(t, conn)
 	require.ErrorContains(t, err, once.Addr().String())
@@ -57,10 +54,10 @@ func TestOneshotTakesTheFirstValidConnectionOnly(t *testing.T) {
 		conn, err := once.Wait(wait.Context(t))
 		require.NoError(t, err)
 		assert.Equal(t, taken.LocalAddr().String(), conn.RemoteAddr().String())
-		assert.ErrorIs(t, dialAndRead(once.Addr()), syscall.ECONNREFUSED)
+		assert.ErrorIs(t, dialAndRead(once.Addr()), testenv.NetRefused)
 		for _, other := range []net.Conn{rejected, surplus} {
 			_, err := io.ReadAll(other)
-			assert.ErrorIs(t, err, syscall.ECONNRESET)
+			assert.ErrorIs(t, err, testenv.NetReset)
 		}
 
 		cancel()
@@ -129,7 +126,7 @@ func TestCancelledOneshotDropsAConnectionThatHasNotOpened(t *testing.T) {
 		cancel()
 		assert.ErrorIs(t, failure(t, once), context.Canceled)
 		_, err := io.ReadAll(conn)
-		assert.ErrorIs(t, err, syscall.ECONNRESET)
+		assert.ErrorIs(t, err, testenv.NetReset)
 	})
 }
 
@@ -147,7 +144,7 @@ func TestOneshotRacedAgainstCloseHasOneOutcome(t *testing.T) {
 				enginetest.RoundTrip(t, peer, "won")
 			} else {
 				_, err := io.ReadAll(peer)
-				require.ErrorIs(t, err, syscall.ECONNRESET)
+				require.ErrorIs(t, err, testenv.NetReset)
 			}
 			require.NoError(t, peer.Close())
 		}

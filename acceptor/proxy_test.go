@@ -1,5 +1,3 @@
-//go:build unix
-
 package acceptor_test
 
 import (
@@ -13,10 +11,10 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -26,6 +24,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -58,7 +57,7 @@ func dialAndSend(t *testing.T, addr inetaddr.Addr, text string) *net.TCPConn {
 func requireReset(t *testing.T, conn net.Conn) {
 	t.Helper()
 	_, err := conn.Read(make([]byte, 1))
-	require.ErrorIs(t, err, syscall.ECONNRESET)
+	require.ErrorIs(t, err, testenv.NetReset)
 }
 
 // A prefixedConn joins prefix to its first write.
@@ -224,7 +223,7 @@ func TestProxyTrustAndBadHeadersAreLoggedAndCounted(t *testing.T) {
 	assert.EqualValues(t, 1, a.Stats().ProxyFailures)
 	enginetest.RoundTrip(t, good, "hello")
 
-	require.ErrorIs(t, dialAndRead(trusting("192.0.2.0/24").Addr()), syscall.ECONNRESET)
+	require.ErrorIs(t, dialAndRead(trusting("192.0.2.0/24").Addr()), testenv.NetReset)
 	assert.Contains(t, wait.For(t, log), "not a trusted proxy")
 }
 
@@ -238,7 +237,7 @@ func TestProxyConfigErrors(t *testing.T) {
 		require.ErrorContains(t, listenError(engine, enginetest.Loopback, acceptor.Config{Proxy: &proxy}), want)
 	}
 	proxy := &svc.ProxyConfig{Trusted: []netip.Prefix{netip.MustParsePrefix("::/0")}}
-	require.ErrorContains(t, listenError(engine, socketPath(t), acceptor.Config{Proxy: proxy}), "Proxy.Trusted")
+	require.ErrorContains(t, listenError(engine, acceptor.Unix(filepath.Join(t.TempDir(), "s")), acceptor.Config{Proxy: proxy}), "Proxy.Trusted")
 	_, err := svc.NewService(engine, svc.ServiceConfig{NewHandler: enginetest.NewEcho, Client: true, Proxy: proxy})
 	require.ErrorContains(t, err, "client")
 }

@@ -16,6 +16,10 @@ import (
 // with "@" or NUL and may have any bytes after that. A socket file whose socket is
 // gone is replaced; a live socket or any other file is an error that wraps
 // [syscall.EADDRINUSE]. Closing the acceptor removes the file.
+//
+// On Windows, finding out that a socket is live takes a connection to it, and one that
+// refuses the connection counts as gone. A name that begins with "@" is an error there
+// that matches [errors.ErrUnsupported].
 type Unix string
 
 // lockTimeout bounds the wait for a directory that another process keeps locked. After
@@ -63,24 +67,24 @@ func lockDirectory(path string) (unlock func()) {
 	if err != nil {
 		return func() {}
 	}
-	for start := time.Now(); !sock.TryLock(int(dir.Fd())) && time.Since(start) < lockTimeout; {
-		time.Sleep(time.Millisecond)
+	for start := time.Now(); time.Since(start) < lockTimeout; time.Sleep(time.Millisecond) {
+		if release, ok := tryLock(dir); ok {
+			return func() { release(); _ = dir.Close() }
+		}
 	}
 	return func() { _ = dir.Close() }
 }
 
-// isStale reports whether path is a socket file to which no socket is bound. It connects
-// a datagram socket, which gives ECONNREFUSED only in that case. A live stream listener
-// gives a different error, and sees no connection.
+// isStale reports whether path is a socket file to which no socket is bound.
 func isStale(path string) bool {
 	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != fs.ModeSocket {
 		return false
 	}
-	probe, err := net.DialUnix("unixgram", nil, &net.UnixAddr{Name: path})
+	probe, err := net.DialUnix(probeNetwork, nil, &net.UnixAddr{Name: path})
 	if err == nil {
 		_ = probe.Close()
 	}
-	return errors.Is(err, syscall.ECONNREFUSED)
+	return errors.Is(err, probeRefused)
 }
 
 // remove deletes the file, unless another listener has since replaced it with its own.

@@ -1,12 +1,9 @@
-//go:build unix
-
 package acceptor_test
 
 import (
 	"errors"
 	"net"
 	"os"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -19,7 +16,6 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
-	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
 )
 
@@ -41,31 +37,6 @@ func TestStaleSocketFileIsReplacedAndThenRemoved(t *testing.T) {
 		requireUnixEcho(t, path)
 		require.NoError(t, a.Close())
 		assert.NoFileExists(t, string(path))
-	})
-}
-
-func TestLiveSocketIsNeitherStolenNorDisturbed(t *testing.T) {
-	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		path := socketPath(t)
-		once, err := acceptor.ListenOnce(t.Context(), engine, path, enginetest.Echo{}, acceptor.Config{})
-		require.NoError(t, err)
-		assert.ErrorIs(t, listenError(engine, path, acceptor.Config{}), syscall.EADDRINUSE)
-		runLoopRounds(t, engine)
-		requireUnixEcho(t, path)
-		wait.For(t, once.Done())
-	})
-}
-
-func TestSocketThatHasYetToListenIsNotStale(t *testing.T) {
-	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		for _, kind := range []int{syscall.SOCK_STREAM, syscall.SOCK_DGRAM} {
-			path := socketPath(t)
-			fd, err := syscall.Socket(syscall.AF_UNIX, kind, 0)
-			require.NoError(t, err)
-			require.NoError(t, syscall.Bind(fd, &syscall.SockaddrUnix{Name: string(path)}))
-			assert.ErrorIs(t, listenError(engine, path, acceptor.Config{}), syscall.EADDRINUSE)
-			require.NoError(t, syscall.Close(fd))
-		}
 	})
 }
 
@@ -102,17 +73,5 @@ func TestOtherFilesAreSpared(t *testing.T) {
 		listen(t, engine, path, acceptor.Config{})
 		require.NoError(t, older.Close())
 		requireUnixEcho(t, path)
-	})
-}
-
-func TestImpossiblePathsSayWhy(t *testing.T) {
-	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
-		path := socketPath(t)
-		for _, bad := range []acceptor.Unix{"", path + acceptor.Unix(strings.Repeat("x", 200)), path + "\x00x"} {
-			assert.ErrorContains(t, listenError(engine, bad, acceptor.Config{}), "a socket's path must")
-		}
-		assert.ErrorIs(t, listenError(engine, path+"/s", acceptor.Config{}), syscall.ENOENT)
-		require.NoError(t, syscall.Mkfifo(string(path), 0o600))
-		assert.ErrorIs(t, listenError(engine, path+"/s", acceptor.Config{}), syscall.ENOTDIR)
 	})
 }

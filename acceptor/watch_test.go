@@ -1,5 +1,3 @@
-//go:build unix
-
 package acceptor_test
 
 import (
@@ -38,7 +36,7 @@ func blockAllBut(t *testing.T, engine *svc.Engine, free *svc.Loop) (release func
 func TestAnyLoopThatIsNotBlockedAccepts(t *testing.T) {
 	enginetest.EachWith(t, svc.Config{Loops: 3}, func(t *testing.T, engine *svc.Engine) {
 		path := socketPath(t)
-		tcp, unix := listen(t, engine, enginetest.Loopback, acceptor.Config{}), listen(t, engine, path, acceptor.Config{})
+		tcp, local := listen(t, engine, enginetest.Loopback, acceptor.Config{}), listen(t, engine, path, acceptor.Config{})
 		l, addr := listenNet(t, engine, acceptor.Config{})
 		for i, free := range engine.Loops() {
 			once, err := acceptor.ListenOnce(t.Context(), engine, enginetest.Loopback, enginetest.NewEcho(), acceptor.Config{})
@@ -51,7 +49,7 @@ func TestAnyLoopThatIsNotBlockedAccepts(t *testing.T) {
 			require.NoError(t, err)
 			n := int64(i + 1)
 			wait.Until(t, func() bool {
-				return tcp.Stats().Accepted == n && unix.Stats().Accepted == n && l.Stats().Accepted == n && engine.Stats().Adopted == 4*n
+				return tcp.Stats().Accepted == n && local.Stats().Accepted == n && l.Stats().Accepted == n && engine.Stats().Adopted == 4*n
 			})
 			release()
 			require.NoError(t, conn.Close())

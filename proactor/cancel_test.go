@@ -1,5 +1,3 @@
-//go:build unix
-
 package proactor_test
 
 import (
@@ -30,8 +28,8 @@ func (r *rig) stuck(request func(*call) proactor.Request) (calls []*call, handle
 	file := tempFile(r.t, nil)
 	require.NoError(r.t, file.Truncate(size))
 	socket := func() *proactor.Handle { h, _ := r.pair(); return h }
-	out, _ := r.pipe()
-	_, in := r.pipe()
+	out, _ := r.pipeOrPair()
+	_, in := r.pipeOrPair()
 	listener, _ := r.listener()
 	udp, _ := r.udp("127.0.0.1:0")
 	type starter func(*proactor.Handle, proactor.Request) (proactor.Op, error)

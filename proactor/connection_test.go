@@ -1,5 +1,3 @@
-//go:build unix
-
 package proactor_test
 
 import (
@@ -10,7 +8,6 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sys/sock"
@@ -31,9 +28,7 @@ func TestAcceptMeetsConnect(t *testing.T) {
 		assert.Equal(t, addr, connect.Peer)
 		assert.Equal(t, sock.LocalAddr(connect.Conn.FD()), accept.Peer)
 		for _, h := range []*proactor.Handle{listener, accept.Conn, connect.Conn} {
-			flags, err := unix.FcntlInt(uintptr(h.FD()), unix.F_GETFD, 0)
-			require.NoError(t, err)
-			assert.Equal(t, unix.FD_CLOEXEC, flags)
+			assertNotInherited(t, h.FD())
 		}
 		r.do(connect.Conn.Write, text("hi"))
 		assert.Equal(t, "hi", r.do(accept.Conn.ReadFull, msgblock.New(2)).ok())
@@ -78,7 +73,7 @@ func TestAcceptThatNobodyHearsOfClosesItsConnection(t *testing.T) {
 
 func TestResetOnCloseCanBeSetAndTakenBack(t *testing.T) {
 	each(t, func(t *testing.T, r *rig) {
-		for reset, want := range map[bool]error{true: syscall.ECONNRESET, false: io.EOF} {
+		for reset, want := range map[bool]error{true: testenv.NetReset, false: io.EOF} {
 			h, peer := r.tcp()
 			require.NoError(t, h.SetResetOnClose(!reset))
 			require.NoError(t, h.SetResetOnClose(reset))

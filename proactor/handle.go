@@ -30,6 +30,10 @@ type Handle struct {
 // Open returns a handle on a duplicate of source's descriptor. The caller keeps
 // source, and usually closes it at once. A listener, pipe or terminal is made
 // non-blocking at its first operation, which holds for source too.
+//
+// On Windows, reading or writing a pipe or terminal fails with [errors.ErrUnsupported].
+// An operation on a file there moves the file's position while it runs, so do not use
+// source's Read, Write or Seek meanwhile.
 func (p *Proactor) Open(source syscall.Conn) (*Handle, error) {
 	fd, err := sock.DupConn(source)
 	if err != nil {

@@ -1,10 +1,8 @@
 package proactor_test
 
 import (
-	"errors"
 	"fmt"
 	"net"
-	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -19,10 +17,6 @@ func TestMain(m *testing.M) { leakcheck.Main(m) }
 
 func TestAutoChoosesABackend(t *testing.T) {
 	p, err := proactor.New(proactor.Config{})
-	if runtime.GOOS == "windows" {
-		require.ErrorIs(t, err, errors.ErrUnsupported)
-		return
-	}
 	require.NoError(t, err)
 	assert.NotEqual(t, proactor.Auto, p.Backend())
 	assert.Equal(t, p.Backend() == proactor.URing, p.Fallback() == nil)

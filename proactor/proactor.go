@@ -48,9 +48,9 @@ type Proactor struct {
 	files         fileSender
 }
 
-// New returns a proactor that is not yet running. On Windows its error matches
-// [errors.ErrUnsupported]. If RLIMIT_MEMLOCK is used up just after other
-// proactors were closed, it waits up to two seconds for the kernel to free them.
+// New returns a proactor that is not yet running. If RLIMIT_MEMLOCK is used up
+// just after other proactors were closed, it waits up to two seconds for the kernel
+// to free them.
 func New(cfg Config) (*Proactor, error) {
 	cfg, err := cfg.withDefaults()
 	if err != nil {

@@ -1,5 +1,3 @@
-//go:build unix
-
 package proactor_test
 
 import (
@@ -8,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -241,32 +240,16 @@ func (r *rig) tcp() (*proactor.Handle, *net.TCPConn) {
 	return r.adopt(conn), peer
 }
 
-// pair returns the ends of a Unix socket pair, in blocking mode.
-func (r *rig) pair() (a, b *proactor.Handle) {
-	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
-	require.NoError(r.t, err)
-	return r.adopt(os.NewFile(uintptr(fds[0]), "a")), r.adopt(os.NewFile(uintptr(fds[1]), "b"))
-}
-
-// pipe returns the ends of a pipe, in blocking mode.
-func (r *rig) pipe() (out, in *proactor.Handle) {
-	var fds [2]int
-	require.NoError(r.t, syscall.Pipe(fds[:]))
-	return r.adopt(os.NewFile(uintptr(fds[0]), "out")), r.adopt(os.NewFile(uintptr(fds[1]), "in"))
-}
-
 // eachStream runs test on every back end and kind of stream, or only on TCP with
 // -short. What is written to in comes out of out.
 func eachStream(t *testing.T, test func(t *testing.T, r *rig, out, in *proactor.Handle)) {
 	t.Helper()
-	for name, open := range map[string]func(*rig) (_, _ *proactor.Handle){
-		"unix": (*rig).pair,
-		"pipe": (*rig).pipe,
-		"tcp": func(r *rig) (_, _ *proactor.Handle) {
-			h, peer := r.tcp()
-			return r.adopt(peer), h
-		},
-	} {
+	all := map[string]func(*rig) (_, _ *proactor.Handle){"tcp": func(r *rig) (_, _ *proactor.Handle) {
+		h, peer := r.tcp()
+		return r.adopt(peer), h
+	}}
+	maps.Copy(all, streams)
+	for name, open := range all {
 		if testing.Short() && name != "tcp" {
 			continue
 		}

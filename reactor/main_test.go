@@ -1,7 +1,6 @@
 package reactor_test
 
 import (
-	"errors"
 	"runtime"
 	"testing"
 
@@ -19,10 +18,6 @@ func TestBackendSelection(t *testing.T) {
 	assert.ErrorContains(t, err, `unknown back end "kqueue"`)
 
 	r, err := reactor.New(reactor.Config{})
-	if runtime.GOOS == "windows" {
-		require.ErrorIs(t, err, errors.ErrUnsupported)
-		return
-	}
 	require.NoError(t, err)
 	assert.NotEqual(t, reactor.Auto, r.Backend())
 	assert.Equal(t, runtime.GOOS == "linux", r.Backend() == reactor.Epoll)

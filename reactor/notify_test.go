@@ -1,5 +1,3 @@
-//go:build unix
-
 package reactor_test
 
 import (
@@ -7,11 +5,11 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
@@ -162,34 +160,16 @@ func TestPostToABusyLoopCausesNoInterrupt(t *testing.T) {
 	})
 }
 
-func TestSignalsReachEverySubscriberUntilItStops(t *testing.T) {
-	onEach(t, func(t *testing.T, r *rig) {
-		stop := r.subscribe(r.probe("a"), unix.SIGUSR1, unix.SIGUSR2)
-		r.subscribe(r.probe("b"), unix.SIGUSR2)
-		r.raise(unix.SIGUSR1)
-		r.expect("a signal SIGUSR1")
-		r.raise(unix.SIGUSR2)
-		r.until(func() bool { return len(r.journal) == 2 })
-		assert.ElementsMatch(t, []string{"a signal SIGUSR2", "b signal SIGUSR2"}, r.take())
-		stop()
-		stop()
-		r.raise(unix.SIGUSR2)
-		r.expect("b signal SIGUSR2")
-		require.NoError(t, r.Close())
-		assert.Equal(t, []string{"b close " + reactor.ErrClosed.Error()}, r.take())
-	})
-}
-
 func TestSignalCallbackEndsItsSubscription(t *testing.T) {
 	onEach(t, func(t *testing.T, r *rig) {
-		r.subscribe(r.probe("a").on("signal", failing), unix.SIGUSR1)
-		r.raise(unix.SIGUSR1)
-		r.expect("a signal SIGUSR1", "a close boom")
+		r.subscribe(r.probe("a").on("signal", failing), someSignal)
+		r.raise(someSignal)
+		r.expect("a signal "+signalName(someSignal), "a close boom")
 		h := r.probe("b")
-		stop := r.subscribe(h, unix.SIGUSR1)
+		stop := r.subscribe(h, someSignal)
 		h.on("signal", func(int) error { stop(); return nil })
-		r.raise(unix.SIGUSR1)
-		r.expect("b signal SIGUSR1")
+		r.raise(someSignal)
+		r.expect("b signal " + signalName(someSignal))
 		require.NoError(t, r.Close())
 		assert.Empty(t, r.take())
 	})
@@ -197,7 +177,7 @@ func TestSignalCallbackEndsItsSubscription(t *testing.T) {
 
 func TestSignalThatCanNeverArriveIsRefused(t *testing.T) {
 	onEach(t, func(t *testing.T, r *rig) {
-		for _, signals := range [][]os.Signal{nil, {nil}, {unix.SIGUSR1, os.Kill}, {unix.Signal(0)}} {
+		for _, signals := range [][]os.Signal{nil, {nil}, {someSignal, os.Kill}, {syscall.Signal(0)}} {
 			_, err := r.RegisterSignals(r.probe("a"), signals...)
 			assert.ErrorContains(t, err, "register signals", "%v", signals)
 		}

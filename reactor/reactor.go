@@ -88,8 +88,7 @@ type Reactor struct {
 	closed        bool
 }
 
-// New returns a reactor that is not yet running. On Windows its error matches
-// [errors.ErrUnsupported].
+// New returns a reactor that is not yet running.
 func New(cfg Config) (*Reactor, error) {
 	if cfg.BusyPoll < 0 {
 		return nil, fmt.Errorf("reactor: BusyPoll is negative: %v", cfg.BusyPoll)

@@ -34,6 +34,8 @@ type removal struct {
 // pipe or terminal, is ready for something in interest. The reactor neither
 // reads nor closes it: keep it open until HandleClose, or until a Remove that
 // is made on the loop or while the loop is not running.
+//
+// On Windows a pipe or terminal is an error that matches [errors.ErrUnsupported].
 func (r *Reactor) Register(source syscall.Conn, interest Mask, h Handler) (reg *Registration, err error) {
 	if source == nil || h == nil {
 		return nil, errors.New("reactor: register: nil source or handler")

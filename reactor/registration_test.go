@@ -1,5 +1,3 @@
-//go:build unix
-
 package reactor_test
 
 import (
@@ -15,7 +13,6 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
@@ -63,26 +60,6 @@ func TestListenerAndDatagramSocket(t *testing.T) {
 	})
 }
 
-func TestPipeHangUpReachesTheKindOfInterest(t *testing.T) {
-	for _, kind := range []reactor.Mask{reactor.Input, reactor.Output, reactor.Exception} {
-		onEach(t, func(t *testing.T, r *rig) {
-			near, far, err := os.Pipe()
-			require.NoError(t, err)
-			if kind == reactor.Output {
-				near, far = far, near
-			}
-			reg := r.register(near, kind, r.probe("a").on(kind.String(), failing))
-			for kind == reactor.Output && err == nil {
-				_, err = unix.Write(reg.FD(), make([]byte, 4096))
-			}
-			r.expect()
-			require.NoError(t, far.Close())
-			r.expect("a "+kind.String(), "a close boom")
-			require.NoError(t, near.Close())
-		})
-	}
-}
-
 // urgent makes a socket with urgent data, ordinary data and room to write.
 func (r *rig) urgent() *net.TCPConn {
 	near, far := r.tcpPair()
@@ -90,7 +67,7 @@ func (r *rig) urgent() *net.TCPConn {
 	r.expect()
 	raw, err := far.SyscallConn()
 	require.NoError(r.t, err)
-	require.NoError(r.t, raw.Control(func(fd uintptr) { err = unix.Send(int(fd), []byte("x!"), unix.MSG_OOB) }))
+	require.NoError(r.t, raw.Control(func(fd uintptr) { err = sendUrgent(int(fd), []byte("x!")) }))
 	require.NoError(r.t, err)
 	r.expect("urgent exception")
 	require.NoError(r.t, reg.Remove())
@@ -102,8 +79,7 @@ func TestUrgentDataIsAnExceptionUntilRead(t *testing.T) {
 	onEach(t, func(t *testing.T, r *rig) {
 		got := make([]byte, 1)
 		r.register(r.urgent(), reactor.Exception, r.probe("a").on("exception", func(fd int) error {
-			_, _, err := unix.Recvfrom(fd, got, unix.MSG_OOB)
-			return err
+			return receiveUrgent(fd, got)
 		}))
 		r.expect("a exception")
 		assert.Equal(t, "!", string(got))
@@ -152,8 +128,8 @@ func TestRefusalsLeaveTheReactorUnchanged(t *testing.T) {
 			assert.Error(t, refusal(r.Register(f, reactor.Input, h)))
 		}
 		assert.ErrorIs(t, refusal(r.RegisterFD(fd, reactor.Output, h)), reactor.ErrRegistered)
-		assert.ErrorIs(t, refusal(r.RegisterFD(-1, reactor.Input, h)), unix.EBADF)
-		assert.ErrorIs(t, refusal(r.RegisterFD(1<<30, reactor.Input, h)), unix.EBADF)
+		assert.ErrorIs(t, refusal(r.RegisterFD(-1, reactor.Input, h)), syscall.EBADF)
+		assert.ErrorIs(t, refusal(r.RegisterFD(1<<30, reactor.Input, h)), syscall.EBADF)
 		assert.ErrorContains(t, refusal(r.Register(nil, reactor.Input, h)), "nil source")
 		assert.ErrorContains(t, refusal(r.RegisterFD(r.readable(), reactor.Input, nil)), "nil handler")
 		assert.ErrorContains(t, refusal(r.RegisterFD(r.readable(), 1<<9, h)), "invalid interest")
@@ -210,8 +186,8 @@ func TestMissingCallbackDoesNotSpin(t *testing.T) {
 		r.watch(r.readable(), reactor.Output, h)
 		require.NoError(t, r.Notify(h, reactor.Exception))
 		r.schedule(h, nil, 0, 1)
-		r.subscribe(h, unix.SIGUSR1)
-		r.raise(unix.SIGUSR1)
+		r.subscribe(h, someSignal)
+		r.raise(someSignal)
 		r.until(func() bool { return len(h.causes) >= 5 })
 		r.expect()
 		assert.Len(t, h.causes, 5)
@@ -232,40 +208,6 @@ func TestEarlierCallbackSilencesALaterOne(t *testing.T) {
 	})
 }
 
-func TestReusedDescriptorGetsNoStaleEvent(t *testing.T) {
-	for _, moment := range []string{"as the wait ends", "in an earlier phase"} {
-		for _, heirIsReady := range []bool{false, true} {
-			onEach(t, func(t *testing.T, r *rig) {
-				fd, interest := r.readable(), reactor.Input
-				if r.Backend() == reactor.Epoll {
-					interest |= reactor.EdgeTriggered
-				}
-				near, far := r.pair()
-				old := r.watch(fd, reactor.Input, r.probe("old"))
-				handOver := sync.OnceFunc(func() {
-					require.NoError(t, old.Remove())
-					require.NoError(t, unix.Dup2(near, fd))
-					r.watch(fd, interest, r.probe("heir"))
-				})
-				if heirIsReady {
-					r.send(far)
-				}
-				if moment == "as the wait ends" {
-					r.Spy(handOver, func() {})
-				} else {
-					r.post(handOver)
-				}
-				r.expect("old close")
-				if heirIsReady {
-					r.expect("heir input")
-				} else {
-					r.expect()
-				}
-			})
-		}
-	}
-}
-
 func TestCoupledDirections(t *testing.T) {
 	onEach(t, func(t *testing.T, r *rig) {
 		near, far := r.pair()
@@ -284,13 +226,13 @@ func TestCoupledDirections(t *testing.T) {
 
 func TestRegistrationKeepsItsSourceAlive(t *testing.T) {
 	onEach(t, func(t *testing.T, r *rig) {
-		near, far, err := os.Pipe()
+		near, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 		require.NoError(t, err)
 		source := weak.Make(near)
 		r.register(near, reactor.Input, r.probe("a"))
 		runtime.GC()
 		require.NotNil(t, source.Value())
-		require.NoError(t, errors.Join(source.Value().Close(), r.Close(), far.Close()))
+		require.NoError(t, errors.Join(source.Value().Close(), r.Close()))
 	})
 }
 

@@ -1,5 +1,3 @@
-//go:build unix
-
 package reactor_test
 
 import (
@@ -17,8 +15,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/reactor"
 )
@@ -65,7 +63,7 @@ func newRig(t *testing.T, cfg reactor.Config) *rig {
 	t.Cleanup(func() {
 		assert.NoError(t, r.Close())
 		for _, fd := range r.opened {
-			assert.NoError(t, unix.Close(fd))
+			assert.NoError(t, closeSocket(fd))
 		}
 	})
 	return r
@@ -128,29 +126,12 @@ func (r *rig) start() <-chan error {
 
 func (r *rig) post(f func()) { assert.NoError(r.t, r.Post(f)) }
 
-// own has the rig close fd after the reactor, and makes it non-blocking.
-func (r *rig) own(fd int, err error) int {
-	require.NoError(r.t, err)
-	r.opened = append(r.opened, fd)
-	require.NoError(r.t, unix.SetNonblock(fd, true))
-	return fd
-}
-
-func (r *rig) pair() (near, far int) {
-	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
-	return r.own(fds[0], err), r.own(fds[1], err)
-}
-
 // readable returns a socket that has a byte to read, and room to write.
 func (r *rig) readable() int {
 	near, far := r.pair()
 	r.send(far)
+	wait.Until(r.t, func() bool { readable, _ := sock.Ready(near); return readable })
 	return near
-}
-
-func (r *rig) send(fd int) {
-	_, err := unix.Write(fd, []byte{'\n'})
-	assert.NoError(r.t, err)
 }
 
 func (r *rig) tcpPair() (near, far *net.TCPConn) {
@@ -176,11 +157,6 @@ func (r *rig) schedule(h reactor.Handler, value any, delay, interval time.Durati
 	timer, err := r.Schedule(h, value, delay, interval)
 	require.NoError(r.t, err)
 	return timer
-}
-
-func drain(fd int) error {
-	_, err := unix.Read(fd, make([]byte, 4096))
-	return err
 }
 
 // A probe writes its callbacks into the journal, and then does what the test
@@ -223,7 +199,7 @@ func (p *probe) HandleTimeout(_ time.Time, value any) error {
 }
 
 func (p *probe) HandleSignal(sig os.Signal) error {
-	return p.called("signal", reactor.NoFD, unix.SignalName(sig.(unix.Signal)))
+	return p.called("signal", reactor.NoFD, signalName(sig))
 }
 
 func (p *probe) HandleClose(fd int, cause error) {
@@ -244,8 +220,8 @@ var triggers = map[string]func(r *rig, p *probe){
 	"func":      func(r *rig, p *probe) { r.AfterFunc(0, func() { _ = p.called("func", 0, nil) }) },
 	"round":     func(r *rig, p *probe) { r.afterRound = func() { _ = p.called("round", 0, nil) }; r.Wake() },
 	"signal": func(r *rig, p *probe) {
-		r.subscribe(p, unix.SIGUSR1)
-		r.raise(unix.SIGUSR1)
+		r.subscribe(p, someSignal)
+		r.raise(someSignal)
 	},
 }
 
@@ -261,5 +237,3 @@ func (r *rig) subscribe(h reactor.Handler, signals ...os.Signal) (stop func()) {
 	require.NoError(r.t, err)
 	return stop
 }
-
-func (r *rig) raise(sig unix.Signal) { assert.NoError(r.t, unix.Kill(os.Getpid(), sig)) }

@@ -1,5 +1,3 @@
-//go:build unix
-
 package reactor_test
 
 import (
@@ -11,7 +9,6 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgqueue"
@@ -219,7 +216,7 @@ func TestCloseTellsEveryoneOnceAndThenRefuses(t *testing.T) {
 			refuses := func(int) error {
 				h := r.probe("late")
 				_, registerErr := r.RegisterFD(0, reactor.Input, h)
-				_, signalErr := r.RegisterSignals(h, unix.SIGUSR1)
+				_, signalErr := r.RegisterSignals(h, someSignal)
 				_, runErr := r.RunOnce(0)
 				for _, err := range []error{registerErr, signalErr, runErr, r.Post(func() {}), r.Notify(h, reactor.Input)} {
 					assert.ErrorIs(t, err, reactor.ErrClosed)
@@ -230,7 +227,7 @@ func TestCloseTellsEveryoneOnceAndThenRefuses(t *testing.T) {
 			}
 			near, _ := r.pair()
 			reg := r.watch(near, reactor.Input, r.probe("socket").on("close", refuses))
-			r.subscribe(r.probe("signals").on("close", refuses), unix.SIGUSR1)
+			r.subscribe(r.probe("signals").on("close", refuses), someSignal)
 			timers := r.probe("timers").on("close", refuses)
 			timer := r.schedule(timers, nil, time.Hour, 0)
 			r.schedule(timers, nil, time.Hour, time.Hour)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -26,7 +27,8 @@ type subscription struct {
 
 // RegisterSignals calls h.HandleSignal on the loop for each of the signals,
 // through [os/signal], until stop is called. Stop may be repeated, and does not
-// lead to HandleClose.
+// lead to HandleClose. Windows has only [os.Interrupt] and [syscall.SIGTERM]; any
+// other signal is an error there that matches [errors.ErrUnsupported].
 func (r *Reactor) RegisterSignals(h Handler, signals ...os.Signal) (stop func(), err error) {
 	if h == nil || len(signals) == 0 {
 		return nil, errors.New("reactor: register signals: nil handler or no signals")
@@ -35,6 +37,9 @@ func (r *Reactor) RegisterSignals(h Handler, signals ...os.Signal) (stop func(),
 		// os/signal would ignore these silently.
 		if number, ok := sig.(syscall.Signal); !ok || number <= 0 || sig == os.Kill {
 			return nil, fmt.Errorf("reactor: register signals: %v cannot be caught", sig)
+		}
+		if runtime.GOOS == "windows" && sig != os.Interrupt && sig != syscall.SIGTERM {
+			return nil, fmt.Errorf("reactor: register signals: Windows never sends %v: %w", sig, errors.ErrUnsupported)
 		}
 	}
 	s := &subscription{reactor: r, handler: h, arrived: make(chan os.Signal, signalBacklog), quit: make(chan struct{})}

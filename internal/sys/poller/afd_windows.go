@@ -17,6 +17,7 @@ import (
 const (
 	ioctlPoll     = 0x00012024
 	sioBaseHandle = 0x48000022
+	sioPollHandle = 0x4800001d // SIO_BSP_HANDLE_POLL
 )
 
 // The conditions of a poll request.
@@ -45,6 +46,7 @@ var afdConditions = [...]struct {
 type request struct {
 	overlapped windows.Overlapped // first, as a completion points to it
 	info       pollInfo
+	afd        windows.Handle
 	watch      *watch // nil once the answer is not wanted
 	mask       Mask
 }
@@ -90,22 +92,24 @@ func openAFD(port windows.Handle) (afd windows.Handle, err error) {
 
 // baseSocket returns the handle that AFD knows for fd, which differs under a layered provider.
 func baseSocket(fd int) (base windows.Handle, err error) {
+	// Some layered providers refuse the first question, although they must not.
+	for _, question := range [...]uint32{sioBaseHandle, sioPollHandle} {
+		if windows.WSAIoctl(windows.Handle(fd), question, nil, 0,
+			(*byte)(unsafe.Pointer(&base)), uint32(unsafe.Sizeof(base)), new(uint32), nil, 0) == nil {
+			return base, nil
+		}
+	}
 	switch kind, err := windows.GetFileType(windows.Handle(fd)); {
 	case err != nil:
 		return 0, os.NewSyscallError("getfiletype", syscall.EBADF)
 	case kind == windows.FILE_TYPE_DISK:
 		return 0, ErrNotPollable
 	}
-	err = windows.WSAIoctl(windows.Handle(fd), sioBaseHandle, nil, 0,
-		(*byte)(unsafe.Pointer(&base)), uint32(unsafe.Sizeof(base)), new(uint32), nil, 0)
-	if err != nil {
-		return 0, fmt.Errorf("on Windows only a socket can be polled: %w", errors.ErrUnsupported)
-	}
-	return base, nil
+	return 0, fmt.Errorf("on Windows only a socket can be polled: %w", errors.ErrUnsupported)
 }
 
 // submit starts r. Unless it fails, a completion follows, even if the socket is ready already.
-func (r *request) submit(afd, socket windows.Handle, mask Mask) error {
+func (r *request) submit(socket windows.Handle, mask Mask) error {
 	r.mask, r.overlapped, r.info = mask, windows.Overlapped{}, pollInfo{timeout: math.MaxInt64, sockets: 1, socket: socket}
 	for _, c := range afdConditions {
 		if (mask|Broken)&c.mask != 0 {
@@ -113,7 +117,7 @@ func (r *request) submit(afd, socket windows.Handle, mask Mask) error {
 		}
 	}
 	info, size := (*byte)(unsafe.Pointer(&r.info)), uint32(unsafe.Offsetof(r.info.status)+4+7)&^7
-	if err := windows.DeviceIoControl(afd, ioctlPoll, info, size, info, size, nil, &r.overlapped); !errors.Is(err, windows.ERROR_IO_PENDING) {
+	if err := windows.DeviceIoControl(r.afd, ioctlPoll, info, size, info, size, nil, &r.overlapped); !errors.Is(err, windows.ERROR_IO_PENDING) {
 		return err
 	}
 	return nil

@@ -1,7 +1,9 @@
 package poller
 
 import (
+	"errors"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,16 +14,16 @@ import (
 // A portPoller keeps a poll request pending for each watched socket. A request answers once,
 // and the next Wait submits it again, which makes the poller level-triggered.
 type portPoller struct {
-	port, afd   windows.Handle
+	port        windows.Handle
 	interrupted atomic.Bool // an interrupt is in the port
 	completions [256]completion
 	events      []Event
 
-	mu      sync.Mutex
-	watches map[int]*watch
-	due     []*watch              // need a request at the next Wait
-	pending map[*request]struct{} // keeps alive what the kernel will write to
-	waiting bool                  // Wait is past its submissions
+	mu       sync.Mutex
+	watches  map[int]*watch
+	due      []*watch // need a request at the next Wait
+	requests requestPool
+	waiting  bool // Wait is past its submissions
 }
 
 type watch struct {
@@ -30,6 +32,7 @@ type watch struct {
 	mask    Mask     // zero once it is not watched
 	request *request // that is pending, or nil
 	isDue   bool
+	closed  bool // the socket was closed, so its handle may be another's by now
 }
 
 // NewPoll returns a poller for sockets, on a completion port.
@@ -41,12 +44,12 @@ func NewPoll() (Poller, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("createiocompletionport", err)
 	}
-	afd, err := openAFD(port)
-	if err != nil {
+	p := &portPoller{port: port, watches: map[int]*watch{}, requests: requestPool{port: port}}
+	if err := p.requests.grow(); err != nil {
 		_ = windows.CloseHandle(port)
 		return nil, err
 	}
-	return &portPoller{port: port, afd: afd, watches: map[int]*watch{}, pending: map[*request]struct{}{}}, nil
+	return p, nil
 }
 
 func (p *portPoller) Set(fd int, from, to Mask) error {
@@ -67,14 +70,17 @@ func (p *portPoller) Set(fd int, from, to Mask) error {
 	// A request that asks for too much may stay, as its answer is filtered.
 	if r := w.request; r != nil && (to == 0 || to&^r.mask != 0) {
 		r.watch, w.request = nil, nil
-		_ = windows.CancelIoEx(p.afd, &r.overlapped) // fails if it has completed already
+		_ = windows.CancelIoEx(r.afd, &r.overlapped) // fails if it has completed already
 	}
-	if to == 0 {
+	switch {
+	case to == 0:
 		delete(p.watches, fd)
-	} else if w.request == nil {
-		if p.makeDueLocked(w); p.waiting {
-			p.Interrupt()
-		}
+	case w.request != nil:
+	case !p.waiting:
+		p.makeDueLocked(w)
+	case p.submitLocked(w) != nil:
+		p.makeDueLocked(w) // the next Wait tries again, and reports a failure
+		p.Interrupt()
 	}
 	return nil
 }
@@ -85,64 +91,78 @@ func (p *portPoller) makeDueLocked(w *watch) {
 	}
 }
 
-func (p *portPoller) Wait(timeout time.Duration) ([]Event, error) {
-	millis := uint32(windows.INFINITE)
-	if timeout >= 0 {
-		millis = uint32((min(timeout, longestWait) + time.Millisecond - 1).Milliseconds())
+// submitLocked starts a request for w, if it needs one.
+func (p *portPoller) submitLocked(w *watch) error {
+	if w.mask == 0 || w.closed || w.request != nil {
+		return nil
 	}
-	p.events = p.events[:0]
-	if p.submitDue(); len(p.events) > 0 {
-		millis = 0
+	r, err := p.requests.get()
+	if err != nil {
+		return err
 	}
-	completions, err := awaitCompletions(p.port, p.completions[:], millis)
-	p.collect(completions)
-	return p.events, err
+	if err := r.submit(w.socket, w.mask); err != nil {
+		p.requests.put(r)
+		w.closed = errors.Is(err, windows.ERROR_INVALID_HANDLE)
+		return err
+	}
+	r.watch, w.request = w, r
+	return nil
 }
 
-// submitDue reports a socket as broken if it cannot be polled, as after it was closed.
+func (p *portPoller) Wait(timeout time.Duration) ([]Event, error) {
+	p.events = p.events[:0]
+	for start, left := time.Now(), timeout; ; left = max(timeout-time.Since(start), 0) {
+		millis := uint32(windows.INFINITE)
+		if p.submitDue(); len(p.events) > 0 {
+			millis = 0
+		} else if timeout >= 0 {
+			millis = uint32((min(left, longestWait) + time.Millisecond - 1).Milliseconds())
+		}
+		completions, err := awaitCompletions(p.port, p.completions[:], millis)
+		// A cancelled request or an unwanted answer must not hide a socket that is ready.
+		if interrupted := p.collect(completions); interrupted || len(completions) == 0 || len(p.events) > 0 {
+			return p.events, err
+		}
+	}
+}
+
+// submitDue reports a socket as broken if it cannot be polled. Unless it was closed, the next
+// Wait tries again, because the kernel may only have lacked memory.
 func (p *portPoller) submitDue() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, w := range p.due {
-		if w.isDue = false; w.mask == 0 {
-			continue
-		}
-		r := &request{watch: w}
-		p.pending[r] = struct{}{}
-		if r.submit(p.afd, w.socket, w.mask) == nil {
-			w.request = r
-		} else {
-			delete(p.pending, r)
+	p.due = slices.DeleteFunc(p.due, func(w *watch) bool {
+		if w.isDue = p.submitLocked(w) != nil; w.isDue {
 			p.events = append(p.events, Event{w.fd, Broken})
 		}
-	}
-	clear(p.due)
-	p.due, p.waiting = p.due[:0], true
+		return !w.isDue
+	})
+	p.waiting = true
 }
 
-func (p *portPoller) collect(completions []completion) {
+func (p *portPoller) collect(completions []completion) (interrupted bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.waiting = false
 	for _, c := range completions {
 		r := c.request
 		if r == nil {
+			interrupted = true
 			p.interrupted.Store(false)
 			continue
 		}
-		if delete(p.pending, r); r.watch == nil {
-			continue
-		}
-		w := r.watch
-		ready, closed := r.outcome()
-		if w.request = nil; !closed { // or else the handle may be another's by now
+		if w := r.watch; w != nil {
+			var ready Mask
+			ready, w.closed = r.outcome()
+			w.request = nil
 			p.makeDueLocked(w)
+			if ready &= w.mask | Broken; ready != 0 {
+				p.events = append(p.events, Event{w.fd, ready})
+			}
 		}
-		if ready &= w.mask | Broken; ready != 0 {
-			p.events = append(p.events, Event{w.fd, ready})
-		}
+		p.requests.put(r)
 	}
-	clear(completions)
+	return interrupted
 }
 
 func (p *portPoller) Interrupt() {
@@ -153,15 +173,7 @@ func (p *portPoller) Interrupt() {
 
 func (p *portPoller) FD() int { return -1 }
 
-// Close waits for the cancelled requests, since the kernel writes to them when they end.
 func (p *portPoller) Close() {
-	_ = windows.CancelIoEx(p.afd, nil) // fails if there are none
-	for len(p.pending) > 0 {
-		completions, err := awaitCompletions(p.port, p.completions[:], windows.INFINITE)
-		if p.collect(completions); err != nil {
-			break
-		}
-	}
-	_ = windows.CloseHandle(p.afd)
+	p.requests.close()
 	_ = windows.CloseHandle(p.port)
 }

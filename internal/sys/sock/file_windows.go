@@ -2,8 +2,10 @@ package sock
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"sync"
+	"syscall"
 
 	"golang.org/x/sys/windows"
 )
@@ -26,7 +28,7 @@ func CloseOnExec(fd int) {
 
 func Dup(fd int) (int, error) {
 	h := windows.Handle(fd)
-	if _, err := windows.GetsockoptInt(h, windows.SOL_SOCKET, soType); err != nil {
+	if !isSocket(h) {
 		self := windows.CurrentProcess()
 		if h == self { // -1 stands for the process too
 			return -1, callError("duplicatehandle", windows.ERROR_INVALID_HANDLE)
@@ -47,6 +49,16 @@ func Dup(fd int) (int, error) {
 	}
 	CloseOnExec(int(h))
 	return nonblockingOrClosed(int(h))
+}
+
+// isSocket asks the kernel first. Winsock remembers a socket that was closed as a file, as by
+// [os.File.Close], and would take a later file with the same handle for it.
+func isSocket(h windows.Handle) bool {
+	if kind, _ := windows.GetFileType(h); kind == windows.FILE_TYPE_DISK || kind == windows.FILE_TYPE_CHAR {
+		return false
+	}
+	_, err := windows.GetsockoptInt(h, windows.SOL_SOCKET, soType)
+	return err == nil
 }
 
 func IsStored(fd int) (bool, error) {
@@ -75,13 +87,20 @@ func (v *Vector) WriteAt(fd int, offset int64) (int, error) {
 	})
 }
 
-// positionLocks let one transfer at a time use a handle. Handles are multiples of four.
+// positionLocks let one transfer at a time use a file, whose duplicates share its position.
 var positionLocks [61]sync.Mutex
+
+// fileID returns a number that is the same for every handle of a file.
+func fileID(h windows.Handle) uint64 {
+	var info windows.ByHandleFileInformation
+	_ = windows.GetFileInformationByHandle(h, &info) // files that have no index share zero
+	return uint64(info.FileIndexHigh^info.VolumeSerialNumber)<<32 | uint64(info.FileIndexLow)
+}
 
 // transferAt is pread(2) or pwrite(2). Windows moves the file's position even when it is given
 // an offset, so transferAt puts that back.
 func transferAt(h windows.Handle, p []byte, offset int64, move func(windows.Handle, []byte, *uint32, *windows.Overlapped) error) (int, error) {
-	lock := &positionLocks[uintptr(h)%uintptr(len(positionLocks))]
+	lock := &positionLocks[fileID(h)%uint64(len(positionLocks))]
 	lock.Lock()
 	defer lock.Unlock()
 	position, err := windows.Seek(h, 0, io.SeekCurrent)
@@ -103,13 +122,28 @@ func transferAt(h windows.Handle, p []byte, offset int64, move func(windows.Hand
 	if err = move(h, p, &n, request); errors.Is(err, windows.ERROR_IO_PENDING) {
 		err = windows.GetOverlappedResult(h, request, &n, true)
 	}
-	if errors.Is(err, windows.ERROR_HANDLE_EOF) {
+	switch {
+	case errors.Is(err, windows.ERROR_HANDLE_EOF):
 		return 0, nil
+	case errors.Is(err, windows.ERROR_ACCESS_DENIED): // the file is not open for this direction
+		return 0, syscall.EBADF
 	}
 	return result(&n, err)
 }
 
 var pendingRequests = sync.Pool{New: func() any { return new(windows.Overlapped) }}
 
-// TryLock reports true, as for a file system without locks: Windows cannot lock a directory.
-func TryLock(int) bool { return true }
+// TryLockDirectory takes a lock that stands for the directory fd, and reports false if another
+// caller holds it. Windows cannot lock a directory, so the lock is the existence of a named
+// event, which also ends with its process.
+func TryLockDirectory(fd int) (unlock func(), ok bool) {
+	name := windows.StringToUTF16Ptr(fmt.Sprintf(`Global\goace-directory-%x`, fileID(windows.Handle(fd))))
+	event, err := windows.CreateEvent(nil, 0, 0, name)
+	if err == nil {
+		return func() { _ = windows.CloseHandle(event) }, true
+	}
+	if event != 0 { // it exists already
+		_ = windows.CloseHandle(event)
+	}
+	return nil, false
+}

@@ -2,6 +2,7 @@ package sock
 
 import (
 	"errors"
+	"math"
 	"os"
 	"syscall"
 	"unsafe"
@@ -51,6 +52,10 @@ func Bind(fd int, local syscall.Sockaddr) error {
 }
 
 func Listen(fd, backlog int) error {
+	const plainLimit = 200 // Windows cuts a larger backlog to this, unless it is negated (SOMAXCONN_HINT)
+	if backlog > plainLimit {
+		backlog = -min(backlog, math.MaxUint16)
+	}
 	return callError("listen", windows.Listen(windows.Handle(fd), backlog))
 }
 
@@ -76,6 +81,9 @@ func FromRaw(raw *syscall.RawSockaddrAny) inetaddr.Addr {
 }
 
 func Connect(fd int, remote syscall.Sockaddr) error {
+	if fromSyscall(remote).IP().IsLoopback() {
+		sendOneSYN(fd)
+	}
 	err := syscall.Connect(syscall.Handle(fd), remote)
 	if errors.Is(err, windows.WSAEWOULDBLOCK) {
 		return nil
@@ -83,16 +91,32 @@ func Connect(fd int, remote syscall.Sockaddr) error {
 	return callError("connect", err)
 }
 
+// sendOneSYN makes a refused connect fail at once. Windows would otherwise try again for
+// two seconds. Package net does the same on loopback, where no packet is lost.
+func sendOneSYN(fd int) {
+	const sioTCPInitialRTO = windows.IOC_IN | windows.IOC_VENDOR | 17
+	const defaultRTT, noRetransmissions = 0xffff, 0xfe
+	parameters := struct {
+		rtt             uint16
+		retransmissions uint8
+	}{defaultRTT, noRetransmissions}
+	_ = windows.WSAIoctl(windows.Handle(fd), sioTCPInitialRTO, // fails for UDP
+		(*byte)(unsafe.Pointer(&parameters)), uint32(unsafe.Sizeof(parameters)), nil, 0, new(uint32), nil, 0)
+}
+
 func Connected(fd int) (bool, error) {
+	broken := pollNow(fd)&pollError != 0 // first, so that SO_ERROR has the cause if there is one
 	code, err := windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, soError)
 	switch {
 	case err != nil:
 		return false, callError("getsockopt", err)
 	case code != 0:
 		return false, callError("connect", syscall.Errno(code))
+	case broken: // it stays ready, so a caller that waited again would spin
+		return false, os.NewSyscallError("connect", syscall.ECONNRESET)
 	}
 	peer, err := Getpeername(fd)
-	if err != nil || !hasConnected(fd) || pollNow(fd)&pollError != 0 {
+	if err != nil || !hasConnected(fd) {
 		return false, nil
 	}
 	if peer.Port() != 0 && peer == LocalAddr(fd) { // the socket has connected to itself

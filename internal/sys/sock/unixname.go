@@ -28,6 +28,9 @@ func CheckUnixName(call, name string) error {
 		}
 		return nil
 	}
+	if runtime.GOOS == "windows" && strings.HasPrefix(name, "@") { // package syscall would make it abstract
+		return fmt.Errorf("there are no abstract names on Windows: %w", errors.ErrUnsupported)
+	}
 	if scheme, _, ok := strings.Cut(name, ":/"); ok && scheme != "" && !strings.Contains(scheme, "/") {
 		// A URL is also a relative path, if a directory has the name of its scheme.
 		if _, err := os.Lstat(scheme + ":"); errors.Is(err, fs.ErrNotExist) {

@@ -33,7 +33,7 @@ func facts(err error) (list []string) {
 		add("DNSError for %s, not found %t, timeout %t", e.Name, e.IsNotFound, e.IsTimeout)
 	}
 	if e, ok := errors.AsType[syscall.Errno](err); ok {
-		add("errno %d", e)
+		add("errno %d", translate(e))
 	}
 	e, ok := errors.AsType[net.Error](err)
 	add("timeout %t", ok && e.Timeout())

@@ -1,0 +1,5 @@
+//go:build !windows
+
+package neterr
+
+func translate(errno error) error { return errno }
