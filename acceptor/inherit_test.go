@@ -7,6 +7,7 @@ import (
 	"log"
 	"net"
 	"os"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/svc"
 )
@@ -87,11 +89,11 @@ func TestWhatIsNoListenerIsRefusedAndClosed(t *testing.T) {
 		}
 		file, err := os.Open(os.DevNull)
 		refused("non-socket", file, err)
-		file, err = dialEchoed(t, listen(t, engine, enginetest.Loopback, acceptor.Config{}).Addr()).File()
+		file, err = fileOf(dialEchoed(t, listen(t, engine, enginetest.Loopback, acceptor.Config{}).Addr()))
 		refused("not listening", file, err)
 		udp, err := net.ListenUDP("udp", enginetest.Loopback.UDPAddr())
 		require.NoError(t, err)
-		file, err = udp.File()
+		file, err = fileOf(udp)
 		refused("not a stream", file, errors.Join(err, udp.Close()))
 
 		for _, empty := range []acceptor.Inherited{{}, acceptor.InheritFile(nil), acceptor.InheritListener(nil)} {
@@ -103,4 +105,10 @@ func TestWhatIsNoListenerIsRefusedAndClosed(t *testing.T) {
 		assert.ErrorContains(t, listenError(engine, acceptor.InheritListener(wrapped), acceptor.Config{}), "no descriptor")
 		assert.ErrorIs(t, original.Close(), net.ErrClosed)
 	})
+}
+
+// fileOf is c's File method, which fails under Wine.
+func fileOf(c syscall.Conn) (*os.File, error) {
+	fd, err := sock.DupConn(c)
+	return os.NewFile(uintptr(fd), "socket"), err
 }

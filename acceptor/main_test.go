@@ -14,6 +14,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
@@ -58,7 +59,7 @@ func dialAndRead(addr inetaddr.Addr) error {
 	}
 	defer func() { _ = conn.Close() }()
 	_ = conn.SetDeadline(time.Now().Add(wait.Limit))
-	_, err = io.ReadFull(conn, make([]byte, 1))
+	_, err = io.ReadFull(neterr.Reader(conn), make([]byte, 1))
 	return err
 }
 

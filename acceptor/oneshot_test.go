@@ -16,6 +16,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/svc"
@@ -56,7 +57,7 @@ func TestOneshotTakesTheFirstValidConnectionOnly(t *testing.T) {
 		assert.Equal(t, taken.LocalAddr().String(), conn.RemoteAddr().String())
 		assert.ErrorIs(t, dialAndRead(once.Addr()), testenv.NetRefused)
 		for _, other := range []net.Conn{rejected, surplus} {
-			_, err := io.ReadAll(other)
+			_, err := io.ReadAll(neterr.Reader(other))
 			assert.ErrorIs(t, err, testenv.NetReset)
 		}
 
@@ -125,7 +126,7 @@ func TestCancelledOneshotDropsAConnectionThatHasNotOpened(t *testing.T) {
 		runLoopRounds(t, engine)
 		cancel()
 		assert.ErrorIs(t, failure(t, once), context.Canceled)
-		_, err := io.ReadAll(conn)
+		_, err := io.ReadAll(neterr.Reader(conn))
 		assert.ErrorIs(t, err, testenv.NetReset)
 	})
 }
@@ -143,7 +144,7 @@ func TestOneshotRacedAgainstCloseHasOneOutcome(t *testing.T) {
 			if _, err := once.Wait(wait.Context(t)); err == nil {
 				enginetest.RoundTrip(t, peer, "won")
 			} else {
-				_, err := io.ReadAll(peer)
+				_, err := io.ReadAll(neterr.Reader(peer))
 				require.ErrorIs(t, err, testenv.NetReset)
 			}
 			require.NoError(t, peer.Close())

@@ -11,7 +11,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"path/filepath"
 	"runtime"
 	"strings"
 	"sync/atomic"
@@ -24,6 +23,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
+	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
@@ -56,7 +56,7 @@ func dialAndSend(t *testing.T, addr inetaddr.Addr, text string) *net.TCPConn {
 
 func requireReset(t *testing.T, conn net.Conn) {
 	t.Helper()
-	_, err := conn.Read(make([]byte, 1))
+	_, err := neterr.Reader(conn).Read(make([]byte, 1))
 	require.ErrorIs(t, err, testenv.NetReset)
 }
 
@@ -237,7 +237,9 @@ func TestProxyConfigErrors(t *testing.T) {
 		require.ErrorContains(t, listenError(engine, enginetest.Loopback, acceptor.Config{Proxy: &proxy}), want)
 	}
 	proxy := &svc.ProxyConfig{Trusted: []netip.Prefix{netip.MustParsePrefix("::/0")}}
-	require.ErrorContains(t, listenError(engine, acceptor.Unix(filepath.Join(t.TempDir(), "s")), acceptor.Config{Proxy: proxy}), "Proxy.Trusted")
+	t.Run("Unix", func(t *testing.T) {
+		require.ErrorContains(t, listenError(engine, socketPath(t), acceptor.Config{Proxy: proxy}), "Proxy.Trusted")
+	})
 	_, err := svc.NewService(engine, svc.ServiceConfig{NewHandler: enginetest.NewEcho, Client: true, Proxy: proxy})
 	require.ErrorContains(t, err, "client")
 }

@@ -62,8 +62,11 @@ func TestFailureNamesItsCauseAndLeaksNothing(t *testing.T) {
 			{"unix", "", "path must"},
 			{"unix", "/nowhere\x00x", "path must"},
 			{"unix", "/" + strings.Repeat("x", 200), "path must"},
-			{"unix", "/nowhere/at/all", "no such file"},
+			{"unix", "/nowhere/at/all", syscall.ENOENT.Error()},
 		} {
+			if c.cause == syscall.ENOENT.Error() && testenv.OnWine() {
+				c.cause = "address family" // Wine has no AF_UNIX
+			}
 			p := newRecorder()
 			conn, err := newConnector(t, engine, connector.Config{}).Connect(t.Context(), c.network, c.address, p)
 			assert.Nil(t, conn)

@@ -4,6 +4,7 @@ package connector_test
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"syscall"
 	"testing"
@@ -51,4 +52,12 @@ func TestMultipathFallsBackToTCP(t *testing.T) {
 	conn, err := newConnector(t, engine, connector.Config{Protocol: connector.MultipathTCP}).Connect(wait.Context(t), "tcp", server.String(), p)
 	require.NoError(t, err)
 	p.requireEcho(t, conn)
+}
+
+func TestEveryInterfaceAsAPeerIsTheLocalAddress(t *testing.T) {
+	engine := enginetest.Start(t, svc.Config{})
+	server := echoServer(t, engine, acceptor.Config{})
+	conn, err := dial(t, engine, connector.Config{Local: enginetest.Loopback}, "tcp", fmt.Sprint(":", server.Port()))
+	require.NoError(t, err)
+	assert.Equal(t, server, conn.RemoteAddr())
 }

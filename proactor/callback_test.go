@@ -6,12 +6,10 @@ import (
 	"slices"
 	"testing"
 	"time"
-	"weak"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
@@ -129,22 +127,4 @@ func TestCallbackThatDoesNotReturnDuringClose(t *testing.T) {
 		assert.True(t, allComplete(calls)())
 		expectEOF(t, peer)
 	})
-}
-
-func TestForgottenProactorKeepsWhatTheKernelUses(t *testing.T) {
-	p, err := proactor.New(proactor.Config{Backend: proactor.URing})
-	if err != nil {
-		testenv.Missing(t, err.Error())
-	}
-	forgotten := weak.Make(p)
-	h, _ := (&rig{Proactor: p, t: t}).pair()
-	_, err = h.Read(msgblock.New(1), proactor.Request{})
-	require.NoError(t, err)
-	_, err = p.RunOnce(0)
-	require.NoError(t, err)
-	for range 3 {
-		runtime.GC()
-	}
-	require.NotNil(t, forgotten.Value())
-	assert.NoError(t, forgotten.Value().Close())
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
@@ -79,12 +80,12 @@ func TestResetOnCloseCanBeSetAndTakenBack(t *testing.T) {
 			require.NoError(t, h.SetResetOnClose(reset))
 			require.NoError(t, h.Close())
 			r.settle()
-			_, err := peer.Read(make([]byte, 1))
+			_, err := neterr.Reader(peer).Read(make([]byte, 1))
 			assert.ErrorIs(t, err, want)
 			assert.ErrorIs(t, h.SetResetOnClose(reset), proactor.ErrHandleClosed)
 		}
 		pipe, _ := r.pipe()
-		assert.ErrorIs(t, pipe.SetResetOnClose(true), syscall.ENOTSOCK)
+		assert.ErrorIs(t, pipe.SetResetOnClose(true), errNotSocket())
 	})
 }
 

@@ -224,7 +224,7 @@ func TestHalfClosedPeerThatStopsReadingCausesNoSpin(t *testing.T) {
 		}
 		full, other := r.pair()
 		require.NoError(t, other.CloseWrite())
-		filled := r.do(full.WriteSome, msgblock.Wrap(want)).wait().Moved
+		filled := r.fill(full)
 		writable := r.start(full.WaitWritable)
 
 		rested := false

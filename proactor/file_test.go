@@ -41,7 +41,9 @@ func TestManyFileOperationsAtOnce(t *testing.T) {
 func TestFileTransfersOfManySteps(t *testing.T) {
 	each(t, func(t *testing.T, r *rig) {
 		const far = 5 << 30
-		want, file := noise(plenty+3000), r.adopt(tempFile(t, nil))
+		sparse := tempFile(t, nil)
+		makeSparse(sparse)
+		want, file := noise(plenty+3000), r.adopt(sparse)
 		r.at(file.WriteAt, nil, 0).ok()
 		r.at(file.WriteAt, singleBytes(want[:3000]), far).ok()
 		r.at(file.WriteAt, msgblock.Wrap(want[3000:]), far+3000).ok()

@@ -322,3 +322,11 @@ func emptyViews(n, size int) *msgblock.Block {
 	}
 	return chain(views...)
 }
+
+// errNotSocket is the error of a socket's call on a pipe.
+func errNotSocket() error {
+	if testenv.OnWine() {
+		return syscall.EOPNOTSUPP
+	}
+	return syscall.ENOTSOCK
+}

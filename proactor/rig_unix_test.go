@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
 
@@ -40,3 +41,11 @@ func assertNotInherited(t *testing.T, fd int) {
 	require.NoError(t, err)
 	assert.Equal(t, unix.FD_CLOEXEC, flags)
 }
+
+// fill writes to an end of a pair until it has no room, and returns how much that took.
+func (r *rig) fill(h *proactor.Handle) int64 {
+	return r.do(h.WriteSome, msgblock.Wrap(noise(plenty))).wait().Moved
+}
+
+// makeSparse does nothing, as a hole in a file takes no space here.
+func makeSparse(*os.File) {}

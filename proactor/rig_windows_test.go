@@ -4,11 +4,14 @@ import (
 	"os"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/windows"
 
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
 
@@ -40,4 +43,20 @@ func assertNotInherited(t *testing.T, fd int) {
 	inherited, err := testenv.Inheritable(fd)
 	require.NoError(t, err)
 	assert.False(t, inherited)
+}
+
+// fill writes until h stays full, as TCP makes room again while the peer's buffer fills.
+func (r *rig) fill(h *proactor.Handle) (n int64) {
+	for {
+		n += r.do(h.WriteSome, msgblock.Wrap(noise(plenty))).wait().Moved
+		c := r.call()
+		if c.started(h.WaitWritable(c.within(500*time.Millisecond))).wait().Err != nil {
+			return n
+		}
+	}
+}
+
+// makeSparse keeps NTFS from filling a hole in the file with zeros.
+func makeSparse(file *os.File) {
+	_ = windows.DeviceIoControl(windows.Handle(file.Fd()), windows.FSCTL_SET_SPARSE, nil, 0, nil, 0, new(uint32), nil) // it only saves space
 }

@@ -2,8 +2,11 @@
 
 package proactor
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+)
 
 func newRingDriver(*Proactor) (driver, func(work func()), error) {
-	return nil, nil, errors.New("it needs Linux")
+	return nil, nil, fmt.Errorf("it needs Linux: %w", errors.ErrUnsupported)
 }

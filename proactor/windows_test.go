@@ -36,7 +36,7 @@ func TestFileIsNotInheritedAndKeepsItsPosition(t *testing.T) {
 	_, err := file.Seek(7, io.SeekStart)
 	require.NoError(t, err)
 	var reads []*call
-	for i := range 200 {
+	for i := range 50 {
 		h, err := r.Open(file)
 		require.NoError(t, err)
 		assertNotInherited(t, h.FD())

@@ -15,6 +15,7 @@ import (
 // and WSAPoll use, but it completes on a port, so that a wait costs nothing for a quiet socket.
 
 const (
+	soType        = 0x1008
 	ioctlPoll     = 0x00012024
 	sioBaseHandle = 0x48000022
 	sioPollHandle = 0x4800001d // SIO_BSP_HANDLE_POLL
@@ -92,20 +93,24 @@ func openAFD(port windows.Handle) (afd windows.Handle, err error) {
 
 // baseSocket returns the handle that AFD knows for fd, which differs under a layered provider.
 func baseSocket(fd int) (base windows.Handle, err error) {
-	// Some layered providers refuse the first question, although they must not.
-	for _, question := range [...]uint32{sioBaseHandle, sioPollHandle} {
-		if windows.WSAIoctl(windows.Handle(fd), question, nil, 0,
-			(*byte)(unsafe.Pointer(&base)), uint32(unsafe.Sizeof(base)), new(uint32), nil, 0) == nil {
-			return base, nil
-		}
-	}
-	switch kind, err := windows.GetFileType(windows.Handle(fd)); {
+	h := windows.Handle(fd)
+	switch kind, err := windows.GetFileType(h); {
 	case err != nil:
 		return 0, os.NewSyscallError("getfiletype", syscall.EBADF)
 	case kind == windows.FILE_TYPE_DISK:
 		return 0, ErrNotPollable
 	}
-	return 0, fmt.Errorf("on Windows only a socket can be polled: %w", errors.ErrUnsupported)
+	if _, err := windows.GetsockoptInt(h, windows.SOL_SOCKET, soType); err != nil {
+		return 0, fmt.Errorf("on Windows only a socket can be polled: %w", errors.ErrUnsupported)
+	}
+	// Some layered providers refuse the first question, although they must not.
+	for _, question := range [...]uint32{sioBaseHandle, sioPollHandle} {
+		err = windows.WSAIoctl(h, question, nil, 0, (*byte)(unsafe.Pointer(&base)), uint32(unsafe.Sizeof(base)), new(uint32), nil, 0)
+		if err == nil {
+			break
+		}
+	}
+	return base, os.NewSyscallError("wsaioctl", err)
 }
 
 // submit starts r. Unless it fails, a completion follows, even if the socket is ready already.
@@ -142,13 +147,13 @@ func (r *request) outcome() (ready Mask, closed bool) {
 // awaitCompletions fills in the first of list, and returns those. It returns none after millis.
 func awaitCompletions(port windows.Handle, list []completion, millis uint32) ([]completion, error) {
 	var n uint32
-	ok, _, err := getCompletions.Call(uintptr(port), uintptr(unsafe.Pointer(&list[0])), uintptr(len(list)),
+	ok, _, errno := syscall.SyscallN(getCompletions.Addr(), uintptr(port), uintptr(unsafe.Pointer(&list[0])), uintptr(len(list)),
 		uintptr(unsafe.Pointer(&n)), uintptr(millis), 0)
 	switch {
 	case int32(ok) != 0:
 		return list[:n], nil
-	case errors.Is(err, windows.WAIT_TIMEOUT):
+	case errno == windows.WAIT_TIMEOUT:
 		return nil, nil
 	}
-	return nil, os.NewSyscallError("getqueuedcompletionstatusex", err)
+	return nil, os.NewSyscallError("getqueuedcompletionstatusex", errno)
 }

@@ -20,8 +20,8 @@ type portPoller struct {
 	events      []Event
 
 	mu       sync.Mutex
-	watches  map[int]*watch
-	due      []*watch // need a request at the next Wait
+	watches  map[int]*watch // entries stay, since Windows uses the same handles again
+	due      []*watch       // need a request at the next Wait
 	requests requestPool
 	waiting  bool // Wait is past its submissions
 }
@@ -63,7 +63,10 @@ func (p *portPoller) Set(fd int, from, to Mask) error {
 		if err != nil {
 			return err
 		}
-		p.watches[fd] = &watch{fd: fd, socket: socket}
+		if p.watches[fd] == nil {
+			p.watches[fd] = &watch{fd: fd}
+		}
+		p.watches[fd].socket, p.watches[fd].closed = socket, false
 	}
 	w := p.watches[fd]
 	w.mask = to
@@ -73,9 +76,7 @@ func (p *portPoller) Set(fd int, from, to Mask) error {
 		_ = windows.CancelIoEx(r.afd, &r.overlapped) // fails if it has completed already
 	}
 	switch {
-	case to == 0:
-		delete(p.watches, fd)
-	case w.request != nil:
+	case to == 0 || w.request != nil:
 	case !p.waiting:
 		p.makeDueLocked(w)
 	case p.submitLocked(w) != nil:

@@ -76,15 +76,11 @@ func (*Vector) Read(int) (int, error)  { return 0, errors.ErrUnsupported }
 func (*Vector) Write(int) (int, error) { return 0, errors.ErrUnsupported }
 
 func (v *Vector) ReadAt(fd int, offset int64) (int, error) {
-	return v.transferParts(fd, offset, func(fd int, p []byte, offset int64) (int, error) {
-		return transferAt(windows.Handle(fd), p, offset, windows.ReadFile)
-	})
+	return v.transferAt(fd, offset, windows.ReadFile)
 }
 
 func (v *Vector) WriteAt(fd int, offset int64) (int, error) {
-	return v.transferParts(fd, offset, func(fd int, p []byte, offset int64) (int, error) {
-		return transferAt(windows.Handle(fd), p, offset, windows.WriteFile)
-	})
+	return v.transferAt(fd, offset, windows.WriteFile)
 }
 
 // positionLocks let one transfer at a time use a file, whose duplicates share its position.
@@ -99,7 +95,8 @@ func fileID(h windows.Handle) uint64 {
 
 // transferAt is pread(2) or pwrite(2). Windows moves the file's position even when it is given
 // an offset, so transferAt puts that back.
-func transferAt(h windows.Handle, p []byte, offset int64, move func(windows.Handle, []byte, *uint32, *windows.Overlapped) error) (int, error) {
+func (v *Vector) transferAt(fd int, offset int64, move func(windows.Handle, []byte, *uint32, *windows.Overlapped) error) (int, error) {
+	h := windows.Handle(fd)
 	lock := &positionLocks[fileID(h)%uint64(len(positionLocks))]
 	lock.Lock()
 	defer lock.Unlock()
@@ -117,18 +114,21 @@ func transferAt(h windows.Handle, p []byte, offset int64, move func(windows.Hand
 	// completion from the port of Go's runtime. The request must not move while it is pending.
 	request := pendingRequests.Get().(*windows.Overlapped)
 	defer pendingRequests.Put(request)
-	*request = windows.Overlapped{Offset: uint32(offset), OffsetHigh: uint32(offset >> 32), HEvent: event | 1}
-	var n uint32
-	if err = move(h, p, &n, request); errors.Is(err, windows.ERROR_IO_PENDING) {
-		err = windows.GetOverlappedResult(h, request, &n, true)
-	}
-	switch {
-	case errors.Is(err, windows.ERROR_HANDLE_EOF):
-		return 0, nil
-	case errors.Is(err, windows.ERROR_ACCESS_DENIED): // the file is not open for this direction
-		return 0, syscall.EBADF
-	}
-	return result(&n, err)
+	return v.transferParts(fd, offset, func(_ int, p []byte, offset int64) (int, error) {
+		*request = windows.Overlapped{Offset: uint32(offset), OffsetHigh: uint32(offset >> 32), HEvent: event | 1}
+		var n uint32
+		err := move(h, p, &n, request)
+		if errors.Is(err, windows.ERROR_IO_PENDING) {
+			err = windows.GetOverlappedResult(h, request, &n, true)
+		}
+		switch {
+		case errors.Is(err, windows.ERROR_HANDLE_EOF):
+			return 0, nil
+		case errors.Is(err, windows.ERROR_ACCESS_DENIED): // the file is not open for this direction
+			return 0, syscall.EBADF
+		}
+		return result(&n, err)
+	})
 }
 
 var pendingRequests = sync.Pool{New: func() any { return new(windows.Overlapped) }}

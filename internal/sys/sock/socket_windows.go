@@ -2,6 +2,7 @@ package sock
 
 import (
 	"errors"
+	"io/fs"
 	"math"
 	"os"
 	"syscall"
@@ -81,6 +82,21 @@ func FromRaw(raw *syscall.RawSockaddrAny) inetaddr.Addr {
 }
 
 func Connect(fd int, remote syscall.Sockaddr) error {
+	switch name := remote.(type) {
+	case *syscall.SockaddrUnix:
+		// Winsock says that a missing path has refused, or that the network is down.
+		if _, err := os.Lstat(name.Name); errors.Is(err, fs.ErrNotExist) {
+			return os.NewSyscallError("connect", syscall.ENOENT)
+		}
+	case *syscall.SockaddrInet4:
+		// Linux takes 0.0.0.0 for the socket's own address, while Windows refuses it.
+		if name.Addr != [4]byte{} {
+			break
+		}
+		if own := LocalAddr(fd).IP(); own.Is4() && !own.IsUnspecified() {
+			remote = &syscall.SockaddrInet4{Addr: own.As4(), Port: name.Port}
+		}
+	}
 	if fromSyscall(remote).IP().IsLoopback() {
 		sendOneSYN(fd)
 	}
