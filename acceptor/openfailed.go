@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/svc"
 )
 
 // Causes that [Config.OpenFailed] may be given, wrapped.
@@ -24,11 +25,14 @@ func (a *Acceptor) openFailed(h hooks, peer inetaddr.Addr, cause error) {
 	if h.openFailed != nil {
 		h.openFailed()
 	}
+	a.mu.Lock()
 	if !failedAtProxy(cause) { // which undoAdmission counts
-		a.mu.Lock()
 		a.stats.OpenFailures++
-		a.mu.Unlock()
 	}
+	if errors.Is(cause, svc.ErrAborted) && errors.Is(a.closeCause, svc.ErrStopped) {
+		cause = svc.ErrStopped // a Oneshot heard of the stop, and aborted the connection before the engine did
+	}
+	a.mu.Unlock()
 	if cause == nil {
 		cause = errPeerLeft
 	}

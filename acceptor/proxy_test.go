@@ -363,7 +363,10 @@ func TestProxyHeaderMayArriveInTheShutdownGrace(t *testing.T) {
 }
 
 func TestProxiedIdleConnectionKeepsLittle(t *testing.T) {
-	const count = 400
+	count := 400
+	if testenv.OnWine() {
+		count = 100 // each connection takes milliseconds there
+	}
 	heap := func() int {
 		var stats runtime.MemStats
 		runtime.GC()

@@ -49,3 +49,5 @@ func (r *rig) fill(h *proactor.Handle) int64 {
 
 // makeSparse does nothing, as a hole in a file takes no space here.
 func makeSparse(*os.File) {}
+
+const errReceiveFromPipe = syscall.ENOTSOCK

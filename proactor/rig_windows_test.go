@@ -1,6 +1,7 @@
 package proactor_test
 
 import (
+	"errors"
 	"os"
 	"syscall"
 	"testing"
@@ -60,3 +61,5 @@ func (r *rig) fill(h *proactor.Handle) (n int64) {
 func makeSparse(file *os.File) {
 	_ = windows.DeviceIoControl(windows.Handle(file.Fd()), windows.FSCTL_SET_SPARSE, nil, 0, nil, 0, new(uint32), nil) // it only saves space
 }
+
+var errReceiveFromPipe = errors.ErrUnsupported

@@ -162,7 +162,7 @@ func TestWrongKindOfDescriptor(t *testing.T) {
 		r.at(socket.ReadAt, msgblock.New(1), 0).fails(syscall.ESPIPE)
 		r.do(socket.Accept, nil).fails(syscall.EINVAL)
 		r.do(in.Write, text("x"))
-		r.start(out.Receive).fails(errNotSocket())
+		r.start(out.Receive).fails(errReceiveFromPipe)
 		assert.ErrorIs(t, in.CloseWrite(), syscall.ENOTSOCK)
 	})
 }
