@@ -225,6 +225,7 @@ func TestTLSLeavesTheHandlerUnchanged(t *testing.T) {
 }
 
 func TestConnectionsSpreadEvenly(t *testing.T) {
+	testenv.SkipOnWine(t, "a round of accepts takes so long that its loop counts as blocked")
 	enginetest.EachWith(t, svc.Config{Loops: 4}, func(t *testing.T, engine *svc.Engine) {
 		const each = 25
 		loops := make(chan *svc.Loop, 4*each)

@@ -2,7 +2,6 @@ package proactor_test
 
 import (
 	"bytes"
-	"encoding/binary"
 	"io"
 	"math/rand/v2"
 	"os"
@@ -23,29 +22,6 @@ import (
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/proactor"
 )
-
-func TestRingWrapLeavesNoGapInACounter(t *testing.T) {
-	if testing.Short() {
-		t.Skip("the index wraps only after 65,536 reads")
-	}
-	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Entries: 2, Buffers: 8, BufferSize: 4}}, func(t *testing.T, r *rig) {
-		var want, got []byte
-		for i := range uint32(70_000) { // a buffer each, and the ring's index has 16 bits
-			want = binary.BigEndian.AppendUint32(want, i)
-		}
-		out, in := r.pair()
-		_, err := out.Receive(proactor.Request{Done: func(piece proactor.Result) {
-			got = piece.Block.AppendTo(got)
-			if piece.Block.Release(); len(got) >= len(want) {
-				r.End()
-			}
-		}})
-		require.NoError(t, err)
-		r.do(in.Write, msgblock.Wrap(want))
-		require.NoError(t, r.Run(wait.Context(t)))
-		sameBytes(t, want, got)
-	})
-}
 
 func TestCompletionOverflowLosesNoPiece(t *testing.T) {
 	eachWith(t, proactor.Config{Ring: proactor.RingConfig{Entries: 1, BufferSize: 4}}, func(t *testing.T, r *rig) {

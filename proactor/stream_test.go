@@ -163,7 +163,7 @@ func TestWrongKindOfDescriptor(t *testing.T) {
 		r.do(socket.Accept, nil).fails(syscall.EINVAL)
 		r.do(in.Write, text("x"))
 		r.start(out.Receive).fails(errReceiveFromPipe)
-		assert.ErrorIs(t, in.CloseWrite(), syscall.ENOTSOCK)
+		assert.ErrorIs(t, in.CloseWrite(), errNotSocket())
 	})
 }
 

@@ -42,10 +42,12 @@ func TestMemoryOfABurstIsGivenBack(t *testing.T) {
 		for range fileReads {
 			reads = append(reads, r.at(file.ReadAt, msgblock.New(1), 0))
 		}
+		peak := 0 // where the reads are slow, trimming begins before they end
 		for _, c := range reads {
 			require.Equal(t, "x", c.ok())
+			peak = max(peak, r.QueueCapacity())
 		}
-		require.GreaterOrEqual(t, r.QueueCapacity(), fileReads)
+		require.GreaterOrEqual(t, peak, fileReads)
 
 		for giveUp := time.Now().Add(wait.Limit); r.HasSurplus(); {
 			require.True(t, time.Now().Before(giveUp), "the surplus stayed")
