@@ -333,3 +333,17 @@ func TestListeningRacedAgainstTheEnginesEnd(t *testing.T) {
 		}
 	})
 }
+
+func TestResetInTheBacklogIsNoFailureOfTheListener(t *testing.T) {
+	enginetest.Each(t, func(t *testing.T, engine *svc.Engine) {
+		a := listen(t, engine, enginetest.Loopback, acceptor.Config{})
+		a.Suspend()
+		for range 3 {
+			conn := enginetest.Dial(t, a.Addr())
+			require.NoError(t, errors.Join(conn.SetLinger(0), conn.Close()))
+		}
+		a.Resume()
+		dialEchoed(t, a.Addr())
+		assert.Zero(t, a.Stats().Failures)
+	})
+}

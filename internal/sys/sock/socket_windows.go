@@ -65,6 +65,9 @@ func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
 	size := int32(unsafe.Sizeof(name))
 	h, _, err := acceptCall.Call(uintptr(listener), uintptr(unsafe.Pointer(&name)), uintptr(unsafe.Pointer(&size)))
 	if windows.Handle(h) == windows.InvalidHandle {
+		if errors.Is(err, windows.WSAENOTCONN) { // from Wine, for a connection that was reset in the backlog
+			err = syscall.ECONNABORTED
+		}
 		return -1, peer, Translate(err)
 	}
 	CloseOnExec(int(h))
