@@ -3,6 +3,7 @@
 package proactor_test
 
 import (
+	"encoding/binary"
 	"errors"
 	"syscall"
 	"testing"
