@@ -115,3 +115,14 @@ func TestDirectoryLockHasOneHolder(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryLoopPollsTheListener(t *testing.T) {
+	engine := enginetest.Start(t, svc.Config{Loops: 3})
+	a := listen(t, engine, enginetest.Loopback, acceptor.Config{})
+	for i, free := range engine.Loops() {
+		release := blockAllBut(t, engine, free)
+		enginetest.Dial(t, a.Addr())
+		wait.Until(t, func() bool { return a.Stats().Accepted == int64(i+1) })
+		release()
+	}
+}
