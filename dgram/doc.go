@@ -42,5 +42,16 @@
 //   - [Header.UseTrafficClass] for IPv4, except on FreeBSD from an IPv4 socket
 //   - either of those two for an empty datagram
 //
+// On Windows too each datagram takes a system call, a server uses one loop, drops are
+// not counted, and a zone stays on its interface. A socket has its port to itself
+// (SO_EXCLUSIVEADDRUSE) unless it has [Config.ReuseAddr]. [Config.NoMulticastLoop] acts
+// on the receiver: it keeps this machine's multicast datagrams from the socket that has
+// it. An ICMP error goes to a connected socket's next receive, and never to a send.
+// These fail with [errors.ErrUnsupported]:
+//
+//   - [Config.ReusePort], [Config.ReportDrops] and [Config.ReportTimestamp]
+//   - [Config.TrafficClass] and [Header.UseTrafficClass], since Windows leaves marking
+//     to its QoS policies
+//
 // On other systems opening a socket fails with [errors.ErrUnsupported].
 package dgram

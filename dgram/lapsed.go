@@ -3,6 +3,7 @@ package dgram
 import (
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strconv"
 
@@ -41,6 +42,9 @@ func isLost(m udp.Membership) bool {
 	i := slices.IndexFunc(interfaces, func(iface net.Interface) bool { return iface.Index == m.Interface })
 	if i < 0 {
 		return true
+	}
+	if runtime.GOOS == "windows" {
+		return false // its list of groups is not promised to have those that sockets joined
 	}
 	// A working interface has the group of all hosts, so an empty list says nothing.
 	groups, _ := interfaces[i].MulticastAddrs()

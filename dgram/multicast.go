@@ -18,7 +18,8 @@ type MulticastConfig struct {
 	Config
 	// BindGroup binds the first group's address as well as its port, as ACE's
 	// OPT_BINDADDR_YES does. The socket then gets no unicast or broadcast
-	// datagrams, and can join no other group.
+	// datagrams, and can join no other group. Windows cannot bind a group, so there
+	// the socket binds every interface and discards the other datagrams.
 	BindGroup bool
 	// AllInterfaces makes an empty interface in Join and Leave mean every one that
 	// is up and can multicast, apart from loopback, as ACE's OPT_NULLIFACE_ALL
@@ -71,6 +72,9 @@ func NewMulticast(cfg MulticastConfig) *Multicast {
 	m := &Multicast{Socket: newSocket(nil, &cfg.Config), cfg: cfg}
 	m.links.onChange = m.dropLapsedLocked
 	m.isUnwanted = m.onWrongInterfaceLocked
+	if cfg.BindGroup && !udp.CanBindGroup {
+		m.isUnwanted = func(h *udp.Header) bool { return h.Destination != m.group.IP() || m.onWrongInterfaceLocked(h) }
+	}
 	return m
 }
 
@@ -207,7 +211,7 @@ func (m *Multicast) openLocked(group inetaddr.Addr, iface namedInterface) error 
 	names := linkNames{outgoing: cmp.Or(iface.given, m.cfg.MulticastInterface)}
 	ip := group.IP()
 	local := wildcard(ip, group.Port())
-	if m.cfg.BindGroup {
+	if m.cfg.BindGroup && udp.CanBindGroup {
 		local = group
 		if ip.Is6() && (ip.IsLinkLocalMulticast() || ip.IsInterfaceLocalMulticast()) {
 			// Each link has a group with this address, so binding it needs a zone that

@@ -44,7 +44,8 @@ type Server struct {
 // its Control, but none set through SyscallConn.
 // The kernel gives all of one sender's datagrams to the same endpoint, and
 // a broadcast is handled once. A connected socket or a [Multicast], given as its
-// Socket field, has one endpoint.
+// Socket field, has one endpoint. So has any socket on other systems, and under gVisor
+// one without [Config.ReusePort].
 //
 // The server owns s from now on, and Serve closes it if it fails. s can still send
 // and join groups, but receiving from it fails with [ErrServed], also in a call that

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"log/slog"
 	"net/netip"
-	"os"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -47,7 +46,7 @@ type Socket struct {
 	group       inetaddr.Addr // a Multicast's default recipient
 	served      bool          // whether Serve has reserved the socket
 	server      *Server       // set once Serve has succeeded far enough for Close to close the server
-	file        *os.File      // made by the first wait, so that the runtime does not poll a server's sockets
+	file        *udp.File     // made by the first wait, so that the runtime does not poll a server's sockets
 	kernelDrops int64         // the final count, once closed
 	links       links
 
@@ -80,7 +79,7 @@ func newSocket(sys *udp.Socket, cfg *Config) *Socket {
 
 // Listen opens a socket bound to addr. Port 0 chooses a free port, and an address
 // without an IP address means every interface of both families. On systems other
-// than Linux, macOS and FreeBSD the error matches [errors.ErrUnsupported].
+// than Linux, macOS, FreeBSD and Windows the error matches [errors.ErrUnsupported].
 func Listen(addr inetaddr.Addr, cfg Config) (*Socket, error) {
 	s, err := open(unmap(addr), inetaddr.Addr{}, cfg)
 	return s, opError("listen", addr, inetaddr.Addr{}, err)
@@ -178,16 +177,16 @@ func (s *Socket) SyscallConn() (syscall.RawConn, error) {
 	return file.SyscallConn()
 }
 
-// runtimeFile returns the socket as an os.File. The first call makes it, which registers
+// runtimeFile returns the socket as a file. The first call makes it, which on Unix registers
 // the file descriptor with the Go runtime's poller.
-func (s *Socket) runtimeFile() (*os.File, error) {
+func (s *Socket) runtimeFile() (*udp.File, error) {
 	s.stateMu.Lock()
 	defer s.stateMu.Unlock()
 	if err := s.usableLocked(); err != nil {
 		return nil, err
 	}
 	if s.file == nil {
-		s.file = os.NewFile(uintptr(s.sys.FD()), "udp")
+		s.file = udp.NewFile(s.sys.FD())
 	}
 	return s.file, nil
 }
@@ -206,7 +205,7 @@ func (s *Socket) dupForWaiter(w *waiter) error {
 	if err != nil {
 		return err
 	}
-	return w.setFile(os.NewFile(uintptr(fd), "udp"), true)
+	return w.setFile(udp.NewFile(fd), true)
 }
 
 func (s *Socket) usableLocked() error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -15,7 +16,7 @@ import (
 // A waiter parks goroutines until one direction of a socket is ready. Only one at a time
 // waits in the Go runtime's poller, and the others queue for pollerSlot. The only way to
 // interrupt the poller is a deadline in the past, which would wake every goroutine in it
-// when one caller's context ends.
+// when one caller's context ends. On Windows [udp.File] stands in for that poller.
 type waiter struct {
 	sending    bool
 	pollerSlot chan struct{} // a semaphore of one, for the right to wait in the poller
@@ -31,7 +32,7 @@ type waiter struct {
 	parked bool
 
 	mu                           sync.Mutex
-	file                         *os.File
+	file                         *udp.File
 	ownsFile                     bool // whether it is a duplicate, and not the socket's
 	waiting, interrupted, closed bool
 	// The last context's Done channel, and the function that stops its AfterFunc. They
@@ -100,6 +101,9 @@ func (w *waiter) wait(ctx context.Context, s *Socket) error {
 	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil
 	}
+	if runtime.GOOS == "windows" {
+		return err
+	}
 	// If epoll has reported only EPOLLERR, as after an ICMP error while the send buffer
 	// is full, the runtime's poller refuses to wait for input on that file descriptor.
 	// It does wait on a duplicate.
@@ -115,7 +119,7 @@ func (w *waiter) attach(s *Socket) error {
 }
 
 // setFile makes file the one to wait on. The caller holds pollerSlot.
-func (w *waiter) setFile(file *os.File, owned bool) (err error) {
+func (w *waiter) setFile(file *udp.File, owned bool) (err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.closeFileLocked()

@@ -1,13 +1,10 @@
-//go:build linux || darwin || freebsd
+//go:build linux || darwin || freebsd || windows
 
 package udp
 
 import (
 	"os"
-
-	"golang.org/x/sys/unix"
-
-	"github.com/goace/goace/inetaddr"
+	"syscall"
 )
 
 // An option is an integer socket option, to be set only if it is wanted.
@@ -22,7 +19,7 @@ func (s *Socket) set(options ...option) error {
 		if !o.wanted {
 			continue
 		}
-		if err := unix.SetsockoptInt(s.fd, o.level, o.code, o.value); err != nil {
+		if err := setOption(s.fd, o.level, o.code, o.value); err != nil {
 			return os.NewSyscallError("set "+o.name, err)
 		}
 	}
@@ -32,13 +29,13 @@ func (s *Socket) set(options ...option) error {
 func (s *Socket) setOptions() error {
 	o := &s.options
 	var err error
-	if s.buffers.Receive, err = s.setBuffer("SO_RCVBUF", unix.SO_RCVBUF, o.ReceiveBuffer); err != nil {
+	if s.buffers.Receive, err = s.setBuffer("SO_RCVBUF", syscall.SO_RCVBUF, o.ReceiveBuffer); err != nil {
 		return err
 	}
-	if s.buffers.Send, err = s.setBuffer("SO_SNDBUF", unix.SO_SNDBUF, o.SendBuffer); err != nil {
+	if s.buffers.Send, err = s.setBuffer("SO_SNDBUF", syscall.SO_SNDBUF, o.SendBuffer); err != nil {
 		return err
 	}
-	if err := s.set(option{o.Broadcast, "SO_BROADCAST", unix.SOL_SOCKET, unix.SO_BROADCAST, 1}); err != nil {
+	if err := s.set(option{o.Broadcast, "SO_BROADCAST", syscall.SOL_SOCKET, syscall.SO_BROADCAST, 1}); err != nil {
 		return err
 	}
 	if s.ipv6 {
@@ -65,7 +62,7 @@ func (s *Socket) setBuffer(name string, code, size int) (granted int, err error)
 	if size == 0 {
 		return 0, nil
 	}
-	if err := s.set(option{true, name, unix.SOL_SOCKET, code, size}); err != nil {
+	if err := s.set(option{true, name, syscall.SOL_SOCKET, code, size}); err != nil {
 		return 0, err
 	}
 	forceBuffer(s.fd, code, size)
@@ -73,7 +70,7 @@ func (s *Socket) setBuffer(name string, code, size int) (granted int, err error)
 }
 
 func (s *Socket) bufferSize(name string, code int) (int, error) {
-	size, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, code)
+	size, err := getOption(s.fd, syscall.SOL_SOCKET, code)
 	if err != nil {
 		return 0, os.NewSyscallError("get "+name, err)
 	}
@@ -82,8 +79,8 @@ func (s *Socket) bufferSize(name string, code int) (int, error) {
 
 // CurrentBuffers asks the kernel for the sizes, whoever has set them.
 func (s *Socket) CurrentBuffers() (sizes BufferSizes, err error) {
-	if sizes.Receive, err = s.bufferSize("SO_RCVBUF", unix.SO_RCVBUF); err == nil {
-		sizes.Send, err = s.bufferSize("SO_SNDBUF", unix.SO_SNDBUF)
+	if sizes.Receive, err = s.bufferSize("SO_RCVBUF", syscall.SO_RCVBUF); err == nil {
+		sizes.Send, err = s.bufferSize("SO_SNDBUF", syscall.SO_SNDBUF)
 	}
 	return sizes, err
 }
@@ -109,18 +106,11 @@ func (s *Socket) setMulticastInterface(iface Interface) error {
 		return nil
 	}
 	if s.takesIPv4Options() {
-		request := unix.IPMreqn{Ifindex: int32(iface.Index)}
-		// Linux would use this source address on every interface. So only a connected
-		// socket sets it here, and any other passes it with each datagram: see
-		// impliedSource.
-		if iface.IPv4.IsValid() && s.peer != (inetaddr.Addr{}) {
-			request.Address = iface.IPv4.As4()
-		}
-		if err := unix.SetsockoptIPMreqn(s.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, &request); err != nil {
+		if err := s.setMulticastInterface4(iface); err != nil {
 			return os.NewSyscallError("set IP_MULTICAST_IF", err)
 		}
 	}
-	return s.set(option{s.ipv6, "IPV6_MULTICAST_IF", unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_IF, iface.Index})
+	return s.set(option{s.ipv6, "IPV6_MULTICAST_IF", syscall.IPPROTO_IPV6, syscall.IPV6_MULTICAST_IF, iface.Index})
 }
 
 func (s *Socket) takesIPv4Options() bool {
@@ -128,38 +118,29 @@ func (s *Socket) takesIPv4Options() bool {
 }
 
 func (s *Socket) setIPv4Options() error {
-	const level = unix.IPPROTO_IP
+	const level = syscall.IPPROTO_IP
 	o := &s.options
 	if err := s.reportIPv4Destinations(); err != nil {
 		return err
 	}
 	return s.set(
-		option{o.TTL > 0, "IP_TTL", level, unix.IP_TTL, o.TTL},
-		option{o.ReportTrafficClass, "IP_RECVTOS", level, unix.IP_RECVTOS, 1},
-		option{o.TrafficClass > 0, "IP_TOS", level, unix.IP_TOS, o.TrafficClass},
-		option{o.MulticastTTL != 0, "IP_MULTICAST_TTL", level, unix.IP_MULTICAST_TTL, max(o.MulticastTTL, 0)},
-		option{o.NoMulticastLoop, "IP_MULTICAST_LOOP", level, unix.IP_MULTICAST_LOOP, 0})
+		option{o.TTL > 0, "IP_TTL", level, syscall.IP_TTL, o.TTL},
+		option{o.ReportTrafficClass, "IP_RECVTOS", level, ipRecvTOS, 1},
+		option{o.TrafficClass > 0, "IP_TOS", level, syscall.IP_TOS, o.TrafficClass},
+		option{o.MulticastTTL != 0, "IP_MULTICAST_TTL", level, syscall.IP_MULTICAST_TTL, max(o.MulticastTTL, 0)},
+		option{o.NoMulticastLoop, "IP_MULTICAST_LOOP", level, syscall.IP_MULTICAST_LOOP, 0})
 }
 
 func (s *Socket) setIPv6Options() error {
-	const level = unix.IPPROTO_IPV6
+	const level = syscall.IPPROTO_IPV6
 	o := &s.options
 	return s.set(
-		option{o.IPv6Only, "IPV6_V6ONLY", level, unix.IPV6_V6ONLY, 1},
-		option{!o.IPv6Only, "IPV6_V6ONLY", level, unix.IPV6_V6ONLY, 0},
-		option{true, "IPV6_RECVPKTINFO", level, unix.IPV6_RECVPKTINFO, 1},
-		option{o.TTL > 0, "IPV6_UNICAST_HOPS", level, unix.IPV6_UNICAST_HOPS, o.TTL},
-		option{o.ReportTrafficClass, "IPV6_RECVTCLASS", level, unix.IPV6_RECVTCLASS, 1},
-		option{o.TrafficClass > 0, "IPV6_TCLASS", level, unix.IPV6_TCLASS, o.TrafficClass},
-		option{o.MulticastTTL != 0, "IPV6_MULTICAST_HOPS", level, unix.IPV6_MULTICAST_HOPS, max(o.MulticastTTL, 0)},
-		option{o.NoMulticastLoop, "IPV6_MULTICAST_LOOP", level, unix.IPV6_MULTICAST_LOOP, 0})
-}
-
-func (s *Socket) allowReuse() error {
-	o := &s.options
-	// The BSDs let two sockets bind one wildcard address only with SO_REUSEPORT.
-	port := o.ReusePort || o.ReuseAddr && !reusePortBalances
-	return s.set(
-		option{o.ReuseAddr, "SO_REUSEADDR", unix.SOL_SOCKET, unix.SO_REUSEADDR, 1},
-		option{port, "SO_REUSEPORT", unix.SOL_SOCKET, unix.SO_REUSEPORT, 1})
+		option{o.IPv6Only, "IPV6_V6ONLY", level, syscall.IPV6_V6ONLY, 1},
+		option{!o.IPv6Only, "IPV6_V6ONLY", level, syscall.IPV6_V6ONLY, 0},
+		option{true, "IPV6_RECVPKTINFO", level, ipv6RecvPacketInfo, 1},
+		option{o.TTL > 0, "IPV6_UNICAST_HOPS", level, syscall.IPV6_UNICAST_HOPS, o.TTL},
+		option{o.ReportTrafficClass, "IPV6_RECVTCLASS", level, ipv6RecvTrafficClass, 1},
+		option{o.TrafficClass > 0, "IPV6_TCLASS", level, ipv6TrafficClass, o.TrafficClass},
+		option{o.MulticastTTL != 0, "IPV6_MULTICAST_HOPS", level, syscall.IPV6_MULTICAST_HOPS, max(o.MulticastTTL, 0)},
+		option{o.NoMulticastLoop, "IPV6_MULTICAST_LOOP", level, syscall.IPV6_MULTICAST_LOOP, 0})
 }

@@ -1,4 +1,4 @@
-//go:build linux || darwin || freebsd
+//go:build linux || darwin || freebsd || windows
 
 package udp
 
@@ -6,8 +6,7 @@ import (
 	"errors"
 	"os"
 	"sync"
-
-	"golang.org/x/sys/unix"
+	"syscall"
 
 	"github.com/goace/goace/internal/sys/sock"
 )
@@ -60,8 +59,8 @@ func (s *Socket) Read(limit int) error {
 		offset := i % 8 * 512
 		in.messages[i].buffer = make([]byte, offset+messageSize)[offset:]
 	}
-	var err error = unix.EINTR
-	for errors.Is(err, unix.EINTR) {
+	var err error = syscall.EINTR
+	for errors.Is(err, syscall.EINTR) {
 		in.count, err = s.readMessages(in, limit)
 	}
 	if err == nil {
@@ -69,28 +68,15 @@ func (s *Socket) Read(limit int) error {
 		return nil
 	}
 	readBuffers.Put(in)
-	if errors.Is(err, unix.EAGAIN) {
+	if errors.Is(err, syscall.EAGAIN) {
 		return ErrWouldBlock
 	}
 	return os.NewSyscallError("recvmsg", err)
 }
 
-// readOne reads one message with recvmsg. It does not loop for more, since an error
-// after the first message would have to be stored for the next call.
-func (s *Socket) readOne(in *readBuffer) (int, error) {
-	m := &in.messages[0]
-	n, controlLength, flags, from, err := unix.Recvmsg(s.fd, m.buffer, m.control.bytes(), 0)
-	if err != nil {
-		return 0, err
-	}
-	m.setReceived(n, controlLength, flags)
-	m.header.Peer = sock.FromSockaddr(from, &in.zones)
-	return 1, nil
-}
-
 func (m *message) setReceived(length, controlLength, flags int) {
 	m.header, m.segment, m.drops = Header{}, 0, 0 // Linux leaves out a count of 0
-	m.unread, m.truncated = m.buffer[:length], flags&unix.MSG_TRUNC != 0
+	m.unread, m.truncated = m.buffer[:length], flags&flagTruncated != 0
 	m.parseControl(controlLength)
 }
 

@@ -1,4 +1,4 @@
-//go:build linux || darwin || freebsd
+//go:build linux || darwin || freebsd || windows
 
 package udp
 
@@ -8,8 +8,6 @@ import (
 	"os"
 	"sync/atomic"
 	"syscall"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sys/sock"
@@ -35,14 +33,17 @@ type Socket struct {
 // address without an IP address covers both families, as far as the system has
 // them.
 func Open(local, peer inetaddr.Addr, options Options) (*Socket, error) {
+	if err := checkOptions(&options); err != nil {
+		return nil, err
+	}
 	s := &Socket{ipv6: !local.IP().Is4(), options: options, peer: peer, boundToAny: local.IsAny()}
-	family := unix.AF_INET
+	family := syscall.AF_INET
 	if s.ipv6 {
-		family = unix.AF_INET6
+		family = syscall.AF_INET6
 	}
 	var err error
-	if s.fd, err = sock.New(family, unix.SOCK_DGRAM, 0); err != nil {
-		if errors.Is(err, unix.EAFNOSUPPORT) && !local.IP().IsValid() && !options.IPv6Only {
+	if s.fd, err = sock.New(family, syscall.SOCK_DGRAM, 0); err != nil {
+		if errors.Is(err, syscall.EAFNOSUPPORT) && !local.IP().IsValid() && !options.IPv6Only {
 			return Open(inetaddr.From(netip.AddrPortFrom(netip.IPv4Unspecified(), local.Port())), peer, options)
 		}
 		return nil, err
@@ -64,12 +65,8 @@ func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
 	if err := s.setOptions(); err != nil {
 		return err
 	}
-	// If a socket allows reuse when it binds port 0, the kernel may give it a port that
-	// is in use. So for port 0, reuse is allowed only after binding.
-	if local.Port() != 0 {
-		if err := s.allowReuse(); err != nil {
-			return err
-		}
+	if err := s.beforeBind(local); err != nil {
+		return err
 	}
 	if control := s.options.Control; control != nil {
 		if err := control(s.fd); err != nil {
@@ -79,11 +76,11 @@ func (s *Socket) setUp(local, peer inetaddr.Addr) (err error) {
 	if err := s.callWithAddr(sock.Bind, local); err != nil {
 		return err
 	}
-	if err := s.allowReuse(); err != nil {
+	if err := s.afterBind(); err != nil {
 		return err
 	}
 	if peer != (inetaddr.Addr{}) {
-		if err := s.callWithAddr(sock.Connect, peer); errors.Is(err, unix.EACCES) {
+		if err := s.callWithAddr(sock.Connect, peer); errors.Is(err, syscall.EACCES) {
 			return withBroadcastHint(err)
 		} else if err != nil {
 			return err
@@ -106,24 +103,6 @@ func (s *Socket) callWithAddr(call func(int, syscall.Sockaddr) error, addr ineta
 }
 
 func (s *Socket) offloadAllowed() bool { return !s.options.NoOffload && !s.options.Unbatched }
-
-// OpenSibling opens another socket with the same address and options, using
-// SO_REUSEPORT. The kernel then divides the senders between the sockets, and gives
-// broadcasts to all. It fails with [ErrNoSiblings] on systems that do not divide
-// traffic.
-//
-// s gets SO_REUSEPORT only now, so that its own bind failed if the port was in use.
-func (s *Socket) OpenSibling() (*Socket, error) {
-	if !reusePortBalances {
-		return nil, ErrNoSiblings
-	}
-	if err := s.set(option{true, "SO_REUSEPORT", unix.SOL_SOCKET, unix.SO_REUSEPORT, 1}); err != nil {
-		return nil, err
-	}
-	options := s.options
-	options.ReusePort = true
-	return Open(s.local, inetaddr.Addr{}, options)
-}
 
 // FD returns the file descriptor.
 func (s *Socket) FD() int { return s.fd }
@@ -148,17 +127,3 @@ func (s *Socket) ThisMachine(peer inetaddr.Addr) inetaddr.Addr {
 }
 
 func (s *Socket) dualStack() bool { return s.ipv6 && !s.options.IPv6Only }
-
-// Close closes the descriptor.
-func (s *Socket) Close() error { return os.NewSyscallError("close", unix.Close(s.fd)) }
-
-// Ready reports whether poll(2) finds fd writable if sending is true, and readable
-// otherwise. It also reports true after an error, so that the caller tries the I/O.
-func Ready(fd uintptr, sending bool) bool {
-	fds := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
-	if sending {
-		fds[0].Events = unix.POLLOUT
-	}
-	n, err := unix.Poll(fds[:], 0)
-	return n > 0 || err != nil
-}

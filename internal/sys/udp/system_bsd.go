@@ -15,14 +15,7 @@ const (
 	dualStackTakesIPv4Options = false
 	// Package unix would add a byte to an empty datagram that has ancillary data.
 	sendsEmptyWithControl = false
-	bufferFactor          = 1
 )
-
-// forceBuffer has nothing to do: no privilege lifts these systems' limit.
-func forceBuffer(_, _, _ int) {}
-
-// receiveOnlyJoinedGroups has nothing to do: that is how these systems behave.
-func (s *Socket) receiveOnlyJoinedGroups() error { return nil }
 
 func (s *Socket) reportIPv4Destinations() error {
 	return s.set(
@@ -79,7 +72,6 @@ func (s *Socket) CheckRoute(route *Route) error {
 type (
 	receiveVectors struct{}
 	sendVectors    struct{}
-	sourceCache    struct{}
 )
 
 // impliedSource leaves the choice to the kernel.
@@ -90,13 +82,3 @@ func (s *Socket) readMessages(in *readBuffer, _ int) (int, error) { return s.rea
 func (s *Socket) sendSome(o *Batch, start int) (int, error) {
 	return s.sendOne(o.data[start], &o.routes[start])
 }
-
-func supportsGSO(int) bool { return false }
-
-func enableGRO(int) {}
-
-// Drops returns 0: these systems do not count drops by socket.
-func (s *Socket) Drops() uint64 { return 0 }
-
-// DefaultInterface returns 0, which leaves the choice to the kernel.
-func DefaultInterface(netip.Addr) int { return 0 }

@@ -1,5 +1,5 @@
-// Package udp makes the system calls behind package dgram, on Linux, macOS and FreeBSD.
-// No call waits. Callers must not let any call overlap Close.
+// Package udp makes the system calls behind package dgram, on Linux, macOS, FreeBSD and
+// Windows. Only a [File] and a [LinkWatch] wait. Callers must not let any call overlap Close.
 //
 // A message is what the kernel takes or delivers at once. It is one datagram, or with
 // Linux's segmentation offload (GSO) and receive offload (GRO) a run: datagrams with the
@@ -9,6 +9,7 @@ package udp
 import (
 	"errors"
 	"net/netip"
+	"runtime"
 
 	"github.com/goace/goace/inetaddr"
 )
@@ -22,6 +23,9 @@ var (
 	ErrAlreadyJoined   = errors.New("group is already joined")
 	ErrMembershipLimit = errors.New("the kernel's limit on memberships or sources is reached")
 )
+
+// CanBindGroup says whether a socket can be bound to a multicast address.
+const CanBindGroup = runtime.GOOS != "windows"
 
 // ErrNoSiblings means that the system does not divide a port's traffic between sockets.
 var ErrNoSiblings = errors.New("sockets cannot share a port's traffic")
