@@ -1,5 +1,3 @@
-//go:build unix
-
 package exampletest_test
 
 import (
@@ -7,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"runtime"
 	"syscall"
 	"testing"
@@ -27,6 +26,15 @@ func TestMain(m *testing.M) {
 		if os.Args[1] == "fail" {
 			_, _ = io.Copy(os.Stderr, os.Stdin)
 			os.Exit(1)
+		}
+		if os.Args[1] == "count" {
+			signals := make(chan os.Signal, 1)
+			signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+			for i := range 2 {
+				fmt.Println("seen", i)
+				<-signals
+			}
+			return
 		}
 		memory := bytes.Repeat([]byte{1}, ballast)
 		fmt.Println("filled")
@@ -51,7 +59,17 @@ func TestFiguresFollowTheProcess(t *testing.T) {
 	before := p.CPUTime()
 	wait.Until(t, func() bool { return p.CPUTime() != before })
 	p.Signal(syscall.SIGKILL)
-	assert.Equal(t, -1, p.Wait().Status)
+	assert.Equal(t, exampletest.Killed, p.Wait().Status)
+}
+
+func TestSignalReachesOnlyItsProcess(t *testing.T) {
+	p, bystander := exampletest.Self(t).Start(t, "count"), exampletest.Self(t).Start(t, "count")
+	p.Await("seen 0")
+	bystander.Await("seen 0")
+	p.Signal(os.Interrupt)
+	p.Await("seen 1")
+	p.Stop()
+	assert.Equal(t, "seen 0\n", bystander.Stdout())
 }
 
 func TestBuiltServerAnnouncesItself(t *testing.T) {

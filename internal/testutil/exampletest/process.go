@@ -1,12 +1,9 @@
 package exampletest
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"regexp"
-	"runtime"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -15,7 +12,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 )
 
@@ -28,7 +24,7 @@ type Process struct {
 	grown, exited  chan struct{}
 }
 
-// A Result is how a process ended. Status is -1 if a signal killed it.
+// A Result is how a process ended. Status is [Killed] after SIGKILL.
 type Result struct {
 	Status         int
 	Stdout, Stderr string
@@ -64,7 +60,7 @@ func (p Program) Start(t testing.TB, args ...string) *Process {
 	c.stdout.grown, c.stderr.grown = c.grown, c.grown
 	c.cmd.Env = append(os.Environ(), p.Env...)
 	c.cmd.Stdin, c.cmd.Stdout, c.cmd.Stderr = strings.NewReader(p.Stdin), &c.stdout, &c.stderr
-	require.NoError(t, c.cmd.Start())
+	require.NoError(t, start(c.cmd))
 	go func() {
 		_ = c.cmd.Wait() // the status tells
 		close(c.exited)
@@ -110,10 +106,11 @@ func (p *Process) Await(pattern string) []string {
 	}
 }
 
-// Signal sends a signal.
+// Signal sends a signal. On Windows, SIGINT is Ctrl-C in the console of the process.
+// So is SIGTERM, which no program can send there.
 func (p *Process) Signal(s os.Signal) {
 	p.t.Helper()
-	require.NoError(p.t, p.cmd.Process.Signal(s))
+	require.NoError(p.t, send(p.cmd.Process, s))
 }
 
 // Wait waits for the process to exit.
@@ -130,48 +127,4 @@ func (p *Process) Stop() Result {
 	r := p.Wait()
 	require.Zero(p.t, r.Status)
 	return r
-}
-
-// PeakMemory returns the most bytes that the process has had resident so far.
-func (p *Process) PeakMemory() int64 {
-	p.t.Helper()
-	_, rest, _ := strings.Cut(p.proc("status"), "VmHWM:")
-	return p.number(strings.Fields(rest), 0) << 10
-}
-
-// CPUTime returns the user and system time used so far, in steps of 10 ms.
-func (p *Process) CPUTime() time.Duration {
-	p.t.Helper()
-	stat := p.proc("stat")
-	fields := strings.Fields(stat[strings.LastIndexByte(stat, ')')+1:]) // the name may hold anything
-	const user, system = 11, 12
-	return time.Duration(p.number(fields, user)+p.number(fields, system)) * 10 * time.Millisecond
-}
-
-// Descriptors returns how many descriptors the process has open.
-func (p *Process) Descriptors() int {
-	p.t.Helper()
-	entries, err := os.ReadDir(p.procPath("fd"))
-	require.NoError(p.t, err)
-	return len(entries)
-}
-
-func (p *Process) procPath(name string) string {
-	if runtime.GOOS != "linux" {
-		testenv.Missing(p.t, "a process's figures come from Linux's /proc")
-	}
-	return fmt.Sprintf("/proc/%d/%s", p.Pid(), name)
-}
-
-func (p *Process) proc(name string) string {
-	text, err := os.ReadFile(p.procPath(name))
-	require.NoError(p.t, err)
-	return string(text)
-}
-
-func (p *Process) number(fields []string, i int) int64 {
-	require.Greater(p.t, len(fields), i, "the process has exited")
-	n, err := strconv.ParseInt(fields[i], 10, 64)
-	require.NoError(p.t, err)
-	return n
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -61,9 +62,13 @@ func Self(t testing.TB) Program {
 // instrumentation. It takes about a second, so call it outside subtests.
 func Build(t testing.TB, dir string) Program {
 	t.Helper()
+	testenv.SkipOnWine(t, "it has no Go toolchain")
 	dir, err := filepath.Abs(dir)
 	require.NoError(t, err)
 	path := filepath.Join(t.TempDir(), filepath.Base(dir))
+	if runtime.GOOS == "windows" {
+		path += ".exe"
+	}
 	out, err := exec.Command(testenv.Tool(t, "go"), "build", "-race=false", "-buildvcs=false", "-o", path, dir).CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	return Program{Path: path}

@@ -8,13 +8,13 @@ import (
 	"net"
 	"os"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 )
 
@@ -105,7 +105,7 @@ func (s *Server) AwaitRefusal() {
 		if err == nil {
 			_ = conn.Close()
 		}
-		return errors.Is(err, syscall.ECONNREFUSED)
+		return errors.Is(err, testenv.NetRefused)
 	})
 }
 

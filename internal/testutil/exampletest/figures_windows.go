@@ -1,0 +1,55 @@
+package exampletest
+
+import (
+	"errors"
+	"time"
+	"unsafe"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/windows"
+)
+
+// PeakMemory returns the most bytes that the process has had resident so far.
+func (p *Process) PeakMemory() int64 {
+	p.t.Helper()
+	return int64(p.figures().PeakWorkingSetSize)
+}
+
+// CPUTime returns the user and system time used so far, in steps of about 16 ms.
+func (p *Process) CPUTime() time.Duration {
+	p.t.Helper()
+	figures := p.figures()
+	return time.Duration(figures.UserTime+figures.KernelTime) * 100 * time.Nanosecond
+}
+
+// Descriptors returns how many handles the process has open, those of its threads included.
+func (p *Process) Descriptors() int {
+	p.t.Helper()
+	return int(p.figures().HandleCount)
+}
+
+// figures finds the process in the system's list. Wine answers GetProcessTimes and
+// GetProcessHandleCount wrongly for another process.
+func (p *Process) figures() *windows.SYSTEM_PROCESS_INFORMATION {
+	p.t.Helper()
+	list, err := listProcesses()
+	require.NoError(p.t, err)
+	for {
+		entry := (*windows.SYSTEM_PROCESS_INFORMATION)(unsafe.Pointer(&list[0]))
+		if int(entry.UniqueProcessID) == p.Pid() {
+			return entry
+		}
+		require.NotZero(p.t, entry.NextEntryOffset, "the process has exited")
+		list = list[entry.NextEntryOffset:]
+	}
+}
+
+func listProcesses() ([]byte, error) {
+	for size := uint32(256 << 10); ; size *= 2 {
+		list := make([]byte, size)
+		err := windows.NtQuerySystemInformation(windows.SystemProcessInformation, unsafe.Pointer(&list[0]), size, nil)
+		if !errors.Is(err, windows.STATUS_INFO_LENGTH_MISMATCH) {
+			return list, err
+		}
+	}
+}
