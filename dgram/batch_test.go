@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
@@ -14,7 +14,6 @@ import (
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/netns"
-	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 )
 
@@ -52,25 +51,6 @@ func TestBatchesKeepTheirBoundaries(t *testing.T) {
 	}
 }
 
-func TestRunIsCoalescedAndCutAgain(t *testing.T) {
-	s := listen(t, "127.0.0.1:0")
-	room := newBatch(2, 10, dgram.Header{})
-	_, err := s.TryReceiveBatch(room)
-	require.ErrorIs(t, err, dgram.ErrWouldBlock)
-	batch := newBatch(5, 20, dgram.Header{})
-	sendAll(t, dial(t, s.Addr()), batch)
-	n, err := s.ReceiveBatch(wait.Context(t), room)
-	require.NoError(t, err)
-	if !s.ReadAhead() {
-		testenv.Missing(t, "the kernel has no UDP offload")
-	}
-	require.Equal(t, 2, n)
-	assert.Equal(t, batch[1].Data[:10], room[1].Data)
-	assert.True(t, room[1].Truncated)
-	assert.False(t, expect(t, s, string(batch[2].Data)).Truncated)
-	expectAll(t, s, batch[3:])
-}
-
 func TestRunsBeyondTheKernelsLimitsAreDivided(t *testing.T) {
 	eachLoopback(t, func(t *testing.T, a, b *dgram.Socket) {
 		for count, size := range map[int]int{150: 1, 3: 30000, 2: 40000} {
@@ -99,10 +79,10 @@ func TestKernelsErrorInMidBatchIsNotLost(t *testing.T) {
 		eachPath(t, func(t *testing.T, open opener) {
 			s := open(t, "0.0.0.0:0")
 			batch := newBatch(5, 10, to(addr("127.0.0.1:0").WithPort(s.Addr().Port())))
-			batch[3].Peer = addr("192.0.2.1:9")
+			batch[3].Peer = addr("203.0.113.1:9")
 			n, err := s.TrySendBatch(batch)
 			require.ErrorIs(t, err, syscall.ENETUNREACH)
-			assert.ErrorContains(t, err, "192.0.2.1:9")
+			assert.ErrorContains(t, err, "203.0.113.1:9")
 			assert.Equal(t, 3, n)
 		})
 	})

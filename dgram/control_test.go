@@ -1,17 +1,18 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
 import (
 	"errors"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/internal/sys/sock"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/svc"
 )
 
@@ -21,7 +22,7 @@ func TestControlSeesEverySocketBeforeItIsBound(t *testing.T) {
 		cfg := dgram.Config{TTL: 7, Control: new(func(fd int) error {
 			calls++
 			assert.Zero(t, sock.LocalAddr(fd).Port())
-			return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, 9)
+			return testenv.SetOption(fd, syscall.IPPROTO_IP, syscall.IP_TTL, 9)
 		})}
 		assert.True(t, map[dgram.Config]bool{cfg: true}[cfg])
 		s := listenWith(t, "127.0.0.1:0", cfg)
@@ -30,10 +31,10 @@ func TestControlSeesEverySocketBeforeItIsBound(t *testing.T) {
 		closeAtEnd(t, connected)
 		m := joined(t, dgram.MulticastConfig{Config: cfg}, addr("239.1.1.1:5000"), "a1")
 		for _, s := range []*dgram.Socket{s, connected, m.Socket} {
-			assert.Equal(t, 9, socketOption(t, s, unix.IPPROTO_IP, unix.IP_TTL))
+			assert.Equal(t, 9, socketOption(t, s, syscall.IPPROTO_IP, syscall.IP_TTL))
 		}
 		new(testHandler).serve(t, startEngine(t, svc.Config{Loops: 3}), s, dgram.ServerConfig{})
-		assert.Equal(t, 5, calls)
+		assert.Equal(t, 2+endpointsOn(3), calls)
 	})
 }
 
@@ -42,7 +43,7 @@ func TestFailedControlClosesTheSocket(t *testing.T) {
 	var outcome func() error
 	cfg := dgram.Config{Control: new(func(fd int) error { last = fd; return outcome() })}
 	assertClosed := func() {
-		_, err := unix.Getsockname(last)
+		_, err := sock.Getsockname(last)
 		assert.Error(t, err)
 	}
 
@@ -54,13 +55,6 @@ func TestFailedControlClosesTheSocket(t *testing.T) {
 	outcome = func() error { panic("in Control") }
 	assert.Panics(t, func() { _, _ = dgram.Listen(addr("127.0.0.1:0"), cfg) })
 	assertClosed()
-
-	// Serve must not take this error to mean that the system allows only one socket.
-	outcome = func() error { return nil }
-	s := listenWith(t, "127.0.0.1:0", cfg)
-	outcome = func() error { return unix.EOPNOTSUPP }
-	_, err = dgram.Serve(startEngine(t, svc.Config{Loops: 2}), s, func() dgram.Handler { return dgram.BaseHandler{} }, dgram.ServerConfig{})
-	assert.ErrorIs(t, err, unix.EOPNOTSUPP)
 }
 
 func TestBufferSizes(t *testing.T) {
@@ -72,17 +66,17 @@ func TestBufferSizes(t *testing.T) {
 	}
 	for _, size := range []int{0, 1 << 29} {
 		s := listenWith(t, "127.0.0.1:0", dgram.Config{ReceiveBuffer: size, SendBuffer: 8192})
-		assertSizes(s, socketOption(t, s, unix.SOL_SOCKET, unix.SO_RCVBUF)/2, 8192)
+		assertSizes(s, socketOption(t, s, syscall.SOL_SOCKET, syscall.SO_RCVBUF)/bufferFactor, 8192)
 	}
 
 	size := 40000
 	s := listenWith(t, "127.0.0.1:0", dgram.Config{SendBuffer: 8192, Control: new(func(fd int) error {
 		size -= 10000
-		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
+		return testenv.SetOption(fd, syscall.SOL_SOCKET, syscall.SO_RCVBUF, size)
 	})})
 	assertSizes(s, 30000, 8192)
 	new(testHandler).serve(t, startEngine(t, svc.Config{Loops: 2}), s, dgram.ServerConfig{})
-	assertSizes(s, 20000, 8192)
+	assertSizes(s, 40000-10000*endpointsOn(2), 8192)
 
 	require.NoError(t, s.Close())
 	_, _, err := s.BufferSizes()

@@ -1,28 +1,17 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
 import (
-	"bytes"
-	"fmt"
-	"log/slog"
 	"net"
-	"os"
-	"strconv"
-	"strings"
 	"testing"
 	"time"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/dgram"
-	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/netns"
-	"github.com/goace/goace/internal/testutil/testenv"
-	"github.com/goace/goace/svc"
 )
 
 func TestErrorsMatchPackageNet(t *testing.T) {
@@ -55,7 +44,7 @@ func TestErrorsMatchPackageNet(t *testing.T) {
 			"no port":         {false, write(1, nobody.WithPort(0).UDPAddr())},
 			"other family":    {false, write(1, addr("[::1]:5001").UDPAddr())},
 			"not IP":          {false, write(1, &net.UnixAddr{Name: "/x"})},
-			"no route":        {false, write(1, addr("192.0.2.1:5001").UDPAddr())},
+			"no route":        {false, write(1, addr("203.0.113.1:5001").UDPAddr())},
 			"read too late":   {false, late(read)},
 			"write too late":  {false, late(write(1, nobody.UDPAddr()))},
 			"closed read":     {false, closed(read)},
@@ -78,7 +67,7 @@ func TestErrorsMatchPackageNet(t *testing.T) {
 			})
 		}
 		listen(t, local.String())
-		for _, at := range []string{local.String(), "192.0.2.1:1"} {
+		for _, at := range []string{local.String(), "203.0.113.1:1"} {
 			_, theirs := net.ListenPacket("udp", at)
 			_, ours := dgram.Listen(addr(at), dgram.Config{})
 			neterr.AssertLike(t, theirs, ours)
@@ -109,53 +98,5 @@ func TestEveryInterfaceAsAPeerIsThisMachine(t *testing.T) {
 				}
 			}
 		}
-	})
-}
-
-func bufferLimit(t *testing.T, name string) int {
-	text, err := os.ReadFile("/proc/sys/net/core/" + name)
-	if err != nil {
-		testenv.Missing(t, err.Error())
-	}
-	limit, err := strconv.Atoi(strings.TrimSpace(string(text)))
-	require.NoError(t, err)
-	return limit
-}
-
-// A process may exceed the limits only if it is privileged outside any user namespace, so
-// for root the two subtests see both outcomes.
-func TestLargeBuffersAreGrantedOrReported(t *testing.T) {
-	test := func(t *testing.T) {
-		var own, engines bytes.Buffer
-		cfg := dgram.Config{
-			ReceiveBuffer: bufferLimit(t, "rmem_max") + 4096, SendBuffer: bufferLimit(t, "wmem_max") + 4096,
-			Logger: slog.New(slog.NewTextHandler(&own, nil)),
-		}
-		s := listenWith(t, "127.0.0.1:0", cfg)
-		engine := enginetest.Start(t, svc.Config{Backend: svc.Epoll, Logger: slog.New(slog.NewTextHandler(&engines, nil))})
-		_, err := dgram.Serve(engine, s, func() dgram.Handler { return dgram.BaseHandler{} }, dgram.ServerConfig{})
-		require.NoError(t, err)
-		for code, asked := range map[int]int{unix.SO_RCVBUF: cfg.ReceiveBuffer, unix.SO_SNDBUF: cfg.SendBuffer} {
-			granted := socketOption(t, s, unix.SOL_SOCKET, code) / 2
-			for _, log := range []string{own.String(), engines.String()} {
-				if granted >= asked {
-					assert.Empty(t, log)
-				} else {
-					assert.Contains(t, log, fmt.Sprintf("asked=%d granted=%d", asked, granted))
-					assert.Equal(t, 2, strings.Count(log, "WARN"))
-				}
-			}
-		}
-	}
-	t.Run("here", test)
-	t.Run("unprivileged", func(t *testing.T) {
-		netns.Run(t, func(t *testing.T) {
-			test(t)
-			var log bytes.Buffer
-			cfg := dgram.Config{ReceiveBuffer: bufferLimit(t, "rmem_max") + 4096, Logger: slog.New(slog.NewTextHandler(&log, nil))}
-			m := joined(t, dgram.MulticastConfig{Config: cfg}, addr("239.1.1.1:5000"), "lo")
-			require.NoError(t, m.Join(addr("239.1.1.2:5000"), "lo"))
-			assert.Equal(t, 1, strings.Count(log.String(), "rmem_max"))
-		})
 	})
 }

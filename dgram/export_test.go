@@ -36,3 +36,10 @@ func (s *Socket) StopWatchingLinks() {
 
 // ReadAhead reports whether the socket holds datagrams that it has not delivered.
 func (s *Socket) ReadAhead() bool { return s.in.pending.Load() }
+
+// Route returns what the kernel would be told of a datagram that is sent with h.
+func (s *Socket) Route(h Header) (udp.Route, error) {
+	s.stateMu.RLock()
+	defer s.stateMu.RUnlock()
+	return s.routeLocked(&h)
+}

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
@@ -19,6 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/dgram"
+	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
@@ -100,7 +101,7 @@ func awaitStop(t testing.TB, server *dgram.Server) {
 }
 
 func eachBackend(t *testing.T, test func(t *testing.T, engine *svc.Engine)) {
-	for _, backend := range []svc.Backend{svc.URing, svc.Epoll, svc.Poll} {
+	for _, backend := range enginetest.Backends() {
 		t.Run(fmt.Sprint(backend), func(t *testing.T) { test(t, startEngine(t, svc.Config{Backend: backend, Loops: 3})) })
 	}
 }
@@ -120,19 +121,20 @@ func TestEveryLoopServesAndEachSenderKeepsItsOrder(t *testing.T) {
 			sendAll(t, client, batch)
 			expectAll(t, client, batch)
 		}
-		for _, loop := range engine.Loops() {
-			_, used := loops.Load(loop)
-			assert.True(t, used)
-		}
+		used := slices.DeleteFunc(slices.Clone(engine.Loops()), func(loop *svc.Loop) bool { _, ok := loops.Load(loop); return !ok })
+		assert.Len(t, used, endpointsOn(3))
 		require.NoError(t, server.Shutdown(wait.Context(t)))
 		total := int64(clients * len(batch))
 		assert.Equal(t, dgram.Stats{Received: total, Sent: total}, server.Stats())
-		require.Len(t, s.causes, 3)
-		assert.NoError(t, errors.Join(<-s.causes, <-s.causes, <-s.causes))
+		require.Len(t, s.causes, endpointsOn(3))
+		for range endpointsOn(3) {
+			assert.NoError(t, <-s.causes)
+		}
 	})
 }
 
 func TestServerRepliesFromTheAddressAskedAndHandlesBroadcastsOnce(t *testing.T) {
+	testenv.SkipOnWine(t, wineIgnoresSource)
 	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {

@@ -1,18 +1,19 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
 import (
 	"bytes"
+	"cmp"
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
@@ -27,6 +28,12 @@ var (
 	none inetaddr.Addr
 )
 
+// These are the differences of Wine's that several tests meet.
+const (
+	wineSharesGroups  = "Wine gives a socket the datagrams of groups that only other sockets have joined"
+	wineIgnoresSource = "Wine ignores the source address and the interface that WSASendMsg is given"
+)
+
 func inBackground(f func() error) <-chan error {
 	result := make(chan error, 1)
 	go func() { result <- f() }()
@@ -37,6 +44,7 @@ func closeAtEnd(t testing.TB, c io.Closer) { t.Cleanup(func() { assert.NoError(t
 
 func listenWith(t testing.TB, at string, cfg dgram.Config) *dgram.Socket {
 	t.Helper()
+	cfg.ReceiveBuffer = cmp.Or(cfg.ReceiveBuffer, receiveBuffer)
 	s, err := dgram.Listen(addr(at), cfg)
 	require.NoError(t, err)
 	closeAtEnd(t, s)
@@ -47,7 +55,7 @@ func listen(t testing.TB, at string) *dgram.Socket { return listenWith(t, at, dg
 
 func dial(t testing.TB, peer inetaddr.Addr) *dgram.Socket {
 	t.Helper()
-	s, err := dgram.Dial(none, peer, dgram.Config{})
+	s, err := dgram.Dial(none, peer, dgram.Config{ReceiveBuffer: receiveBuffer})
 	require.NoError(t, err)
 	closeAtEnd(t, s)
 	return s
@@ -106,7 +114,7 @@ var paths = map[string]opener{
 	"offload": listen,
 	"batched": func(t testing.TB, at string) *dgram.Socket { return listenWith(t, at, dgram.Config{NoOffload: true}) },
 	"plain": func(t testing.TB, at string) *dgram.Socket {
-		s, err := dgram.ListenPlain(addr(at), dgram.Config{})
+		s, err := dgram.ListenPlain(addr(at), dgram.Config{ReceiveBuffer: receiveBuffer})
 		require.NoError(t, err)
 		closeAtEnd(t, s)
 		return s
@@ -140,33 +148,7 @@ func onLAN(t *testing.T, test func(t *testing.T)) {
 	if testing.Short() {
 		t.Skip("setting up the interfaces starts several processes")
 	}
-	netns.Run(t, func(t *testing.T) {
-		netns.Veth(t,
-			netns.End{Name: "a0", Addrs: []string{"192.0.2.1/24", "2001:db8:a::1/64", "fe80::a0/64"}},
-			netns.End{Name: "a1", Addrs: []string{"192.0.2.2/24", "2001:db8:a::2/64", "fe80::a1/64"}})
-		netns.Veth(t,
-			netns.End{Name: "b0", Addrs: []string{"198.51.100.1/24", "2001:db8:b::1/64", "fe80::b0/64"}},
-			netns.End{Name: "b1", Addrs: []string{"198.51.100.2/24", "2001:db8:b::2/64", "fe80::b1/64"}})
-		netns.IP(t, "route add 224.0.0.0/4 dev a0", "route add multicast ff00::/8 dev a0 table local metric 1")
-		test(t)
-	})
-}
-
-// withStalledLink runs test in a namespace whose interface a0 sends next to nothing
-// until resume is called, so that send buffers fill. Datagrams from sender to
-// receiver cross it.
-func withStalledLink(t *testing.T, test func(t *testing.T, sender, receiver *dgram.Socket, resume func())) {
-	onLAN(t, func(t *testing.T) {
-		netns.TC(t, "qdisc add dev a0 root tbf rate 8bit burst 1600 limit 10000000")
-		receiver := multicast(t, dgram.MulticastConfig{Config: dgram.Config{ReceiveBuffer: 1 << 20}})
-		require.NoError(t, receiver.Join(addr("239.1.1.1:5000"), "a1"))
-		sender := listenWith(t, "192.0.2.1:0", dgram.Config{SendBuffer: 4096, MulticastInterface: "a0", NoOffload: true})
-		test(t, sender, receiver.Socket, func() {
-			netns.TC(t, "qdisc change dev a0 root tbf rate 1gbit burst 100000 limit 10000000")
-			// The queue looks at its new rate only when something more arrives.
-			send(t, listenWith(t, "192.0.2.1:0", dgram.Config{MulticastInterface: "a0"}), "", to(addr("239.1.1.9:9")))
-		})
-	})
+	netns.RunOnLAN(t, test)
 }
 
 func multicast(t testing.TB, cfg dgram.MulticastConfig) *dgram.Multicast {
@@ -181,10 +163,16 @@ func indexOf(t testing.TB, name string) int {
 	return iface.Index
 }
 
+func loopbackIndex(t testing.TB) int {
+	interfaces, err := net.Interfaces()
+	require.NoError(t, err)
+	return interfaces[slices.IndexFunc(interfaces, func(iface net.Interface) bool { return iface.Flags&net.FlagLoopback != 0 })].Index
+}
+
 func socketOption(t *testing.T, s *dgram.Socket, level, code int) (value int) {
 	raw, err := s.SyscallConn()
 	require.NoError(t, err)
-	require.NoError(t, raw.Control(func(fd uintptr) { value, err = unix.GetsockoptInt(int(fd), level, code) }))
+	require.NoError(t, raw.Control(func(fd uintptr) { value, err = testenv.Option(int(fd), level, code) }))
 	require.NoError(t, err)
 	return value
 }
@@ -196,17 +184,12 @@ func refusingPort(t *testing.T) *dgram.Socket { return dial(t, listen(t, "127.0.
 // assertIdle fails if the process keeps using a tenth of a processor.
 func assertIdle(t *testing.T) {
 	t.Helper()
-	used := func() time.Duration {
-		var usage unix.Rusage
-		require.NoError(t, unix.Getrusage(unix.RUSAGE_SELF, &usage))
-		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-	}
 	const span = 100 * time.Millisecond
 	// A spin never stops, whereas a collection that earlier work caused does.
 	for range 10 {
-		before := used()
+		before := processorTime(t)
 		time.Sleep(span)
-		if used()-before < span/10 {
+		if processorTime(t)-before < span/10 {
 			return
 		}
 	}

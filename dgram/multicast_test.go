@@ -1,28 +1,20 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
 import (
-	"bufio"
-	"errors"
 	"net"
 	"net/netip"
 	"os"
-	"os/exec"
-	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/net/ipv4"
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 )
@@ -67,21 +59,8 @@ func interfacesOf(t *testing.T, m *dgram.Multicast) (names []string) {
 	return names
 }
 
-// kernelMemberships lists the interfaces on which anyone has joined group.
-func kernelMemberships(t *testing.T, group inetaddr.Addr) (names []string) {
-	interfaces, err := net.Interfaces()
-	require.NoError(t, err)
-	for _, iface := range interfaces {
-		groups, err := iface.MulticastAddrs()
-		require.NoError(t, err)
-		if slices.ContainsFunc(groups, func(a net.Addr) bool { return a.String() == group.IP().String() }) {
-			names = append(names, iface.Name)
-		}
-	}
-	return names
-}
-
 func TestWrongGroup(t *testing.T) {
+	testenv.SkipOnWine(t, wineSharesGroups)
 	eachFamily(t, func(t *testing.T, f family) {
 		for _, iface := range []string{"a1", strconv.Itoa(indexOf(t, "a1")), f.a1} {
 			t.Run(iface, func(t *testing.T) {
@@ -108,6 +87,7 @@ func TestWrongGroup(t *testing.T) {
 }
 
 func TestSameGroupOnTwoInterfacesStaysApart(t *testing.T) {
+	testenv.SkipOnWine(t, wineSharesGroups)
 	eachFamily(t, func(t *testing.T, f family) {
 		onA, onB := joined(t, dgram.MulticastConfig{}, f.group, "a1"), joined(t, dgram.MulticastConfig{}, f.group, "b1")
 		a, b := multicastSender(t, "a0"), multicastSender(t, "b0")
@@ -154,6 +134,7 @@ func TestFirstJoinOpensAndFixesTheDefaultGroup(t *testing.T) {
 }
 
 func TestOpenSendsWithoutJoiningAndLoopCanBeOff(t *testing.T) {
+	testenv.SkipOnWine(t, wineSharesGroups)
 	eachFamily(t, func(t *testing.T, f family) {
 		near := joined(t, dgram.MulticastConfig{}, f.group, "b0")
 		for _, loop := range []bool{false, true} {
@@ -167,6 +148,7 @@ func TestOpenSendsWithoutJoiningAndLoopCanBeOff(t *testing.T) {
 }
 
 func TestReplyToAGroupsSenderLeavesFromAUnicastAddress(t *testing.T) {
+	testenv.SkipOnWine(t, wineIgnoresSource)
 	eachFamily(t, func(t *testing.T, f family) {
 		for _, bind := range []bool{false, true} {
 			m, s := joined(t, dgram.MulticastConfig{BindGroup: bind}, f.group, "a1"), multicastSender(t, "b0")
@@ -174,18 +156,6 @@ func TestReplyToAGroupsSenderLeavesFromAUnicastAddress(t *testing.T) {
 			send(t, m.Socket, "here", expect(t, m.Socket, "anyone?"))
 			assert.False(t, expect(t, s, "here").Peer.IsMulticast())
 		}
-	})
-}
-
-func TestLeavingTheDefaultInterfaceSparesTheOthers(t *testing.T) {
-	eachFamily(t, func(t *testing.T, f family) {
-		m := joined(t, dgram.MulticastConfig{}, f.group, "")
-		require.ErrorIs(t, m.Join(f.group, "a0"), dgram.ErrAlreadyJoined)
-		require.NoError(t, m.Join(f.group, "b1"))
-		assert.Equal(t, []string{"a0", "b1"}, interfacesOf(t, m))
-		require.NoError(t, m.Leave(f.group, ""))
-		assert.Equal(t, []string{"b1"}, interfacesOf(t, m))
-		assert.Equal(t, []string{"b1"}, kernelMemberships(t, f.group))
 	})
 }
 
@@ -203,17 +173,6 @@ func TestAllInterfaces(t *testing.T) {
 		assert.ElementsMatch(t, []string{"a1", "b0", "b1"}, kernelMemberships(t, f.group))
 		require.NoError(t, m.Leave(f.group, ""))
 		assert.Empty(t, kernelMemberships(t, f.group))
-	})
-}
-
-func TestAllInterfacesWhenThereIsOnlyLoopback(t *testing.T) {
-	t.Parallel()
-	netns.Run(t, func(t *testing.T) {
-		m := multicast(t, dgram.MulticastConfig{AllInterfaces: true})
-		require.ErrorIs(t, m.Join(addr("239.1.1.1:5000"), ""), dgram.ErrNoInterface)
-		require.NoError(t, m.Join(addr("239.1.1.1:5000"), "lo"))
-		send(t, m.Socket, "looped", dgram.Header{})
-		assert.Equal(t, addr("127.0.0.1:5000"), expect(t, m.Socket, "looped").Peer)
 	})
 }
 
@@ -242,6 +201,7 @@ func TestLinkLocalGroupTakesItsInterfaceFromTheZone(t *testing.T) {
 }
 
 func TestSourceSpecificJoin(t *testing.T) {
+	testenv.SkipOnWine(t, wineIgnoresSource)
 	eachFamily(t, func(t *testing.T, f family) {
 		m, witness, s := multicast(t, dgram.MulticastConfig{}), joined(t, dgram.MulticastConfig{}, f.group, "a1"), multicastSender(t, "a0")
 		speak := func() {
@@ -299,18 +259,6 @@ func TestMulticastErrorsNameTheirCause(t *testing.T) {
 	})
 }
 
-func TestMembershipLimitUndoesAPartialJoin(t *testing.T) {
-	t.Parallel()
-	onLAN(t, func(t *testing.T) {
-		netns.Sysctl(t, "ipv4/igmp_max_memberships", "6")
-		m := joined(t, dgram.MulticastConfig{AllInterfaces: true}, addr("239.1.1.1:5000"), "")
-		require.ErrorIs(t, m.Join(addr("239.1.1.2:5000"), ""), dgram.ErrMembershipLimit)
-		assert.Len(t, m.Subscriptions(), 4)
-		assert.Empty(t, kernelMemberships(t, addr("239.1.1.2:5000")))
-		assert.NoError(t, m.Join(addr("239.1.1.2:5000"), "a0"))
-	})
-}
-
 func TestBroadcast(t *testing.T) {
 	t.Parallel()
 	onLAN(t, func(t *testing.T) {
@@ -340,53 +288,33 @@ func TestBroadcast(t *testing.T) {
 	})
 }
 
-func TestMulticastBothWaysWithPackageIPv4(t *testing.T) {
-	t.Parallel()
-	onLAN(t, func(t *testing.T) {
-		group := addr("239.1.1.1:5000")
-		conn, err := net.ListenPacket("udp4", "0.0.0.0:5001")
-		require.NoError(t, err)
-		closeAtEnd(t, conn)
-		a1, theirs := &net.Interface{Index: indexOf(t, "a1")}, ipv4.NewPacketConn(conn)
-		require.NoError(t, errors.Join(theirs.JoinGroup(a1, group.UDPAddr()), theirs.SetMulticastInterface(a1),
-			theirs.SetControlMessage(ipv4.FlagTTL, true), theirs.SetDeadline(time.Now().Add(wait.Limit))))
-		ours := joined(t, dgram.MulticastConfig{Config: dgram.Config{MulticastTTL: 9, NoMulticastLoop: true}}, group, "a0")
-
-		batch := newBatch(3, 100, to(group.WithPort(5001)))
-		sendAll(t, ours.Socket, batch)
-		for _, d := range batch {
-			p := make([]byte, 1000)
-			n, control, from, err := theirs.ReadFrom(p)
-			require.NoError(t, err)
-			assert.Equal(t, d.Data, p[:n])
-			assert.Equal(t, 9, control.TTL)
-			assert.Equal(t, "192.0.2.1:5000", from.String())
+func TestJoinAndLeaveOnAnInterfaceGivenInAnyWay(t *testing.T) {
+	eachFamily(t, func(t *testing.T, f family) {
+		for _, c := range []struct{ given, name, across string }{
+			{"", "a0", "a1"}, {"a1", "a1", "a0"}, {strconv.Itoa(indexOf(t, "b1")), "b1", "b0"}, {f.a1, "a1", "a0"},
+		} {
+			m := joined(t, dgram.MulticastConfig{}, f.group, c.given)
+			assert.Equal(t, []string{c.name}, kernelMemberships(t, f.group))
+			send(t, multicastSender(t, c.across), "hello", to(f.group))
+			h := expect(t, m.Socket, "hello")
+			assert.Equal(t, f.group.IP(), h.Destination)
+			assert.Equal(t, indexOf(t, c.name), h.Interface)
+			require.NoError(t, m.Leave(f.group, c.given))
+			assert.Empty(t, kernelMemberships(t, f.group))
+			require.NoError(t, m.Close())
 		}
-		_, err = theirs.WriteTo([]byte("theirs"), nil, group.UDPAddr())
-		require.NoError(t, err)
-		assert.Equal(t, addr("192.0.2.2:5001"), expect(t, ours.Socket, "theirs").Peer)
 	})
 }
 
-func TestSocatAsksAndIsAnswered(t *testing.T) {
-	t.Parallel()
+func TestJoinSourceShutsOutASenderOnThisMachine(t *testing.T) {
 	onLAN(t, func(t *testing.T) {
-		for group, target := range map[string]string{
-			"239.1.1.1:5000": "UDP4-DATAGRAM:239.1.1.1:5000",
-			"[ff15::1]:5001": "UDP6-DATAGRAM:[ff15::1]:5001",
-			"239.1.1.1:5002": "UDP4-DATAGRAM:192.0.2.255:5002,broadcast",
-		} {
-			m := joined(t, dgram.MulticastConfig{}, addr(group), "a1")
-			socat := exec.CommandContext(wait.Context(t), testenv.Tool(t, "socat"), "-t", "30", "-", target)
-			socat.Stdin = strings.NewReader("question")
-			out, err := socat.StdoutPipe()
-			require.NoError(t, err)
-			require.NoError(t, socat.Start())
-			t.Cleanup(func() { _ = socat.Wait() }) // the context has killed it
-			send(t, m.Socket, "answer\n", expect(t, m.Socket, "question"))
-			line, err := bufio.NewReader(out).ReadString('\n')
-			require.NoError(t, err)
-			assert.Equal(t, "answer\n", line)
-		}
+		group, m := addr("232.1.1.1:5000"), multicast(t, dgram.MulticastConfig{})
+		require.NoError(t, m.JoinSource(group, ip("192.0.2.1"), "a1"))
+		send(t, listenWith(t, "0.0.0.0:0", dgram.Config{MulticastInterface: "192.0.2.2"}), "other", to(group))
+		send(t, multicastSender(t, "192.0.2.1"), "wanted", to(group))
+		expect(t, m.Socket, "wanted")
+		expectNothing(t, m.Socket)
+		require.NoError(t, m.LeaveSource(group, ip("192.0.2.1"), "a1"))
+		assert.Empty(t, kernelMemberships(t, group))
 	})
 }

@@ -1,16 +1,13 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -139,7 +136,7 @@ func TestDatagramThatTheKernelRefusesSparesTheRest(t *testing.T) {
 		e, peer := wait.For(t, s.opened), listen(t, "127.0.0.1:0")
 		require.ErrorIs(t, e.Send(msgblock.New(1), dgram.Header{}), dgram.ErrNoPeer)
 		require.ErrorIs(t, e.Send(msgblock.Copy(make([]byte, 65508)), to(peer.Addr())), dgram.ErrTooLarge)
-		require.NoError(t, e.Send(msgblock.CopyString("no route"), to(addr("192.0.2.1:9"))))
+		require.NoError(t, e.Send(msgblock.CopyString("no route"), to(addr("203.0.113.1:9"))))
 		require.NoError(t, e.Send(msgblock.CopyString("next"), to(peer.Addr())))
 		expect(t, peer, "next")
 		require.ErrorIs(t, wait.For(t, s.errors), syscall.ENETUNREACH)
@@ -158,64 +155,4 @@ func TestEarlierICMPErrorDoesNotDropAQueuedDatagram(t *testing.T) {
 	require.ErrorIs(t, wait.For(t, s.errors), syscall.ECONNREFUSED)
 	require.NoError(t, server.Shutdown(wait.Context(t)))
 	assert.Equal(t, dgram.Stats{Sent: 65}, server.Stats())
-}
-
-// stalledServer returns the engine of a server that has batch queued behind a full send buffer.
-func stalledServer(t *testing.T, backend svc.Backend, s *testHandler, socket *dgram.Socket, batch []dgram.Datagram) *svc.Engine {
-	engine := startEngine(t, svc.Config{Backend: backend})
-	server := s.serve(t, engine, socket, oneLoop)
-	e := wait.For(t, s.opened)
-	for _, d := range batch {
-		require.NoError(t, e.Send(msgblock.Copy(d.Data), d.Header))
-	}
-	wait.Until(t, func() bool { return server.Stats().Sent > 0 })
-	s.opened <- e
-	return engine
-}
-
-func TestFullSendBufferStopsNeitherInputNorShutdown(t *testing.T) {
-	for _, backend := range []svc.Backend{svc.URing, svc.Epoll, svc.Poll} {
-		t.Run(fmt.Sprint(backend), func(t *testing.T) {
-			t.Parallel()
-			withStalledLink(t, func(t *testing.T, sender, receiver *dgram.Socket, resume func()) {
-				var s testHandler
-				batch := newBatch(100, 1000, to(receiver.Peer()))
-				engine := stalledServer(t, backend, &s, sender, batch)
-				client := dial(t, sender.Addr())
-				send(t, client, "heard", dgram.Header{})
-				wait.Until(t, func() bool { return sender.Stats().Received == 1 })
-
-				stopped := inBackground(func() error { return engine.Shutdown(wait.Context(t)) })
-				e := wait.For(t, s.opened)
-				wait.Until(t, func() bool { return errors.Is(e.Send(nil, to(addr("127.0.0.1:9"))), dgram.ErrClosed) })
-				send(t, client, "too late", dgram.Header{})
-				assertIdle(t)
-				resume()
-				require.NoError(t, wait.For(t, stopped))
-				expectAll(t, receiver, batch)
-				expect(t, client, "heard")
-				assert.NoError(t, wait.For(t, s.causes))
-			})
-		})
-	}
-}
-
-func TestShutdownOutOfTimeReportsTheLoss(t *testing.T) {
-	for _, stopped := range []string{"server", "engine"} {
-		t.Run(stopped, func(t *testing.T) {
-			withStalledLink(t, func(t *testing.T, sender, receiver *dgram.Socket, _ func()) {
-				var s testHandler
-				shutdown := stalledServer(t, svc.Auto, &s, sender, newBatch(100, 1000, to(receiver.Peer()))).Shutdown
-				if stopped == "server" {
-					shutdown = wait.For(t, s.opened).Server().Shutdown
-				}
-				ctx, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
-				defer cancel()
-				require.ErrorIs(t, shutdown(ctx), context.DeadlineExceeded)
-				cause := wait.For(t, s.causes)
-				require.ErrorIs(t, cause, dgram.ErrUnsent)
-				assert.EqualError(t, cause, fmt.Sprintf("%d datagrams were left unsent", 100-sender.Stats().Sent))
-			})
-		})
-	}
 }

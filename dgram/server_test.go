@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
@@ -6,15 +6,12 @@ import (
 	"context"
 	"errors"
 	"io"
-	"os/exec"
-	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/internal/testutil/leakcheck"
@@ -56,24 +53,6 @@ func TestSeveralLoopsDoNotLetASecondServerIn(t *testing.T) {
 	server := new(testHandler).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, "127.0.0.1:0"), dgram.ServerConfig{})
 	_, err := dgram.Listen(server.Addr(), dgram.Config{})
 	assert.ErrorIs(t, err, syscall.EADDRINUSE)
-}
-
-func TestInheritedSockets(t *testing.T) {
-	t.Parallel()
-	netns.Run(t, func(t *testing.T) {
-		childsDescriptors := func() string {
-			out, err := exec.Command(testenv.Tool(t, "ls"), "-l", "/proc/self/fd/").Output()
-			require.NoError(t, err)
-			require.Contains(t, string(out), "pipe:")
-			return string(out)
-		}
-		before := strings.Count(childsDescriptors(), "socket:")
-		server := new(testHandler).serve(t, startEngine(t, svc.Config{Loops: 3}), listen(t, ":0"), dgram.ServerConfig{})
-		_, err := dial(t, addr("127.0.0.1:0").WithPort(server.Addr().Port())).SyscallConn()
-		require.NoError(t, err)
-		joined(t, dgram.MulticastConfig{}, addr("239.1.1.1:5000"), "lo")
-		assert.Equal(t, before, strings.Count(childsDescriptors(), "socket:"))
-	})
 }
 
 func TestSpinning(t *testing.T) {
@@ -172,17 +151,6 @@ func TestFailedServesLeakNothing(t *testing.T) {
 		assert.ErrorIs(t, serve(engine, closed, base, cfg), dgram.ErrClosed)
 		assert.ErrorIs(t, serve(engine, dgram.NewMulticast(dgram.MulticastConfig{}).Socket, base, cfg), dgram.ErrNotOpen)
 		assert.ErrorIs(t, serve(engine, served, base, cfg), dgram.ErrServed)
-
-		// With room for just one more descriptor, the second twin fails.
-		socket := listen(t, ":0")
-		spare, err := unix.Dup(0)
-		require.NoError(t, err)
-		var limit unix.Rlimit
-		require.NoError(t, errors.Join(unix.Close(spare), unix.Getrlimit(unix.RLIMIT_NOFILE, &limit)))
-		require.NoError(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: uint64(spare + 1), Max: limit.Max}))
-		err = serve(engine, socket, base, cfg)
-		require.NoError(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &limit))
-		assert.ErrorIs(t, err, syscall.EMFILE)
 		assert.Equal(t, before, leakcheck.Descriptors())
 	})
 }

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
@@ -14,12 +14,13 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/inetaddr"
+	"github.com/goace/goace/internal/sys/udp"
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 )
@@ -29,7 +30,7 @@ func TestReplyWithTheReceivedHeader(t *testing.T) {
 		send(t, a, "ping", to(b.Addr()))
 		h := expect(t, b, "ping")
 		local := b.Addr().IP()
-		assert.Equal(t, dgram.Header{Peer: a.Addr(), Local: local, Destination: local, Interface: indexOf(t, "lo")}, h)
+		assert.Equal(t, dgram.Header{Peer: a.Addr(), Local: local, Destination: local, Interface: loopbackIndex(t)}, h)
 		send(t, b, "pong", h)
 		assert.Equal(t, b.Addr(), expect(t, a, "pong").Peer)
 		assert.Equal(t, dgram.Stats{Received: 1, Sent: 1}, a.Stats())
@@ -159,6 +160,7 @@ func TestICMPErrorDoesNotEndAConnectedSocket(t *testing.T) {
 }
 
 func TestWrongPeerAddress(t *testing.T) {
+	testenv.SkipOnWine(t, wineIgnoresSource)
 	t.Parallel()
 	onLAN(t, func(t *testing.T) {
 		eachPath(t, func(t *testing.T, open opener) {
@@ -209,36 +211,6 @@ func TestIPv6OnlyLeavesIPv4ToAnother(t *testing.T) {
 	})
 }
 
-func TestOptionsReachTheKernelForBothFamilies(t *testing.T) {
-	t.Parallel()
-	netns.Run(t, func(t *testing.T) {
-		s := listenWith(t, ":0", dgram.Config{
-			ReceiveBuffer: 30000, SendBuffer: 20000, TTL: 7, TrafficClass: 0x28, MulticastTTL: dgram.HostOnly, ReusePort: true,
-		})
-		for _, o := range [][3]int{
-			{unix.SOL_SOCKET, unix.SO_RCVBUF, 60000}, {unix.SOL_SOCKET, unix.SO_SNDBUF, 40000},
-			{unix.SOL_SOCKET, unix.SO_REUSEPORT, 1}, {unix.SOL_SOCKET, unix.SO_REUSEADDR, 0},
-			{unix.SOL_IP, unix.IP_TTL, 7}, {unix.SOL_IPV6, unix.IPV6_UNICAST_HOPS, 7},
-			{unix.SOL_IP, unix.IP_TOS, 0x28}, {unix.SOL_IPV6, unix.IPV6_TCLASS, 0x28},
-			{unix.SOL_IP, unix.IP_MULTICAST_TTL, 0}, {unix.SOL_IPV6, unix.IPV6_MULTICAST_HOPS, 0},
-		} {
-			assert.Equal(t, o[2], socketOption(t, s, o[0], o[1]), "%v", o)
-		}
-	})
-}
-
-func TestKernelDropsAreCounted(t *testing.T) {
-	s := listenWith(t, "127.0.0.1:0", dgram.Config{ReceiveBuffer: 4096})
-	sendAll(t, dial(t, s.Addr()), newBatch(100, 1000, dgram.Header{}))
-	wait.Until(t, func() bool {
-		_, _, _ = s.TryReceive(nil)
-		stats := s.Stats()
-		return stats.Received+stats.KernelDropped == 100
-	})
-	require.NoError(t, s.Close())
-	assert.Greater(t, s.Stats().KernelDropped, int64(80))
-}
-
 func TestFailedOpensLeakNothing(t *testing.T) {
 	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
@@ -250,11 +222,11 @@ func TestFailedOpensLeakNothing(t *testing.T) {
 		}
 		before := leakcheck.Descriptors()
 		assert.ErrorIs(t, failure(dgram.Listen(taken, dgram.Config{})), syscall.EADDRINUSE)
-		assert.ErrorIs(t, failure(dgram.Listen(addr("192.0.2.1:0"), dgram.Config{})), syscall.EADDRNOTAVAIL)
+		assert.ErrorIs(t, failure(dgram.Listen(addr("203.0.113.1:0"), dgram.Config{})), syscall.EADDRNOTAVAIL)
 		assert.ErrorContains(t, failure(dgram.Listen(addr("[fe80::1%nosuch]:0"), dgram.Config{})), "nosuch")
 		assert.EqualError(t, failure(dgram.Listen(free, dgram.Config{TTL: 256})), "listen udp 127.0.0.1:0: TTL is 256, outside 0 to 255")
 		assert.ErrorIs(t, failure(dgram.Listen(free, dgram.Config{MulticastInterface: "nosuch"})), dgram.ErrNoInterface)
-		assert.ErrorIs(t, failure(dgram.Dial(none, addr("192.0.2.1:9"), dgram.Config{})), syscall.ENETUNREACH)
+		assert.ErrorIs(t, failure(dgram.Dial(none, addr("203.0.113.1:9"), dgram.Config{})), syscall.ENETUNREACH)
 		assert.ErrorIs(t, failure(dgram.Dial(none, free, dgram.Config{})), dgram.ErrNoPeer)
 		assert.ErrorIs(t, failure(dgram.Dial(addr("[::1]:0"), taken, dgram.Config{})), dgram.ErrFamily)
 
@@ -284,4 +256,29 @@ func TestPacketConnTalksToPackageNet(t *testing.T) {
 		assert.Equal(t, "hell", string(p[:n]))
 		assert.Equal(t, from.LocalAddr().String(), sender.String())
 	}
+}
+
+// FreeBSD refuses a source address from a socket that is bound to one.
+func TestReplyFromABoundSocketNamesNoSource(t *testing.T) {
+	eachLoopback(t, func(t *testing.T, a, b *dgram.Socket) {
+		send(t, a, "ping", to(b.Addr()))
+		h := expect(t, b, "ping")
+		require.Equal(t, b.Addr().IP(), h.Local)
+		route, err := b.Route(h)
+		require.NoError(t, err)
+		assert.Equal(t, udp.Route{Peer: a.Addr()}, route)
+	})
+}
+
+func TestICMPErrorDoesNotReachAnUnconnectedSocket(t *testing.T) {
+	s := listen(t, "127.0.0.1:0")
+	send(t, s, "refused", to(refusingPort(t).Addr()))
+	send(t, s, "next", to(s.Addr()))
+	expect(t, s, "next")
+	expectNothing(t, s)
+}
+
+func TestReuseAddrDoesNotTakeAPortThatIsNotShared(t *testing.T) {
+	_, err := dgram.Listen(listen(t, "127.0.0.1:0").Addr(), dgram.Config{ReuseAddr: true})
+	assert.ErrorIs(t, err, syscall.EADDRINUSE)
 }

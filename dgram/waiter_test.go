@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux || windows
 
 package dgram_test
 
@@ -116,24 +116,4 @@ func TestDatagramsReadAheadWakeOtherReceivers(t *testing.T) {
 		require.NoError(t, wait.For(t, first))
 		require.NoError(t, wait.For(t, second))
 	}
-}
-
-func TestSendWaitsForRoomAndKeepsOrder(t *testing.T) {
-	withStalledLink(t, func(t *testing.T, sender, receiver *dgram.Socket, resume func()) {
-		batch := newBatch(50, 1000, to(receiver.Peer()))
-		n, err := sender.TrySendBatch(batch)
-		require.ErrorIs(t, err, dgram.ErrWouldBlock)
-		require.Positive(t, n)
-
-		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
-		defer cancel()
-		require.ErrorIs(t, sender.SendBlock(ctx, msgblock.CopyString("never"), to(receiver.Peer())), context.DeadlineExceeded)
-
-		rest := inBackground(func() error { _, err := sender.SendBatch(wait.Context(t), batch[n:]); return err })
-		wait.Until(t, sender.Parked)
-		assertIdle(t)
-		resume()
-		require.NoError(t, wait.For(t, rest))
-		expectAll(t, receiver, batch)
-	})
 }

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux || windows
 
 package main
 
@@ -12,9 +12,7 @@ import (
 )
 
 func TestDebugAddrShowsTheServer(t *testing.T) {
-	program := exampletest.Self(t)
-	program.Env = append(program.Env, runMain+"=1")
-	s := program.Serve(t, "-debug-addr", "127.0.0.1:0")
+	s := exampletest.Self(t).Serve(t, "-debug-addr", "127.0.0.1:0")
 	conn, err := net.Dial("udp", s.Addr.String())
 	require.NoError(t, err)
 	defer func() { _ = conn.Close() }()

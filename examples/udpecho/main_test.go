@@ -1,17 +1,11 @@
-//go:build linux
+//go:build linux || windows
 
 package main
 
 import (
-	"bufio"
-	"context"
-	"errors"
-	"os"
-	"os/exec"
+	"runtime"
 	"strings"
-	"syscall"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -19,33 +13,17 @@ import (
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/examples/internal/serve"
 	"github.com/goace/goace/inetaddr"
-	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/wait"
 )
 
-// runMain is set in a child process that is to be the program.
-const runMain = "UDPECHO_TEST_MAIN"
-
-func TestMain(m *testing.M) {
-	if os.Getenv(runMain) != "" {
-		main()
-		return
-	}
-	leakcheck.Main(m)
-}
+func TestMain(m *testing.M) { exampletest.Main(m, main) }
 
 // converse starts the program, has it echo a datagram sent to the address to, and stops it.
 func converse(t *testing.T, to string, args ...string) {
-	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
-	defer cancel()
-	program := exec.CommandContext(ctx, os.Args[0], args...)
-	program.Env, program.Stderr = append(os.Environ(), runMain+"=1"), os.Stderr
-	out, err := program.StdoutPipe()
-	require.NoError(t, err)
-	require.NoError(t, program.Start())
-	line, err := bufio.NewReader(out).ReadString('\n')
-	require.NoError(t, err)
-	assert.Contains(t, line, "listening on ")
+	ctx, program := wait.Context(t), exampletest.Self(t).Start(t, args...)
+	program.Await("listening on ")
 
 	client, err := dgram.Listen(inetaddr.Addr{}, dgram.Config{MulticastInterface: "a0"})
 	require.NoError(t, err)
@@ -56,18 +34,20 @@ func converse(t *testing.T, to string, args ...string) {
 		assert.Equal(t, text, string(b.Bytes()))
 		b.Release()
 	}
-	require.NoError(t, errors.Join(client.Close(), program.Process.Signal(syscall.SIGTERM), program.Wait()))
+	require.NoError(t, client.Close())
+	program.Stop()
 }
 
 func TestEchoesUnicastAndGroupsUntilSignalled(t *testing.T) {
-	netns.Run(t, func(t *testing.T) {
-		netns.Veth(t,
-			netns.End{Name: "a0", Addrs: []string{"192.0.2.1/24", "2001:db8::1/64"}},
-			netns.End{Name: "a1", Addrs: []string{"192.0.2.2/24", "2001:db8::2/64"}})
+	netns.RunOnLAN(t, func(t *testing.T) {
+		engine := "epoll"
+		if runtime.GOOS != "linux" {
+			engine = "poll"
+		}
 		converse(t, serve.DefaultAddr)
 		converse(t, "127.0.0.1:69", "-addr", "127.0.0.1:tftp")
 		converse(t, "[::1]:5000", "-addr", ":5000", "-engine", "poll")
-		converse(t, "239.1.1.1:27015", "-join", "239.1.1.1", "-iface", "a1", "-engine", "epoll")
+		converse(t, "239.1.1.1:27015", "-join", "239.1.1.1", "-iface", "a1", "-engine", engine)
 		converse(t, "[ff15::1]:27015", "-join", "ff15::1", "-iface", "a1")
 		converse(t, "192.0.2.2:5000", "-addr", ":5000", "-join", "239.1.1.1", "-iface", "a1")
 	})

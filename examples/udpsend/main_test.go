@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux || windows
 
 package main
 
@@ -87,8 +87,7 @@ func TestGroupsAndBroadcastsCollectEveryReply(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			netns.Run(t, func(t *testing.T) {
-				netns.Veth(t, netns.End{Name: "a0", Addrs: []string{"192.0.2.1/24", "2001:db8::1/64"}}, netns.End{Name: "a1"})
+			netns.RunOnLAN(t, func(t *testing.T) {
 				group := o.addr
 				if o.broadcast {
 					group = "239.1.1.1:5000"

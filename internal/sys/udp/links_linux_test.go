@@ -14,12 +14,9 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/sys/udp"
-	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
 )
-
-func TestMain(m *testing.M) { leakcheck.Main(m) }
 
 func TestSetZoneKeepsThePortWithoutPrivileges(t *testing.T) {
 	testenv.SkipIfShort(t, "setting up the interfaces starts several processes")

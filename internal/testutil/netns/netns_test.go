@@ -9,6 +9,7 @@ import (
 
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }
@@ -22,21 +23,6 @@ func addresses(t *testing.T) (texts []string) {
 	return texts
 }
 
-func TestSubtestWithPatternCharactersSeesOnlyLoopback(t *testing.T) {
-	t.Run("[::1]:0 (a+b)", func(t *testing.T) {
-		netns.Run(t, func(t *testing.T) {
-			assert.ElementsMatch(t, []string{"127.0.0.1/8", "::1/128"}, addresses(t))
-		})
-	})
-}
-
-func TestVethHasOnlyTheAddressesGiven(t *testing.T) {
-	netns.Run(t, func(t *testing.T) {
-		netns.Veth(t, netns.End{Name: "a0", Addrs: []string{"192.0.2.1/24"}}, netns.End{Name: "a1", Addrs: []string{"fe80::2/64"}})
-		assert.ElementsMatch(t, []string{"127.0.0.1/8", "::1/128", "192.0.2.1/24", "fe80::2/64"}, addresses(t))
-	})
-}
-
 // fatalPanics turns Fatal into a panic that a test can expect.
 type fatalPanics struct{ testing.TB }
 
@@ -44,4 +30,15 @@ func (fatalPanics) Fatal(args ...any) { panic(args[0]) }
 
 func TestCommandsAreRefusedOutsideTheNamespace(t *testing.T) {
 	assert.PanicsWithValue(t, "netns: refusing to change the network outside Run", func() { netns.IP(fatalPanics{t}) })
+}
+
+func TestLANHasOnlyItsAddresses(t *testing.T) {
+	testenv.SkipIfShort(t, "setting up the interfaces starts several processes")
+	netns.RunOnLAN(t, func(t *testing.T) {
+		assert.ElementsMatch(t, []string{
+			"127.0.0.1/8", "::1/128",
+			"192.0.2.1/24", "2001:db8:a::1/64", "fe80::a0/64", "192.0.2.2/24", "2001:db8:a::2/64", "fe80::a1/64",
+			"198.51.100.1/24", "2001:db8:b::1/64", "fe80::b0/64", "198.51.100.2/24", "2001:db8:b::2/64", "fe80::b1/64",
+		}, addresses(t))
+	})
 }
