@@ -34,7 +34,7 @@ type Config struct {
 	// gets the broadcasts and its groups, but only one gets unicast datagrams.
 	ReuseAddr bool
 	// ReusePort is like ReuseAddr for sockets of one user, among which Linux
-	// divides the senders of unicast datagrams.
+	// divides the senders of unicast datagrams. Windows does not have it.
 	ReusePort bool
 
 	// MulticastInterface is where multicast datagrams leave, by name, index or
@@ -45,7 +45,7 @@ type Config struct {
 	// [HostOnly]. Zero means 1, the local network.
 	MulticastTTL int
 	// NoMulticastLoop keeps the multicast datagrams that this socket sends from
-	// the group's members on this machine.
+	// the group's members on this machine. On Windows it acts on the receiver instead.
 	NoMulticastLoop bool
 
 	// NoOffload keeps batches from using Linux's segmentation and receive offload.

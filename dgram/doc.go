@@ -46,8 +46,7 @@
 // not counted, and a zone stays on its interface. A socket has its port to itself
 // (SO_EXCLUSIVEADDRUSE) unless it has [Config.ReuseAddr]. [Config.NoMulticastLoop] acts
 // on the receiver: it keeps this machine's multicast datagrams from the socket that has
-// it. An ICMP error goes to a connected socket's next receive, and never to a send.
-// These fail with [errors.ErrUnsupported]:
+// it. These fail with [errors.ErrUnsupported]:
 //
 //   - [Config.ReusePort], [Config.ReportDrops] and [Config.ReportTimestamp]
 //   - [Config.TrafficClass] and [Header.UseTrafficClass], since Windows leaves marking

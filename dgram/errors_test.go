@@ -12,6 +12,7 @@ import (
 	"github.com/goace/goace/dgram"
 	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func TestErrorsMatchPackageNet(t *testing.T) {
@@ -54,6 +55,9 @@ func TestErrorsMatchPackageNet(t *testing.T) {
 			"refused":         {true, refused},
 		} {
 			t.Run(name, func(t *testing.T) {
+				if name == "refused" {
+					testenv.SkipOnWine(t, wineLosesICMPErrors)
+				}
 				failure := func(conn net.PacketConn, err error) error {
 					require.NoError(t, err)
 					defer func() { _ = conn.Close() }()
@@ -67,12 +71,16 @@ func TestErrorsMatchPackageNet(t *testing.T) {
 			})
 		}
 		listen(t, local.String())
-		for _, at := range []string{local.String(), "203.0.113.1:1"} {
+		for _, at := range []string{local.String(), foreignAddr().String()} {
 			_, theirs := net.ListenPacket("udp", at)
 			_, ours := dgram.Listen(addr(at), dgram.Config{})
 			neterr.AssertLike(t, theirs, ours)
-			_, theirs = net.DialUDP("udp", addr(at).UDPAddr(), nobody.UDPAddr())
-			_, ours = dgram.Dial(addr(at), nobody, dgram.Config{})
+			peer := nobody
+			if addr(at).IP().Is6() {
+				peer = addr("[::1]:5001")
+			}
+			_, theirs = net.DialUDP("udp", addr(at).UDPAddr(), peer.UDPAddr())
+			_, ours = dgram.Dial(addr(at), peer, dgram.Config{})
 			neterr.AssertLike(t, theirs, ours)
 		}
 	})

@@ -254,6 +254,7 @@ func TestKeptBlocksAndDatagramsReadAheadSurvive(t *testing.T) {
 }
 
 func TestICMPErrorDoesNotEndAConnectedServer(t *testing.T) {
+	testenv.SkipOnWine(t, wineLosesICMPErrors)
 	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		eachBackend(t, func(t *testing.T, engine *svc.Engine) {

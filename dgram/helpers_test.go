@@ -30,8 +30,9 @@ var (
 
 // These are the differences of Wine's that several tests meet.
 const (
-	wineSharesGroups  = "Wine gives a socket the datagrams of groups that only other sockets have joined"
-	wineIgnoresSource = "Wine ignores the source address and the interface that WSASendMsg is given"
+	wineSharesGroups    = "Wine gives a socket the datagrams of groups that only other sockets have joined"
+	wineIgnoresSource   = "Wine ignores the source address and the interface that WSASendMsg is given"
+	wineLosesICMPErrors = "Wine does not report an ICMP error on a socket that is polled, and stops polling it"
 )
 
 func inBackground(f func() error) <-chan error {
@@ -194,4 +195,12 @@ func assertIdle(t *testing.T) {
 		}
 	}
 	t.Error("the process is busy with nothing to do")
+}
+
+// foreignAddr returns an address that no interface of a namespace has.
+func foreignAddr() inetaddr.Addr {
+	if testenv.OnWine() {
+		return addr("[2001:db8:f::1]:1") // Wine lets a UDP socket bind any IPv4 address
+	}
+	return addr("203.0.113.1:1")
 }

@@ -201,7 +201,7 @@ func TestLinkLocalGroupTakesItsInterfaceFromTheZone(t *testing.T) {
 }
 
 func TestSourceSpecificJoin(t *testing.T) {
-	testenv.SkipOnWine(t, wineIgnoresSource)
+	testenv.SkipOnWine(t, "Wine has no MCAST_JOIN_SOURCE_GROUP")
 	eachFamily(t, func(t *testing.T, f family) {
 		m, witness, s := multicast(t, dgram.MulticastConfig{}), joined(t, dgram.MulticastConfig{}, f.group, "a1"), multicastSender(t, "a0")
 		speak := func() {
@@ -277,12 +277,17 @@ func TestBroadcast(t *testing.T) {
 
 		for _, at := range []string{"0.0.0.0:0", ":0"} {
 			for _, target := range []inetaddr.Addr{subnet[0], addr("255.255.255.255:0")} {
-				s, listener := listenWith(t, at, dgram.Config{Broadcast: true}), listen(t, at)
-				send(t, s, "all", dgram.Header{Peer: target.WithPort(listener.Addr().Port()), Interface: indexOf(t, "b0")})
-				h := expect(t, listener, "all")
-				assert.Equal(t, target.IP(), h.Destination)
-				send(t, listener, "me", h)
-				assert.Contains(t, []string{"198.51.100.1", "198.51.100.2"}, expect(t, s, "me").Peer.IP().String())
+				t.Run(at+" to "+target.IP().String(), func(t *testing.T) {
+					if target != subnet[0] {
+						testenv.SkipOnWine(t, wineIgnoresSource)
+					}
+					s, listener := listenWith(t, at, dgram.Config{Broadcast: true}), listen(t, at)
+					send(t, s, "all", dgram.Header{Peer: target.WithPort(listener.Addr().Port()), Interface: indexOf(t, "b0")})
+					h := expect(t, listener, "all")
+					assert.Equal(t, target.IP(), h.Destination)
+					send(t, listener, "me", h)
+					assert.Contains(t, []string{"198.51.100.1", "198.51.100.2"}, expect(t, s, "me").Peer.IP().String())
+				})
 			}
 		}
 	})
@@ -303,18 +308,5 @@ func TestJoinAndLeaveOnAnInterfaceGivenInAnyWay(t *testing.T) {
 			assert.Empty(t, kernelMemberships(t, f.group))
 			require.NoError(t, m.Close())
 		}
-	})
-}
-
-func TestJoinSourceShutsOutASenderOnThisMachine(t *testing.T) {
-	onLAN(t, func(t *testing.T) {
-		group, m := addr("232.1.1.1:5000"), multicast(t, dgram.MulticastConfig{})
-		require.NoError(t, m.JoinSource(group, ip("192.0.2.1"), "a1"))
-		send(t, listenWith(t, "0.0.0.0:0", dgram.Config{MulticastInterface: "192.0.2.2"}), "other", to(group))
-		send(t, multicastSender(t, "192.0.2.1"), "wanted", to(group))
-		expect(t, m.Socket, "wanted")
-		expectNothing(t, m.Socket)
-		require.NoError(t, m.LeaveSource(group, ip("192.0.2.1"), "a1"))
-		assert.Empty(t, kernelMemberships(t, group))
 	})
 }

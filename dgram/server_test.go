@@ -57,14 +57,19 @@ func TestSeveralLoopsDoNotLetASecondServerIn(t *testing.T) {
 
 func TestSpinning(t *testing.T) {
 	eachBackend(t, func(t *testing.T, engine *svc.Engine) {
-		var echo, refused testHandler
+		var echo testHandler
 		client := dial(t, echo.serve(t, engine, listen(t, "127.0.0.1:0"), dgram.ServerConfig{}).Addr())
 		send(t, client, "", dgram.Header{})
 		expect(t, client, "")
 
-		refused.serve(t, engine, dial(t, refusingPort(t).Addr()), oneLoop)
-		require.NoError(t, wait.For(t, refused.opened).Send(nil, dgram.Header{}))
-		require.ErrorIs(t, wait.For(t, refused.errors), syscall.ECONNREFUSED)
+		t.Run("after an ICMP error", func(t *testing.T) {
+			testenv.SkipOnWine(t, wineLosesICMPErrors)
+			var refused testHandler
+			refused.serve(t, engine, dial(t, refusingPort(t).Addr()), oneLoop)
+			require.NoError(t, wait.For(t, refused.opened).Send(nil, dgram.Header{}))
+			require.ErrorIs(t, wait.For(t, refused.errors), syscall.ECONNREFUSED)
+			assertIdle(t)
+		})
 
 		// The watch on a context that has ended must not keep waking the next receiver.
 		ctx, cancel := context.WithCancel(t.Context())

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
@@ -144,6 +145,7 @@ func TestStrangerIsNotHeardBetweenBindAndConnect(t *testing.T) {
 }
 
 func TestICMPErrorDoesNotEndAConnectedSocket(t *testing.T) {
+	testenv.SkipOnWine(t, wineLosesICMPErrors)
 	t.Parallel()
 	netns.Run(t, func(t *testing.T) {
 		s := dial(t, addr("127.0.0.1:5000"))
@@ -222,7 +224,7 @@ func TestFailedOpensLeakNothing(t *testing.T) {
 		}
 		before := leakcheck.Descriptors()
 		assert.ErrorIs(t, failure(dgram.Listen(taken, dgram.Config{})), syscall.EADDRINUSE)
-		assert.ErrorIs(t, failure(dgram.Listen(addr("203.0.113.1:0"), dgram.Config{})), syscall.EADDRNOTAVAIL)
+		assert.ErrorIs(t, failure(dgram.Listen(foreignAddr(), dgram.Config{})), syscall.EADDRNOTAVAIL)
 		assert.ErrorContains(t, failure(dgram.Listen(addr("[fe80::1%nosuch]:0"), dgram.Config{})), "nosuch")
 		assert.EqualError(t, failure(dgram.Listen(free, dgram.Config{TTL: 256})), "listen udp 127.0.0.1:0: TTL is 256, outside 0 to 255")
 		assert.ErrorIs(t, failure(dgram.Listen(free, dgram.Config{MulticastInterface: "nosuch"})), dgram.ErrNoInterface)
@@ -232,7 +234,9 @@ func TestFailedOpensLeakNothing(t *testing.T) {
 
 		m := multicast(t, dgram.MulticastConfig{})
 		assert.ErrorIs(t, m.Join(addr("239.1.1.1:5000"), "lo"), syscall.EADDRINUSE)
-		assert.ErrorIs(t, m.Join(addr("239.1.1.1:5001"), ""), dgram.ErrNoInterface, "there is no route")
+		if runtime.GOOS == "linux" { // the namespace of .ci/wine has one
+			assert.ErrorIs(t, m.Join(addr("239.1.1.1:5001"), ""), dgram.ErrNoInterface, "there is no route")
+		}
 		assert.ErrorIs(t, m.TrySend(nil, to(taken)), dgram.ErrNotOpen)
 		assert.Equal(t, before, leakcheck.Descriptors())
 		assert.NoError(t, m.Join(addr("239.1.1.1:5002"), "lo"), "a failed join fixed the port")
@@ -250,10 +254,14 @@ func TestPacketConnTalksToPackageNet(t *testing.T) {
 		n, err := from.WriteTo([]byte("hello"), into.LocalAddr())
 		require.NoError(t, err)
 		assert.Equal(t, 5, n)
-		p := make([]byte, 4)
+		want := "hell"
+		if into == other && runtime.GOOS == "windows" {
+			want = "hello" // there package net fails on a datagram that is cut
+		}
+		p := make([]byte, len(want))
 		n, sender, err := into.ReadFrom(p)
 		require.NoError(t, err)
-		assert.Equal(t, "hell", string(p[:n]))
+		assert.Equal(t, want, string(p[:n]))
 		assert.Equal(t, from.LocalAddr().String(), sender.String())
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/netns"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func TestMain(m *testing.M) { leakcheck.Main(m) }
@@ -73,7 +74,12 @@ func TestFailuresSayWhy(t *testing.T) {
 			"too large":                                         {addr: silent, count: 1, timeout: 1, message: strings.Repeat("x", 70000)},
 			"needs the Broadcast option":                        {addr: "127.255.255.255:5000", count: 1, timeout: 1},
 		} {
-			assert.ErrorContains(t, o.run(io.Discard), want)
+			t.Run(want, func(t *testing.T) {
+				if o.timeout == time.Minute {
+					testenv.SkipOnWine(t, "Wine does not report an ICMP error on a socket that is polled")
+				}
+				assert.ErrorContains(t, o.run(io.Discard), want)
+			})
 		}
 	})
 }

@@ -39,24 +39,6 @@ func (s *Socket) destination(route *Route) netip.Addr {
 	return s.peer.IP()
 }
 
-// appendSource adds the route's source address and interface, if it has any.
-func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
-	source := route.Source
-	if !source.IsValid() && (route.Interface != 0 || s.options.MulticastInterface.IPv4.IsValid()) {
-		source = s.impliedSource(route)
-	}
-	if !source.IsValid() {
-		if route.Interface == 0 {
-			return ancillary
-		}
-		source = netip.IPv6Unspecified()
-		if s.destination(route).Is4() {
-			source = netip.IPv4Unspecified()
-		}
-	}
-	return s.appendPacketInfo(ancillary, source, route.Interface)
-}
-
 // setDestination records where a datagram was sent. Unless that is a multicast or
 // broadcast address, it is also the address to reply from.
 func (m *message) setDestination(ip netip.Addr) {

@@ -30,12 +30,26 @@ func (s *Socket) appendTrafficClass(ancillary []byte, route *Route) []byte {
 	return appendControl(ancillary, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, int32(route.TrafficClass))
 }
 
-func (s *Socket) appendPacketInfo(ancillary []byte, source netip.Addr, index int) []byte {
+// appendSource adds the route's source address and interface, if it has any.
+func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
+	source := route.Source
+	if !source.IsValid() && (route.Interface != 0 || s.options.MulticastInterface.IPv4.IsValid()) {
+		source = s.impliedSource(route)
+	}
+	if !source.IsValid() {
+		if route.Interface == 0 {
+			return ancillary
+		}
+		source = netip.IPv6Unspecified()
+		if s.destination(route).Is4() {
+			source = netip.IPv4Unspecified()
+		}
+	}
 	if !s.ipv6 {
-		return appendSource4(ancillary, source.As4(), index)
+		return appendSource4(ancillary, source.As4(), route.Interface)
 	}
 	return appendControl(ancillary, unix.IPPROTO_IPV6, unix.IPV6_PKTINFO,
-		unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(index)})
+		unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(route.Interface)})
 }
 
 // parseControl fills in m from the first length bytes of its ancillary data.

@@ -27,21 +27,24 @@ func appendControl[T any](ancillary []byte, level, kind int32, value T) []byte {
 	return ancillary[:alignControl(len(ancillary))]
 }
 
-// appendPacketInfo goes by the family of source, since a dual-stack socket does not take a
+// appendSource goes by the destination's family, since a dual-stack socket does not take a
 // mapped address here.
-func (s *Socket) appendPacketInfo(ancillary []byte, source netip.Addr, index int) []byte {
-	if source.Is4() {
-		return appendControl(ancillary, windows.IPPROTO_IP, windows.IP_PKTINFO, windows.IN_PKTINFO{Addr: source.As4(), Ifindex: uint32(index)})
+func (s *Socket) appendSource(ancillary []byte, route *Route) []byte {
+	source, index := route.Source, uint32(route.Interface)
+	if !source.IsValid() {
+		if index == 0 {
+			return ancillary
+		}
+		source = s.local.IP()
 	}
-	return appendControl(ancillary, windows.IPPROTO_IPV6, windows.IPV6_PKTINFO, windows.IN6_PKTINFO{Addr: source.As16(), Ifindex: uint32(index)})
-}
-
-// impliedSource returns the bound address, if there is one, for a route that has only an interface.
-func (s *Socket) impliedSource(route *Route) netip.Addr {
-	if route.Interface == 0 || s.local.IsAny() {
-		return netip.Addr{}
+	if !s.destination(route).Is4() {
+		return appendControl(ancillary, windows.IPPROTO_IPV6, windows.IPV6_PKTINFO, windows.IN6_PKTINFO{Addr: source.As16(), Ifindex: index})
 	}
-	return s.local.IP()
+	info := windows.IN_PKTINFO{Ifindex: index}
+	if source.Is4() { // or else the socket is bound to every interface of both families
+		info.Addr = source.As4()
+	}
+	return appendControl(ancillary, windows.IPPROTO_IP, windows.IP_PKTINFO, info)
 }
 
 func (m *message) parseControl(length int) {

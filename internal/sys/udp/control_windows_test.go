@@ -33,7 +33,7 @@ func TestAncillaryDataThatIsCutShortIsIgnored(t *testing.T) {
 	var m message
 	ip := netip.MustParseAddr("2001:db8::1")
 	first := appendControl(m.control.bytes()[:0], 41, ipv6TrafficClass, int32(0xb9))
-	whole := new(Socket).appendPacketInfo(first, ip, 7)
+	whole := new(Socket).appendSource(first, &Route{Source: ip, Interface: 7})
 	for length := len(first); length <= len(whole); length++ {
 		want := Header{TrafficClass: 0xb9}
 		if length >= len(first)+controlHeaderSize+20 {

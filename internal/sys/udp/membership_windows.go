@@ -5,8 +5,8 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"slices"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/windows"
 
@@ -16,42 +16,45 @@ import (
 
 // These options are missing from package windows.
 const (
-	ipAddSourceMembership  = 15
-	ipDropSourceMembership = 16
-	mcastJoinSourceGroup   = 45
-	mcastLeaveSourceGroup  = 46
+	mcastJoinSourceGroup  = 45
+	mcastLeaveSourceGroup = 46
 )
 
-// membershipOptions has the option for each family, without and with a source.
-type membershipOptions struct{ any4, source4, any6, source6 int }
-
 func (s *Socket) join(m Membership) error {
-	return s.changeMembership(m, membershipOptions{windows.IP_ADD_MEMBERSHIP, ipAddSourceMembership, windows.IPV6_JOIN_GROUP, mcastJoinSourceGroup})
+	return s.changeMembership(m, windows.IP_ADD_MEMBERSHIP, windows.IPV6_JOIN_GROUP, mcastJoinSourceGroup)
 }
 
 func (s *Socket) leave(m Membership) error {
-	return s.changeMembership(m, membershipOptions{windows.IP_DROP_MEMBERSHIP, ipDropSourceMembership, windows.IPV6_LEAVE_GROUP, mcastLeaveSourceGroup})
+	return s.changeMembership(m, windows.IP_DROP_MEMBERSHIP, windows.IPV6_LEAVE_GROUP, mcastLeaveSourceGroup)
 }
 
-func (s *Socket) changeMembership(m Membership, options membershipOptions) error {
-	group, index := m.Group.AsSlice(), binary.NativeEndian.AppendUint32(nil, uint32(m.Interface))
+// changeMembership passes an ip_mreq or an ipv6_mreq, or with a source a group_source_req.
+func (s *Socket) changeMembership(m Membership, anySource4, anySource6, oneSource int) error {
+	group := m.Group.AsSlice()
 	switch {
-	case m.Group.Is4() && m.Source.IsValid(): // an ip_mreq_source
-		return s.setWithInterface4(options.source4, slices.Concat(group, m.Source.AsSlice()), m.Interface)
-	case m.Group.Is4(): // an ip_mreq
-		return s.setWithInterface4(options.any4, group, m.Interface)
-	case m.Source.IsValid(): // a group_source_req, whose addresses are aligned to eight bytes
-		return s.setBytes(windows.IPPROTO_IPV6, options.source6, slices.Concat(index, make([]byte, 4), sockaddrStorage6(m.Group), sockaddrStorage6(m.Source)))
+	case m.Source.IsValid() && m.Group.Is4():
+		return s.setBytes(windows.IPPROTO_IP, oneSource, groupSourceRequest(m))
+	case m.Source.IsValid():
+		return s.setBytes(windows.IPPROTO_IPV6, oneSource, groupSourceRequest(m))
+	case m.Group.Is4():
+		return s.setWithInterface4(anySource4, group, m.Interface)
 	}
-	return s.setBytes(windows.IPPROTO_IPV6, options.any6, slices.Concat(group, index)) // an ipv6_mreq
+	return s.setBytes(windows.IPPROTO_IPV6, anySource6, binary.NativeEndian.AppendUint32(group, uint32(m.Interface)))
 }
 
-func sockaddrStorage6(ip netip.Addr) []byte {
-	var name sock.RawAddr
-	name.Set(inetaddr.From(netip.AddrPortFrom(ip, 0)), true)
-	storage := make([]byte, 128)
-	copy(storage, bytesOf(&name))
-	return storage
+func groupSourceRequest(m Membership) []byte {
+	var request struct {
+		index, _ uint32
+		addrs    [2]struct { // each is a sockaddr_storage
+			name sock.RawAddr
+			_    [128 - unsafe.Sizeof(sock.RawAddr{})]byte
+		}
+	}
+	request.index = uint32(m.Interface)
+	for i, ip := range []netip.Addr{m.Group, m.Source} {
+		request.addrs[i].name.Set(inetaddr.From(netip.AddrPortFrom(ip, 0)), ip.Is6())
+	}
+	return bytesOf(&request)
 }
 
 func (s *Socket) setMulticastInterface4(iface Interface) error {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/windows"
@@ -33,7 +34,11 @@ func getOption(fd, level, code int) (int, error) {
 }
 
 func (s *Socket) reportIPv4Destinations() error {
-	return s.set(option{true, "IP_PKTINFO", windows.IPPROTO_IP, windows.IP_PKTINFO, 1})
+	err := s.set(option{true, "IP_PKTINFO", windows.IPPROTO_IP, windows.IP_PKTINFO, 1})
+	if s.ipv6 && errors.Is(err, syscall.EINVAL) {
+		return nil // IPv4 is turned off on this machine
+	}
+	return err
 }
 
 // checkOptions refuses what Windows lacks. It accepts IP_TOS, but does not act on it.
@@ -76,7 +81,7 @@ func (s *Socket) afterBind() error {
 	if !s.connected() {
 		for _, code := range []uint32{windows.SIO_UDP_CONNRESET, windows.SIO_UDP_NETRESET} {
 			var off uint32
-			// If this fails, readMessages skips the errors.
+			// If this fails, translate skips the errors.
 			_ = windows.WSAIoctl(windows.Handle(s.fd), code, &bytesOf(&off)[0], uint32(unsafe.Sizeof(off)), nil, 0, new(uint32), nil, 0)
 		}
 	}
