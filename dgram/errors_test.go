@@ -92,18 +92,23 @@ func TestEveryInterfaceAsAPeerIsThisMachine(t *testing.T) {
 		server := listen(t, ":5000")
 		for _, peer := range []string{":5000", "0.0.0.0:5000", "[::]:5000", "[::ffff:0.0.0.0]:5000"} {
 			for _, local := range []string{":0", "0.0.0.0:0", "127.0.0.1:0", "127.0.0.2:0", "[::]:0", "[::1]:0"} {
-				connected, err := dgram.Dial(addr(local), addr(peer), dgram.Config{})
-				require.NoError(t, err)
-				closeAtEnd(t, connected)
-				senders := []*dgram.Socket{connected}
-				for _, open := range paths {
-					senders = append(senders, open(t, local))
-				}
-				for _, s := range senders {
-					send(t, s, local+" to "+peer, to(addr(peer)))
-					send(t, server, "reply", expect(t, server, local+" to "+peer))
-					expect(t, s, "reply")
-				}
+				t.Run(local+" to "+peer, func(t *testing.T) {
+					if local == "127.0.0.2:0" {
+						testenv.SkipOnWine(t, wineIgnoresSource)
+					}
+					connected, err := dgram.Dial(addr(local), addr(peer), dgram.Config{})
+					require.NoError(t, err)
+					closeAtEnd(t, connected)
+					senders := []*dgram.Socket{connected}
+					for _, open := range paths {
+						senders = append(senders, open(t, local))
+					}
+					for _, s := range senders {
+						send(t, s, local+" to "+peer, to(addr(peer)))
+						send(t, server, "reply", expect(t, server, local+" to "+peer))
+						expect(t, s, "reply")
+					}
+				})
 			}
 		}
 	})

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/windows"
 
+	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/sys/sock"
 )
 
@@ -81,8 +82,11 @@ func (s *Socket) sendSome(b *Batch, start int) (int, error) {
 	w, route := &b.vectors.message, &b.routes[start]
 	w.reset(b.data[start], s.appendSource(b.vectors.control.bytes()[:0], route))
 	defer w.reset(nil, nil) // so that the pool does not keep the data alive
-	if route.Peer.IP().IsValid() {
-		size, ok := w.addr().Set(route.Peer, s.ipv6)
+	if to := route.Peer; to.IP().IsValid() {
+		if to.IsAny() { // Linux takes this for the socket's own address, but Windows refuses it
+			to = inetaddr.From(netip.AddrPortFrom(s.local.IP(), to.Port()))
+		}
+		size, ok := w.addr().Set(to, s.ipv6)
 		if !ok {
 			return 0, ErrNoInterface
 		}
