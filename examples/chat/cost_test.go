@@ -1,4 +1,4 @@
-//go:build linux && !race && !goacedebug
+//go:build !race && !goacedebug
 
 package main
 

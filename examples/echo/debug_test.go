@@ -1,5 +1,3 @@
-//go:build linux
-
 package main
 
 import (
@@ -9,6 +7,7 @@ import (
 
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
+	"github.com/goace/goace/internal/testutil/testenv"
 )
 
 func TestDebugAddrShowsTheBudgetAndAFrameTimeout(t *testing.T) {
@@ -29,11 +28,11 @@ func TestDebugServerIsOffByDefault(t *testing.T) {
 func TestBadDebugAndMemoryFlags(t *testing.T) {
 	echo := exampletest.Self(t)
 	for cause, args := range map[string][]string{
-		"-debug-addr: ":          {"-debug-addr", "127.0.0.1:99999"},
-		"address already in use": {"-debug-addr", echo.Serve(t).Addr.String()},
-		"-memory-budget":         {"-memory-budget", "-1"},
-		"cannot be negative":     {"-frames", "-frame-timeout", "-1s"},
-		"needs -frames":          {"-frame-timeout", "1s"},
+		"-debug-addr: ":      {"-debug-addr", "127.0.0.1:99999"},
+		testenv.NetInUseText: {"-debug-addr", echo.Serve(t).Addr.String()},
+		"-memory-budget":     {"-memory-budget", "-1"},
+		"cannot be negative": {"-frames", "-frame-timeout", "-1s"},
+		"needs -frames":      {"-frame-timeout", "1s"},
 	} {
 		echo.Refuses(t, cause, append([]string{"-addr", "127.0.0.1:0"}, args...)...)
 	}

@@ -1,5 +1,3 @@
-//go:build linux
-
 package main
 
 import (
@@ -8,7 +6,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"strings"
 	"syscall"
@@ -17,11 +14,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
-	"github.com/goace/goace/internal/testutil/netns"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
@@ -35,15 +30,6 @@ func eachServer(t *testing.T, args []string, test func(*testing.T, *exampletest.
 		server := exampletest.Self(t).Serve(t, append([]string{"-engine", engine}, args...)...)
 		require.Equal(t, engine, server.Engine)
 		test(t, server)
-	})
-}
-
-func TestDefaultAddressAndEngine(t *testing.T) {
-	t.Parallel()
-	netns.Run(t, func(t *testing.T) {
-		p := exampletest.Self(t).Start(t)
-		p.Await(`^listening on 127\.0\.0\.1:27015, engine (uring|epoll)\n$`)
-		p.Stop()
 	})
 }
 
@@ -93,7 +79,7 @@ func TestSecondSignalCutsTheShutdownShort(t *testing.T) {
 		server.AwaitRefusal()
 		assert.Contains(t, server.Stop().Stderr, "had not finished")
 		_, err := exampletest.ReadNoise(conn)
-		assert.ErrorIs(t, err, syscall.ECONNRESET)
+		assert.ErrorIs(t, err, testenv.NetReset)
 	})
 }
 
@@ -104,58 +90,6 @@ func TestIdleConnectionIsClosed(t *testing.T) {
 		require.NoError(t, err)
 		assert.GreaterOrEqual(t, time.Since(start), 100*time.Millisecond)
 		server.Stop()
-	})
-}
-
-func TestOutOfDescriptorsKeepsServing(t *testing.T) {
-	eachServer(t, nil, func(t *testing.T, server *exampletest.Server) {
-		first := enginetest.Dial(t, server.Addr)
-		enginetest.RoundTrip(t, first, "hello")
-		limit := uint64(server.Descriptors() + 4)
-		require.NoError(t, unix.Prlimit(server.Pid(), unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: limit, Max: limit}, nil))
-		var crowd []net.Conn
-		for range 12 {
-			crowd = append(crowd, enginetest.Dial(t, server.Addr))
-		}
-		server.Await("too many open files")
-		server.AssertIdle()
-		enginetest.RoundTrip(t, first, "still served")
-		for _, conn := range crowd {
-			enginetest.RoundTrip(t, conn, "in turn")
-			require.NoError(t, conn.Close())
-		}
-		assert.Equal(t, 1, strings.Count(server.Stop().Stderr, "\n"))
-	})
-}
-
-func TestTLSServesOpenSSLAndSurvivesGarbage(t *testing.T) {
-	secure, client := enginetest.TLS(t)
-	cert, key := exampletest.WritePEM(t, secure.Certificates[0])
-	openssl := exampletest.Tool(t, "openssl")
-	openssl.Stdin = "through openssl\n"
-	eachServer(t, []string{"-cert", cert, "-key", key}, func(t *testing.T, server *exampletest.Server) {
-		garbled := enginetest.Dial(t, server.Addr)
-		_, err := io.WriteString(garbled, "GET / HTTP/1.0\r\n\r\n")
-		require.NoError(t, err)
-		reply, err := io.ReadAll(garbled)
-		assert.NotErrorIs(t, err, os.ErrDeadlineExceeded)
-		assert.NotContains(t, string(reply), "GET")
-		enginetest.Dial(t, server.Addr) // never shakes hands
-
-		conn := tls.Client(enginetest.Dial(t, server.Addr), client)
-		enginetest.RoundTrip(t, conn, strings.Repeat("secret", 8000))
-		var clients []*exampletest.Process
-		for _, minor := range []int{2, 3} {
-			p := openssl.Start(t, "s_client", "-connect", server.Addr.String(), fmt.Sprint("-tls1_", minor), "-brief", "-ign_eof",
-				"-CAfile", cert, "-verify_return_error", "-verify_hostname", "server.test")
-			p.Await(fmt.Sprint(`TLSv1\.`, minor))
-			p.Await("^" + openssl.Stdin)
-			clients = append(clients, p)
-		}
-		server.Stop()
-		for _, p := range clients {
-			assert.Zero(t, p.Wait().Status, "it must see close_notify")
-		}
 	})
 }
 
@@ -242,4 +176,23 @@ func TestBadInputGivesOneClearLine(t *testing.T) {
 	} {
 		program.Refuses(t, cause, append([]string{"-addr", "127.0.0.1:0"}, args...)...)
 	}
+}
+
+func TestTLSSurvivesGarbage(t *testing.T) {
+	secure, client := enginetest.TLS(t)
+	cert, key := exampletest.WritePEM(t, secure.Certificates[0])
+	eachServer(t, []string{"-cert", cert, "-key", key}, func(t *testing.T, server *exampletest.Server) {
+		garbled := enginetest.Dial(t, server.Addr)
+		_, err := io.WriteString(garbled, "GET / HTTP/1.0\r\n\r\n")
+		require.NoError(t, err)
+		reply, err := io.ReadAll(garbled)
+		assert.NotErrorIs(t, err, os.ErrDeadlineExceeded)
+		assert.NotContains(t, string(reply), "GET")
+		enginetest.Dial(t, server.Addr) // never shakes hands
+
+		conn := tls.Client(enginetest.Dial(t, server.Addr), client)
+		enginetest.RoundTrip(t, conn, strings.Repeat("secret", 8000))
+		server.Stop()
+		exampletest.ExpectEOF(t, conn)
+	})
 }

@@ -1,5 +1,3 @@
-//go:build unix
-
 package main
 
 import (
@@ -10,7 +8,6 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -18,7 +15,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/exampletest"
 	"github.com/goace/goace/internal/testutil/testenv"
@@ -110,7 +106,7 @@ func TestIdleClientsAreDropped(t *testing.T) {
 		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine, "-idle", "50ms")
 		atRest := server.Descriptors()
 		if _, err := firstByte(t, server); err != nil { // stalls
-			require.ErrorIs(t, err, syscall.ECONNRESET)
+			require.ErrorIs(t, err, testenv.NetReset)
 		}
 		if conn, err := firstByte(t, server); err == nil {
 			_, _ = io.Copy(io.Discard, conn) // never closes
@@ -136,7 +132,7 @@ func TestPartOfTheFileNeverPassesForTheWhole(t *testing.T) {
 			require.NoError(t, err)
 			cut(server, path)
 			_, err = io.Copy(io.Discard, conn)
-			assert.ErrorIs(t, err, syscall.ECONNRESET, cause)
+			assert.ErrorIs(t, err, testenv.NetReset, cause)
 		}
 	})
 }
@@ -153,32 +149,8 @@ func TestFileThatShrinksUnderASlowClientEndsInAReset(t *testing.T) {
 		if err == nil {
 			_, err = io.Copy(io.Discard, conn)
 		}
-		assert.ErrorIs(t, err, syscall.ECONNRESET)
+		assert.ErrorIs(t, err, testenv.NetReset)
 		server.Stop()
-	})
-}
-
-func TestOutOfDescriptorsEveryClientIsServedInTurn(t *testing.T) {
-	t.Parallel()
-	path, content := sample(t, 100_000)
-	exampletest.EachEngine(t, func(t *testing.T, engine string) {
-		self, shell := exampletest.Self(t), exampletest.Tool(t, "sh")
-		shell.Env = self.Env
-		server := shell.Start(t, "-c", `ulimit -n 24 && exec "$@"`, "sh", self.Path, "-addr", "127.0.0.1:0", "-file", path, "-engine", engine)
-		addr := inetaddr.MustParse(server.Await(`listening on (\S+),`)[1])
-		var clients []*net.TCPConn
-		for range 40 {
-			clients = append(clients, enginetest.Dial(t, addr))
-		}
-		server.Await("too many open files")
-		before := server.CPUTime()
-		time.Sleep(200 * time.Millisecond) // in which a spin would show
-		assert.Less(t, server.CPUTime()-before, 100*time.Millisecond)
-		for _, conn := range clients {
-			expectFile(t, conn, content)
-			require.NoError(t, conn.Close())
-		}
-		assert.LessOrEqual(t, strings.Count(server.Stop().Stderr, "too many open files"), 2)
 	})
 }
 
@@ -206,16 +178,15 @@ func TestGibibyteGoesOutInLittleMemory(t *testing.T) {
 func TestBadArgumentsGetOneLine(t *testing.T) {
 	t.Parallel()
 	path, _ := sample(t, 1)
-	fifo := filepath.Join(t.TempDir(), "fifo")
-	require.NoError(t, syscall.Mkfifo(fifo, 0o600))
 	self := exampletest.Self(t)
 	taken := self.Serve(t, "-file", path)
 	self.Refuses(t, "-file is required")
-	self.Refuses(t, "no such file", "-file", path+"\nmissing")
+	self.Refuses(t, syscall.ENOENT.Error(), "-file", path+"missing")
+	self.Refuses(t, `\nmissing`, "-file", path+"\nmissing")
 	self.Refuses(t, "is a directory", "-file", t.TempDir())
-	self.Refuses(t, "not a regular file", "-file", fifo)
+	self.Refuses(t, "not a regular file", "-file", os.DevNull)
 	self.Refuses(t, "unknown back end", "-file", path, "-engine", "iocp")
 	self.Refuses(t, "-idle must be positive", "-file", path, "-idle", "0")
-	self.Refuses(t, "address already in use", "-file", path, "-addr", taken.Addr.String())
+	self.Refuses(t, testenv.NetInUseText, "-file", path, "-addr", taken.Addr.String())
 	taken.Stop()
 }

@@ -17,3 +17,6 @@ func SetOption(fd, level, option, value int) error {
 
 // Option returns the value of such an option.
 func Option(fd, level, option int) (int, error) { return syscall.GetsockoptInt(fd, level, option) }
+
+// NetInUseText is part of package net's message for an address that is taken.
+const NetInUseText = "address already in use"

@@ -17,3 +17,7 @@ func SetOption(fd, level, option, value int) error {
 func Option(fd, level, option int) (int, error) {
 	return syscall.GetsockoptInt(syscall.Handle(fd), level, option)
 }
+
+// NetInUseText is part of package net's message for an address that is taken. The rest
+// is in the language of the system.
+const NetInUseText = "bind: "
