@@ -15,16 +15,6 @@ import (
 	"github.com/goace/goace/internal/testutil/testenv"
 )
 
-// inEmptyFolders gives the test a new working directory and a new home folder.
-func inEmptyFolders(t *testing.T) (work, home string) {
-	work, home = t.TempDir(), t.TempDir()
-	t.Chdir(work)
-	for name, value := range map[string]string{"HOME": home, "APP": "shop", "EMPTY": "", "QUOTED": "~/logs"} {
-		t.Setenv(name, value)
-	}
-	return work, home
-}
-
 func TestPathLeadsToTheMeantFolder(t *testing.T) {
 	work, home := inEmptyFolders(t)
 	for _, existing := range []string{"~", "$HOME", "~old", "old/$APP", `old\logs`, "$EMPTY"} {
@@ -89,4 +79,14 @@ func TestPathErrorsNameTheCauseAndMakeNothing(t *testing.T) {
 	made, err := os.ReadDir(work)
 	require.NoError(t, err)
 	assert.Empty(t, made)
+}
+
+// inEmptyFolders gives the test a new working directory and a new home folder.
+func inEmptyFolders(t *testing.T) (work, home string) {
+	work, home = t.TempDir(), t.TempDir()
+	t.Chdir(work)
+	for name, value := range map[string]string{"HOME": home, "APP": "shop", "EMPTY": "", "QUOTED": "~/logs"} {
+		t.Setenv(name, value)
+	}
+	return work, home
 }

@@ -231,13 +231,14 @@ func TestRepeatedShiftsPushOutOneFile(t *testing.T) {
 	assert.Equal(t, "x.2", contents(t, filepath.Join(dir.Name(), "x.3")))
 }
 
+const noLinks = "CreateSymbolicLink reports success and makes nothing"
+
 func TestRotationFollowsASymbolicLink(t *testing.T) {
+	testenv.SkipOnWine(t, noLinks)
 	inBothOrders(t, func(t rotationTest) {
 		link := t
 		link.path = filepath.Join(filepath.Dir(t.path), "link")
 		if err := os.Symlink("test.log", link.path); err != nil {
-			testenv.Missing(t, err.Error())
-		} else if _, err := os.Readlink(link.path); err != nil {
 			testenv.Missing(t, err.Error())
 		}
 		byLink, _ := loggerTo(link.sink(Rotation{MaxSize: 4}))

@@ -99,6 +99,7 @@ func TestNameCannotEscapeTheFolder(t *testing.T) {
 }
 
 func TestLinkInTheFolderCannotLeadOut(t *testing.T) {
+	testenv.SkipOnWine(t, noLinks)
 	synctest.Test(t, func(t *testing.T) {
 		dir, target := t.TempDir(), filepath.Join(t.TempDir(), "target")
 		if err := os.Symlink(target, filepath.Join(dir, fmt.Sprintf("w_%d.log", time.Now().Unix()))); err != nil {

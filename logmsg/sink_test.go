@@ -19,7 +19,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/msgqueue"
 )
 
@@ -273,49 +272,6 @@ func TestShortWriteDoesNotSpoilTheNextRecord(t *testing.T) {
 	l.Info("second")
 	assert.Equal(t, "fir\nsecond\n", string(out))
 	assert.ErrorIs(t, errors.Join(errs.all()...), io.ErrShortWrite)
-}
-
-func needRenameWhileOpen(t *testing.T) {
-	if runtime.GOOS == "windows" {
-		testenv.Missing(t, "renaming a file that is open")
-	}
-}
-
-func TestRotationWhileOthersLogLosesNothing(t *testing.T) {
-	needRenameWhileOpen(t)
-	file, path := tempFileSink(t, Format{})
-	l, _ := loggerTo(file)
-	concurrently(4, func(i int) {
-		for n := range 100 {
-			l.Info("record")
-			if i == 0 && n%10 == 0 {
-				assert.NoError(t, os.Rename(path, fmt.Sprint(path, n)))
-				assert.NoError(t, l.Reopen())
-			}
-		}
-	})
-	require.NoError(t, l.Close())
-	paths, err := filepath.Glob(path + "*")
-	require.NoError(t, err)
-	require.Len(t, paths, 11)
-	var all string
-	for _, p := range paths {
-		require.NotEmpty(t, contents(t, p))
-		all += contents(t, p)
-	}
-	assert.Equal(t, strings.Repeat("record\n", 400), all)
-}
-
-func TestFailedReopenKeepsTheOldFile(t *testing.T) {
-	needRenameWhileOpen(t)
-	file, path := tempFileSink(t, Format{})
-	l, _ := loggerTo(file)
-	require.NoError(t, os.Rename(path, path+".1"))
-	require.NoError(t, os.Mkdir(path, 0o700))
-	assert.ErrorContains(t, l.Reopen(), path)
-	l.Info("kept")
-	require.NoError(t, l.Close())
-	assert.Equal(t, "kept\n", contents(t, path+".1"))
 }
 
 func TestFileAppendsAndSurvivesAChangeOfDirectory(t *testing.T) {

@@ -35,7 +35,7 @@ func TestProgramsInTheManualCompile(t *testing.T) {
 		for i, source := range programs(t, page) {
 			file := filepath.Join(t.TempDir(), fmt.Sprintf("%s_%d.go", strings.TrimSuffix(path.Base(page), ".md"), i+1))
 			write(t, file, source)
-			run(t, root, nil, "go", "vet", file)
+			run(t, root, nil, testenv.Tool(t, "go"), "vet", file)
 		}
 	}
 }

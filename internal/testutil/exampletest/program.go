@@ -62,7 +62,6 @@ func Self(t testing.TB) Program {
 // instrumentation. It takes about a second, so call it outside subtests.
 func Build(t testing.TB, dir string) Program {
 	t.Helper()
-	testenv.SkipOnWine(t, "it has no Go toolchain")
 	dir, err := filepath.Abs(dir)
 	require.NoError(t, err)
 	path := filepath.Join(t.TempDir(), filepath.Base(dir))

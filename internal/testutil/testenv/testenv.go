@@ -23,6 +23,9 @@ func Tool(t testing.TB, name string) string {
 	t.Helper()
 	path, err := exec.LookPath(name)
 	if err != nil {
+		if name == "go" {
+			SkipOnWine(t, "it has no Go toolchain")
+		}
 		Missing(t, err.Error())
 	}
 	return path
