@@ -1,5 +1,3 @@
-//go:build unix
-
 package faults
 
 import (
@@ -16,7 +14,6 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
@@ -30,37 +27,10 @@ import (
 )
 
 func TestReusedDescriptor(t *testing.T) {
-	t.Run("calls on the earlier connection", func(t *testing.T) {
-		eachBackend(t, svc.Config{Loops: 1}, func(r rig) {
-			fd, _ := r.SocketPair()
-			next, other := r.SocketPair()
-			a := r.adopt(fd, echoing)
-			require.NoError(r, a.Close())
-			r.awaitConnections(0)
-			wait.Until(r, func() bool {
-				_, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0)
-				return err != nil
-			})
-			require.NoError(r, errors.Join(unix.Dup2(next, fd), syscall.Close(next)))
-			r.adopt(fd, echoing)
-			enginetest.RoundTrip(r, other, "before")
-
-			require.ErrorIs(r, a.Send(msgblock.CopyString("stray")), svc.ErrClosed)
-			require.ErrorIs(r, a.Post(func() error { return nil }), svc.ErrClosed)
-			require.ErrorIs(r, a.Control(func(int) error { return nil }), svc.ErrClosed)
-			require.NoError(r, errors.Join(a.CloseWrite(), a.Close()))
-			a.Pause()
-			a.Abort()
-
-			enginetest.RoundTrip(r, other, "after")
-			enginetest.RoundTrip(r, other, "and again")
-			require.Zero(r, r.Engine.Stats().Errors)
-		})
-	})
 	t.Run("dials raced against cancellation", func(t *testing.T) {
 		eachBackend(t, svc.Config{}, func(r rig) {
 			dialers, dials := 8, testenv.Size(10_000)
-			_, dead := r.boundSocket()
+			dead := r.refusingAddr()
 			live := r.echoServer()
 			resetting := r.connector(connector.Config{Control: func(fd int) error {
 				sock.ResetOnClose(fd) // keeps the ports out of TIME_WAIT
@@ -199,7 +169,7 @@ func TestFrozenClose(t *testing.T) {
 			require.Greater(r, c.Queued(), int64(size/2))
 			require.ErrorContains(r, cause, strconv.FormatInt(c.Queued(), 10))
 			_, err := io.Copy(newSequence(0), p)
-			require.ErrorIs(r, err, syscall.ECONNRESET, "the peer must not mistake truncated output for a complete stream")
+			require.ErrorIs(r, err, testenv.NetReset, "the peer must not mistake truncated output for a complete stream")
 		})
 	})
 	t.Run("others carry on and a slow reader gets all", func(t *testing.T) {

@@ -1,5 +1,3 @@
-//go:build unix
-
 package faults
 
 import (
@@ -18,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
@@ -145,7 +144,7 @@ func TestReordering(t *testing.T) {
 			pairs := testenv.Size(16)
 			// TCP would wait for a delayed acknowledgement after each bufferful.
 			fd, other := r.SocketPair()
-			require.NoError(r, syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 4*kib))
+			require.NoError(r, testenv.SetOption(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, 4*kib))
 			c, p := r.adopt(fd, hooks{}), asClient(other, r.ClientTLS)
 			output, ctx := newSequence(0), wait.Context(r)
 			sent := r.background(func() (err error) {
@@ -417,7 +416,8 @@ func TestCoupledDirections(t *testing.T) {
 				require.NoError(r, err)
 				require.Equal(r, text, wait.For(r, h.events))
 			}
-			require.NoError(r, errors.Join(h.registration.Remove(), syscall.Close(fd)))
+			require.NoError(r, h.registration.Remove())
+			sock.Close(fd)
 		})
 	})
 }
@@ -435,7 +435,7 @@ func (h *interestDropper) HandleOutput(int) error {
 
 func (h *interestDropper) HandleInput(fd int) error {
 	p := make([]byte, 16)
-	n, err := syscall.Read(fd, p)
+	n, err := sock.Recv(fd, p)
 	h.events <- string(p[:max(n, 0)])
 	return err
 }

@@ -1,5 +1,3 @@
-//go:build unix
-
 package faults
 
 import (
@@ -20,6 +18,7 @@ import (
 	"github.com/goace/goace/acceptor"
 	"github.com/goace/goace/connector"
 	"github.com/goace/goace/internal/sys/inject"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/svc"
@@ -122,10 +121,11 @@ func runSeed(r rig, seed uint64, file *os.File, total *seedTotals) {
 		server, client := newActor(servers, random, lossless, file, 2*i, 2*i+1), newActor(clients, random, lossless, file, 2*i+1, 2*i)
 		cfg := acceptor.Config{Conn: options(random.IntN(2) == 0), TLS: r.ServerTLS}
 		serverHandler := server.handler(random)
-		newHandler, network, address := func() svc.Handler { return serverHandler }, "unix", r.socketPath()
-		if i == 0 {
-			network, address = "tcp", servers.listen(newHandler, cfg).Addr().String()
+		newHandler, network, address := func() svc.Handler { return serverHandler }, "tcp", ""
+		if i == 0 || testenv.OnWine() { // which has no AF_UNIX
+			address = servers.listen(newHandler, cfg).Addr().String()
 		} else {
+			network, address = "unix", r.socketPath()
 			require.NoError(r, errorOf(acceptor.Listen(servers.Engine, acceptor.Unix(address), newHandler, cfg)))
 		}
 		// If neither end read during congestion, both could wait for ever.

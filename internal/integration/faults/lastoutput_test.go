@@ -1,5 +1,3 @@
-//go:build unix
-
 package faults
 
 import (
@@ -7,12 +5,12 @@ import (
 	"errors"
 	"io"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -69,7 +67,7 @@ func TestAbortSendsNothingHeldBack(t *testing.T) {
 				}
 				got, err := io.ReadAll(p)
 				require.Empty(r, got)
-				require.ErrorIs(r, err, syscall.ECONNRESET)
+				require.ErrorIs(r, err, testenv.NetReset)
 				cause := wait.For(r, c.closed)
 				require.ErrorIs(r, cause, svc.ErrAborted)
 				require.ErrorIs(r, cause, svc.ErrUnsent)
@@ -90,7 +88,7 @@ func TestStopDoesNotHideLoss(t *testing.T) {
 		require.NoError(r, newSequence(0).send(p, 1))
 		got, err := io.ReadAll(p)
 		if cause := wait.For(r, c.closed); len(got) == 0 {
-			require.ErrorIs(r, err, syscall.ECONNRESET)
+			require.ErrorIs(r, err, testenv.NetReset)
 			require.ErrorIs(r, cause, svc.ErrUnsent)
 		}
 	})

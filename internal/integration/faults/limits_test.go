@@ -1,5 +1,3 @@
-//go:build unix
-
 package faults
 
 import (
@@ -7,7 +5,6 @@ import (
 	"errors"
 	"log/slog"
 	"net"
-	"syscall"
 	"testing"
 	"time"
 
@@ -79,7 +76,7 @@ func TestConnectionLimit(t *testing.T) {
 				if err == nil {
 					err = errors.Join(renewDeadline(conn), expectEOF(conn), conn.Close())
 				}
-				require.ErrorIs(r, err, syscall.ECONNRESET)
+				require.ErrorIs(r, err, testenv.NetReset)
 			}
 			require.Equal(r, acceptor.Stats{Connections: limit, Accepted: limit, OverLimit: excess}, a.Stats())
 			require.Len(r, log.records(), 1)

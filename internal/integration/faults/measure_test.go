@@ -1,10 +1,7 @@
-//go:build unix
-
 package faults
 
 import (
 	"runtime"
-	"syscall"
 	"testing"
 	"time"
 
@@ -30,12 +27,6 @@ func liveMemory() int64 {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
 	return int64(m.HeapAlloc + m.StackInuse)
-}
-
-func cpuTime(t testing.TB) time.Duration {
-	var usage syscall.Rusage
-	require.NoError(t, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 // requireIdle fails if the process keeps using a twentieth of a core. It allows

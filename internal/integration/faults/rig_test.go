@@ -1,5 +1,3 @@
-//go:build unix
-
 package faults
 
 import (
@@ -20,6 +18,7 @@ import (
 	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/enginetest"
 	"github.com/goace/goace/internal/testutil/leakcheck"
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/svc"
@@ -103,6 +102,7 @@ func (r rig) connector(cfg connector.Config) *connector.Connector {
 
 // socketPath returns a path that is short enough for a Unix socket.
 func (r rig) socketPath() string {
+	testenv.SkipOnWine(r, "it has no AF_UNIX")
 	dir, err := os.MkdirTemp("", "faults")
 	require.NoError(r, err)
 	r.Cleanup(func() { _ = os.RemoveAll(dir) })
@@ -178,7 +178,7 @@ func (r rig) limitSendBuffer(c servedConn, size int) {
 }
 
 func setSendBuffer(c *svc.Conn, size int) error {
-	return c.Control(func(fd int) error { return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, size) })
+	return c.Control(func(fd int) error { return testenv.SetOption(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF, size) })
 }
 
 // fillSocket sends more of s than the kernel takes for a peer that is not
@@ -194,15 +194,14 @@ func (r rig) fillSocket(c servedConn, s *sequence) int {
 	return size
 }
 
-// boundSocket returns a loopback socket that does not listen, and is not closed on exec.
-func (r rig) boundSocket() (*os.File, inetaddr.Addr) {
+// refusingAddr returns the address of a loopback socket that does not listen.
+func (r rig) refusingAddr() inetaddr.Addr {
 	r.Helper()
-	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	fd, err := sock.New(syscall.AF_INET, syscall.SOCK_STREAM, 0)
 	require.NoError(r, err)
-	f := os.NewFile(uintptr(fd), "socket")
-	r.Cleanup(func() { _ = f.Close() })
-	require.NoError(r, syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
-	return f, sock.LocalAddr(fd)
+	r.Cleanup(func() { sock.Close(fd) })
+	require.NoError(r, sock.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	return sock.LocalAddr(fd)
 }
 
 // background runs f on a goroutine, and returns a function that requires its success.

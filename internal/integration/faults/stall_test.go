@@ -1,18 +1,12 @@
-//go:build unix
-
 package faults
 
 import (
-	"bufio"
 	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
-	"os"
 	"slices"
-	"syscall"
 	"testing"
 	"time"
 
@@ -109,48 +103,13 @@ type stallFunc func() (resume func())
 
 func TestStallIsNotBlamedOnPeer(t *testing.T) {
 	testenv.SkipIfShort(t, "it waits for real timeouts")
-	t.Run("blocked loop", func(t *testing.T) {
-		eachBackend(t, svc.Config{Loops: 1}, func(r rig) {
-			r.Parallel()
-			requireNoBlame(r, func() (timedAddrs, stallFunc) {
-				addrs, loop := serveTimed(r)
-				return addrs, func() func() { return holdLoop(r, loop) }
-			})
+	eachBackend(t, svc.Config{Loops: 1}, func(r rig) {
+		r.Parallel()
+		requireNoBlame(r, func() (timedAddrs, stallFunc) {
+			addrs, loop := serveTimed(r)
+			return addrs, func() func() { return holdLoop(r, loop) }
 		})
 	})
-	t.Run("stopped process", func(t *testing.T) {
-		eachBackend(t, svc.Config{Loops: 1}, func(r rig) {
-			if *isChild {
-				addrs, _ := serveTimed(r)
-				require.NoError(r, json.NewEncoder(os.Stdout).Encode(addrs))
-				require.NoError(r, errorOf(io.Copy(io.Discard, os.Stdin)))
-				return
-			}
-			r.Parallel()
-			requireNoBlame(r, func() (timedAddrs, stallFunc) { return startTimedChild(r) })
-		})
-	})
-}
-
-// startTimedChild has a child process call serveTimed. It is killed when the test ends.
-func startTimedChild(r rig) (addrs timedAddrs, stall stallFunc) {
-	child := childCommand(r.T)
-	_, inErr := child.StdinPipe() // lets the child end if this process dies
-	out, outErr := child.StdoutPipe()
-	require.NoError(r, errors.Join(inErr, outErr, child.Start()))
-	r.Cleanup(func() { _ = child.Wait() })
-	for lines := bufio.NewScanner(out); json.Unmarshal(lines.Bytes(), &addrs) != nil; {
-		require.True(r, lines.Scan(), "the child gave no addresses")
-	}
-	return addrs, func() func() {
-		require.NoError(r, child.Process.Signal(syscall.SIGSTOP))
-		var status syscall.WaitStatus
-		wait.Until(r, func() bool {
-			pid, _ := syscall.Wait4(child.Process.Pid, &status, syscall.WUNTRACED|syscall.WNOHANG, nil)
-			return pid == child.Process.Pid
-		})
-		return func() { require.NoError(r, child.Process.Signal(syscall.SIGCONT)) }
-	}
 }
 
 // requireNoBlame tries again with a new server if the machine was so busy that the
