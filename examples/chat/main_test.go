@@ -105,7 +105,7 @@ func TestMemberThatDoesNotReadIsReset(t *testing.T) {
 		burst(4, maxMessage, a, b)
 	}
 	_, err := io.Copy(io.Discard, stalled)
-	assert.ErrorIs(t, err, testenv.NetReset)
+	exampletest.AssertReset(t, stalled, err)
 	assert.Less(t, server.PeakMemory(), int64(128<<20))
 }
 

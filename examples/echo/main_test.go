@@ -79,7 +79,7 @@ func TestSecondSignalCutsTheShutdownShort(t *testing.T) {
 		server.AwaitRefusal()
 		assert.Contains(t, server.Stop().Stderr, "had not finished")
 		_, err := exampletest.ReadNoise(conn)
-		assert.ErrorIs(t, err, testenv.NetReset)
+		exampletest.AssertReset(t, conn, err)
 	})
 }
 

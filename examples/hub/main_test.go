@@ -196,7 +196,7 @@ func TestClientThatNeverReadsIsResetInBoundedMemory(t *testing.T) {
 			}
 		}
 		_, err := io.Copy(io.Discard, stuck)
-		assert.ErrorIs(t, err, testenv.NetReset)
+		exampletest.AssertReset(t, stuck, err)
 		t.Logf("peak memory: %.1f MiB", float64(server.PeakMemory())/(1<<20))
 		assert.Less(t, server.PeakMemory(), int64(96<<20), "it must not hold all that was sent")
 		stop(t, server, sender, readers[0], readers[1])

@@ -84,7 +84,7 @@ func TestLateReaderGetsEveryReplyInBoundedMemory(t *testing.T) {
 		assert.Equal(t, ":1\r\n", string(rest))
 		joinWriter()
 		t.Logf("peak memory: %.1f MiB", float64(server.PeakMemory())/(1<<20))
-		assert.Less(t, server.PeakMemory(), int64(32<<20))
+		assert.Less(t, server.PeakMemory(), int64(32<<20+exampletest.SystemMemory))
 	})
 }
 
@@ -147,9 +147,9 @@ func TestClientOverTheLimitIsResetAndDisturbsNobody(t *testing.T) {
 		if err == nil { // the reset may come before the dial returns
 			require.NoError(t, second.SetDeadline(time.Now().Add(wait.Limit)))
 			_, err = second.Read(make([]byte, 1))
-			require.NoError(t, second.Close())
+			defer func() { require.NoError(t, second.Close()) }()
 		}
-		assert.ErrorIs(t, err, testenv.NetReset)
+		exampletest.AssertReset(t, second, err)
 		ping()
 		server.Stop()
 	})

@@ -100,7 +100,7 @@ func TestStalledSinkCostsLittleAndGetsEverything(t *testing.T) {
 		r.connect()
 		transfer(t, client, server, rest, size)
 		t.Logf("peak memory: %.1f MiB", float64(r.PeakMemory())/(1<<20))
-		assert.Less(t, r.PeakMemory(), int64(32<<20))
+		assert.Less(t, r.PeakMemory(), int64(32<<20+exampletest.SystemMemory))
 	})
 }
 
@@ -116,7 +116,8 @@ func TestSenderLearnsThatItsSinkHasGone(t *testing.T) {
 			r.eitherWay(func(from, to *net.TCPConn) {
 				leave(from, to)
 				_, err := io.Copy(from, exampletest.Noise(1<<30))
-				assert.True(t, errors.Is(err, testenv.NetReset) || errors.Is(err, syscall.EPIPE), err)
+				err = exampletest.AsOnLinux(err)
+				assert.True(t, errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE), err)
 			})
 		}
 		r.Stop()
@@ -149,13 +150,14 @@ func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
 		require.NoError(t, r.target.Close())
 		start := time.Now()
 		for range 50 {
-			conn, err := net.DialTCP("tcp", nil, r.Addr.TCPAddr())
+			conn, err := new(net.Dialer).DialContext(wait.Context(t), "tcp", r.Addr.String())
 			if err == nil {
 				require.NoError(t, conn.SetDeadline(start.Add(wait.Limit)))
 				_, err = io.ReadAll(conn)
+			}
+			if exampletest.AssertReset(t, conn, err); conn != nil {
 				require.NoError(t, conn.Close())
 			}
-			require.ErrorIs(t, err, testenv.NetReset)
 		}
 		r.Await("connection refused")
 		assert.LessOrEqual(t, strings.Count(r.Stderr(), "\n"), 2+int(time.Since(start).Seconds()))
@@ -166,18 +168,18 @@ func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
 func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
 	testenv.SkipIfShort(t, "a quiet relay is reset only after two seconds")
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
-		const size = 64 << 20 // more than the sockets hold
+		const more = 4 << 20
 		quietClient, quietServer := r.connect()
 		client, server := r.connect()
-		_, rest := exampletest.Stall(t, server, exampletest.Noise(size))
+		written, rest := exampletest.Stall(t, server, exampletest.Noise(1<<30))
 		r.Signal(syscall.SIGINT)
 		for _, quiet := range []net.Conn{quietClient, quietServer} {
 			_, err := io.ReadAll(quiet)
-			assert.ErrorIs(t, err, testenv.NetReset)
+			exampletest.AssertReset(t, quiet, err)
 		}
 		r.AwaitRefusal()
 		require.NoError(t, client.CloseWrite())
-		transfer(t, server, client, rest, size)
+		transfer(t, server, client, io.LimitReader(rest, more), written+more)
 		assert.Equal(t, exampletest.Result{Stdout: r.Stdout()}, r.Wait())
 	})
 }
@@ -190,7 +192,7 @@ func TestRelayCutByASecondSignalDoesNotEndCleanly(t *testing.T) {
 		r.Stop()
 		for _, conn := range []net.Conn{client, server} {
 			_, err := io.ReadAll(conn)
-			assert.ErrorIs(t, err, testenv.NetReset)
+			exampletest.AssertReset(t, conn, err)
 		}
 	})
 }
@@ -218,7 +220,7 @@ func TestResetFreesARelayThatIsStalledBothWays(t *testing.T) {
 			_, writeErr := io.Copy(stayer, exampletest.Noise(16<<20))
 			require.NotErrorIs(t, writeErr, os.ErrDeadlineExceeded)
 			_, readErr := exampletest.ReadNoise(stayer)
-			assert.ErrorIs(t, errors.Join(writeErr, readErr), testenv.NetReset)
+			exampletest.AssertReset(t, stayer, errors.Join(writeErr, readErr))
 		})
 	})
 }
@@ -228,7 +230,7 @@ func TestResetArrivesAsAReset(t *testing.T) {
 		r.eitherWay(func(from, to *net.TCPConn) {
 			exampletest.Reset(t, from)
 			_, err := io.ReadAll(to)
-			assert.ErrorIs(t, err, testenv.NetReset)
+			exampletest.AssertReset(t, to, err)
 		})
 	})
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"io"
 	"net"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -10,7 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goace/goace/internal/testutil/exampletest"
-	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 )
 
@@ -38,7 +38,7 @@ func TestResetArrivesAsAResetBehindTheBytes(t *testing.T) {
 				exampletest.Reset(t, from)
 				r.connect()
 				n, err := exampletest.ReadNoise(to)
-				assert.ErrorIs(t, err, testenv.NetReset)
+				assert.ErrorIs(t, err, syscall.ECONNRESET)
 				assert.Equal(t, size, n)
 			})
 		}
@@ -57,7 +57,7 @@ func TestResetOfAPausedSideLosesNothingThatHadArrived(t *testing.T) {
 					require.NoError(t, err)
 					r.AssertIdle()
 					n, err := exampletest.ReadNoise(to)
-					assert.ErrorIs(t, err, testenv.NetReset)
+					assert.ErrorIs(t, err, syscall.ECONNRESET)
 					assert.GreaterOrEqual(t, n, arrived)
 				})
 			})

@@ -105,8 +105,8 @@ func TestIdleClientsAreDropped(t *testing.T) {
 	exampletest.EachEngine(t, func(t *testing.T, engine string) {
 		server := exampletest.Self(t).Serve(t, "-file", path, "-engine", engine, "-idle", "50ms")
 		atRest := server.Descriptors()
-		if _, err := firstByte(t, server); err != nil { // stalls
-			require.ErrorIs(t, err, testenv.NetReset)
+		if conn, err := firstByte(t, server); err != nil { // stalls
+			exampletest.AssertReset(t, conn, err)
 		}
 		if conn, err := firstByte(t, server); err == nil {
 			_, _ = io.Copy(io.Discard, conn) // never closes
@@ -132,7 +132,7 @@ func TestPartOfTheFileNeverPassesForTheWhole(t *testing.T) {
 			require.NoError(t, err)
 			cut(server, path)
 			_, err = io.Copy(io.Discard, conn)
-			assert.ErrorIs(t, err, testenv.NetReset, cause)
+			exampletest.AssertReset(t, conn, err, cause)
 		}
 	})
 }
@@ -149,7 +149,7 @@ func TestFileThatShrinksUnderASlowClientEndsInAReset(t *testing.T) {
 		if err == nil {
 			_, err = io.Copy(io.Discard, conn)
 		}
-		assert.ErrorIs(t, err, testenv.NetReset)
+		exampletest.AssertReset(t, conn, err)
 		server.Stop()
 	})
 }

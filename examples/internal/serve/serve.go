@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"runtime"
 	"syscall"
 	"time"
 
@@ -91,7 +92,7 @@ func resolve(text string, udp bool) (inetaddr.Addr, error) {
 // Announce prints the line that tells clients where to connect.
 func Announce(bound inetaddr.Addr, backend svc.Backend, fallback error) {
 	fmt.Printf("listening on %v, engine %v\n", bound, backend)
-	if fallback != nil {
+	if fallback != nil && runtime.GOOS == "linux" { // other systems have nothing better
 		fmt.Fprintf(os.Stderr, "using %v: %v\n", backend, fallback)
 	}
 }
@@ -99,7 +100,8 @@ func Announce(bound inetaddr.Addr, backend svc.Backend, fallback error) {
 // Grace is how long a server goes on sending its queued output after a signal.
 const Grace = 10 * time.Second
 
-// Signals returns a context that ends at the next SIGINT or SIGTERM.
+// Signals returns a context that ends at the next SIGINT or SIGTERM. On Windows, Ctrl-C and
+// Ctrl-Break are SIGINT, and closing the console is SIGTERM.
 func Signals() (context.Context, context.CancelFunc) {
 	return signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 }

@@ -169,7 +169,7 @@ func TestFrozenClose(t *testing.T) {
 			require.Greater(r, c.Queued(), int64(size/2))
 			require.ErrorContains(r, cause, strconv.FormatInt(c.Queued(), 10))
 			_, err := io.Copy(newSequence(0), p)
-			require.ErrorIs(r, err, testenv.NetReset, "the peer must not mistake truncated output for a complete stream")
+			require.ErrorIs(r, p.ResetBehind(err), testenv.NetReset, "the peer must not mistake truncated output for a complete stream")
 		})
 	})
 	t.Run("others carry on and a slow reader gets all", func(t *testing.T) {

@@ -67,7 +67,7 @@ func TestAbortSendsNothingHeldBack(t *testing.T) {
 				}
 				got, err := io.ReadAll(p)
 				require.Empty(r, got)
-				require.ErrorIs(r, err, testenv.NetReset)
+				require.ErrorIs(r, p.ResetBehind(err), testenv.NetReset)
 				cause := wait.For(r, c.closed)
 				require.ErrorIs(r, cause, svc.ErrAborted)
 				require.ErrorIs(r, cause, svc.ErrUnsent)
@@ -88,7 +88,7 @@ func TestStopDoesNotHideLoss(t *testing.T) {
 		require.NoError(r, newSequence(0).send(p, 1))
 		got, err := io.ReadAll(p)
 		if cause := wait.For(r, c.closed); len(got) == 0 {
-			require.ErrorIs(r, err, testenv.NetReset)
+			require.ErrorIs(r, p.ResetBehind(err), testenv.NetReset)
 			require.ErrorIs(r, cause, svc.ErrUnsent)
 		}
 	})

@@ -74,7 +74,7 @@ func TestConnectionLimit(t *testing.T) {
 			for range excess {
 				conn, err := net.Dial("tcp", a.Addr().String()) // the reset may come this early
 				if err == nil {
-					err = errors.Join(renewDeadline(conn), expectEOF(conn), conn.Close())
+					err = errors.Join(renewDeadline(conn), r.Peer(conn).ResetBehind(expectEOF(conn)), conn.Close())
 				}
 				require.ErrorIs(r, err, testenv.NetReset)
 			}

@@ -9,6 +9,9 @@ import (
 	"golang.org/x/sys/windows"
 )
 
+// SystemMemory is what to add to a bound on [Process.PeakMemory] for this system's libraries.
+const SystemMemory = 16 << 20
+
 // PeakMemory returns the most bytes that the process has had resident so far.
 func (p *Process) PeakMemory() int64 {
 	p.t.Helper()

@@ -19,6 +19,9 @@ import (
 // Killed is the status of a process that was killed.
 const Killed = -1
 
+// SystemMemory is what to add to a bound on [Process.PeakMemory] for this system's libraries.
+const SystemMemory = 0
+
 func start(cmd *exec.Cmd) error { return cmd.Start() }
 
 func send(p *os.Process, s os.Signal) error { return p.Signal(s) }

@@ -8,12 +8,14 @@ import (
 	"net"
 	"os"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/sys/sock"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 )
@@ -95,6 +97,27 @@ func Finish(t testing.TB, conn *net.TCPConn, source io.Reader) (join func()) {
 func Reset(t testing.TB, conn *net.TCPConn) {
 	t.Helper()
 	require.NoError(t, errors.Join(conn.SetLinger(0), conn.Close()))
+}
+
+// AssertReset checks that err, with which a transfer on conn ended, stands for a TCP reset.
+// Under Wine, package net often reads one as end of file, so the socket is asked again.
+// conn may be nil if err is the dial's.
+func AssertReset(t testing.TB, conn net.Conn, err error, msgAndArgs ...any) {
+	t.Helper()
+	if tcp, ok := conn.(*net.TCPConn); ok && testenv.OnWine() && (err == nil || errors.Is(err, io.EOF)) {
+		raw, rawErr := tcp.SyscallConn()
+		require.NoError(t, rawErr)
+		require.NoError(t, raw.Control(func(fd uintptr) { _, err = sock.Recv(int(fd), make([]byte, 1)) }))
+	}
+	assert.ErrorIs(t, AsOnLinux(err), syscall.ECONNRESET, msgAndArgs...)
+}
+
+// AsOnLinux adds to an error of package net the number that Linux has for it.
+func AsOnLinux(err error) error {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		return errors.Join(err, sock.Translate(errno))
+	}
+	return err
 }
 
 // AwaitRefusal waits until the server has stopped listening.
