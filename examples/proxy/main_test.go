@@ -61,6 +61,18 @@ func (r rig) eitherWay(test func(from, to *net.TCPConn)) {
 	test(server, client)
 }
 
+const noDelivery = "without SIO_TCP_INFO, a reset that must follow delivered bytes waits out the linger"
+
+// resetEitherWay is eitherWay for a test in which the proxy resets from. Under Wine that
+// can only be the client, to which nothing has been sent; see noDelivery.
+func (r rig) resetEitherWay(test func(from, to *net.TCPConn)) {
+	if testenv.OnWine() {
+		test(r.connect())
+	} else {
+		r.eitherWay(test)
+	}
+}
+
 func carry(t *testing.T, from, to net.Conn) {
 	t.Helper()
 	enginetest.RoundTrip(t, struct {
@@ -113,7 +125,7 @@ func TestSenderLearnsThatItsSinkHasGone(t *testing.T) {
 				exampletest.Reset(t, to)
 			},
 		} {
-			r.eitherWay(func(from, to *net.TCPConn) {
+			r.resetEitherWay(func(from, to *net.TCPConn) {
 				leave(from, to)
 				_, err := io.Copy(from, exampletest.Noise(1<<30))
 				err = exampletest.AsOnLinux(err)
@@ -166,6 +178,7 @@ func TestRefusalResetsClientsWithoutFloodingTheLog(t *testing.T) {
 }
 
 func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
+	testenv.SkipOnWine(t, noDelivery)
 	testenv.SkipIfShort(t, "a quiet relay is reset only after two seconds")
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
 		const more = 4 << 20
@@ -180,6 +193,18 @@ func TestShutdownFinishesBusyRelaysAndResetsQuietOnes(t *testing.T) {
 		r.AwaitRefusal()
 		require.NoError(t, client.CloseWrite())
 		transfer(t, server, client, io.LimitReader(rest, more), written+more)
+		assert.Equal(t, exampletest.Result{Stdout: r.Stdout()}, r.Wait())
+	})
+}
+
+func TestSignalLetsAStalledRelayFinish(t *testing.T) {
+	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		client, server := r.connect()
+		written, _ := exampletest.Stall(t, server, exampletest.Noise(1<<30))
+		r.Signal(syscall.SIGINT)
+		r.AwaitRefusal()
+		require.NoError(t, client.CloseWrite())
+		transfer(t, server, client, exampletest.Noise(0), written)
 		assert.Equal(t, exampletest.Result{Stdout: r.Stdout()}, r.Wait())
 	})
 }
@@ -212,6 +237,7 @@ func TestBadTargetSaysWhy(t *testing.T) {
 }
 
 func TestResetFreesARelayThatIsStalledBothWays(t *testing.T) {
+	testenv.SkipOnWine(t, noDelivery)
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
 		r.eitherWay(func(leaver, stayer *net.TCPConn) {
 			exampletest.Stall(t, leaver, exampletest.Noise(1<<30))
@@ -227,10 +253,10 @@ func TestResetFreesARelayThatIsStalledBothWays(t *testing.T) {
 
 func TestResetArrivesAsAReset(t *testing.T) {
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
-		r.eitherWay(func(from, to *net.TCPConn) {
-			exampletest.Reset(t, from)
-			_, err := io.ReadAll(to)
-			exampletest.AssertReset(t, to, err)
+		r.resetEitherWay(func(stayer, leaver *net.TCPConn) {
+			exampletest.Reset(t, leaver)
+			_, err := io.ReadAll(stayer)
+			exampletest.AssertReset(t, stayer, err)
 		})
 	})
 }

@@ -3,10 +3,10 @@ package testenv
 import "testing"
 
 // Size returns the size of a test's load: full, or an eighth of it under the
-// race detector or the goacedebug tag, which make each step that much slower,
+// race detector, the goacedebug tag or Wine, which make each step that much slower,
 // and with -short. Call it from a test, as flags are not parsed before.
 func Size[N int | int64](full N) N {
-	if instrumented || testing.Short() {
+	if instrumented || OnWine() || testing.Short() {
 		return full / 8
 	}
 	return full
