@@ -92,6 +92,7 @@ func transfer(t *testing.T, from, to *net.TCPConn, source io.Reader, size int64)
 
 func TestEachDirectionEndsByItself(t *testing.T) {
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
+		r.connect() // Winsock opens files of its own at the first connect
 		before := r.Descriptors()
 		r.eitherWay(func(first, second *net.TCPConn) {
 			transfer(t, first, second, exampletest.Noise(1<<20), 1<<20)

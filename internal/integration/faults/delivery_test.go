@@ -368,7 +368,10 @@ func TestRingWrap(t *testing.T) {
 			}
 			for i, c := range conns {
 				require.NoError(r, newSequence(0).expect(peers[i], messages*size))
-				require.NoError(r, errors.Join(c.Close(), expectEOF(peers[i]), wait.For(r, c.closed)))
+				require.NoError(r, errors.Join(c.Close(), expectEOF(peers[i])))
+			}
+			for _, c := range conns {
+				require.NoError(r, wait.For(r, c.closed))
 			}
 			require.Zero(r, group.Len())
 		})

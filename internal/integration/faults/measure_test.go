@@ -7,7 +7,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/testutil/leakcheck"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgblock"
 )
@@ -49,7 +48,7 @@ func requireIdle(t testing.TB) {
 type resources struct{ goroutines, descriptors, blocks int }
 
 func countResources() resources {
-	return resources{runtime.NumGoroutine(), len(leakcheck.Descriptors()), len(msgblock.Leaks())}
+	return resources{runtime.NumGoroutine(), countDescriptors(), len(msgblock.Leaks())}
 }
 
 // requireRestored waits until there is no more of anything than there was.

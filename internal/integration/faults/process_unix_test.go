@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/goace/goace/internal/testutil/leakcheck"
 )
 
 func cpuTime(t testing.TB) time.Duration {
@@ -15,3 +17,5 @@ func cpuTime(t testing.TB) time.Duration {
 	require.NoError(t, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
+
+func countDescriptors() int { return len(leakcheck.Descriptors()) }

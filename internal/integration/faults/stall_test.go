@@ -103,6 +103,7 @@ type stallFunc func() (resume func())
 
 func TestStallIsNotBlamedOnPeer(t *testing.T) {
 	testenv.SkipIfShort(t, "it waits for real timeouts")
+	testenv.SkipOnWine(t, "without SIO_TCP_INFO, delivery is learnt too late for so short a linger")
 	eachBackend(t, svc.Config{Loops: 1}, func(r rig) {
 		r.Parallel()
 		requireNoBlame(r, func() (timedAddrs, stallFunc) {

@@ -7,6 +7,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/windows"
+
+	"github.com/goace/goace/internal/testutil/leakcheck"
 )
 
 // SystemMemory is what to add to a bound on [Process.PeakMemory] for this system's libraries.
@@ -25,14 +27,16 @@ func (p *Process) CPUTime() time.Duration {
 	return time.Duration(figures.UserTime+figures.KernelTime) * 100 * time.Nanosecond
 }
 
-// Descriptors returns how many handles the process has open, those of its threads included.
+// Descriptors returns how many files, pipes and sockets the process has open.
 func (p *Process) Descriptors() int {
 	p.t.Helper()
-	return int(p.figures().HandleCount)
+	n, err := leakcheck.CountFiles(p.Pid())
+	require.NoError(p.t, err)
+	return n
 }
 
-// figures finds the process in the system's list. Wine answers GetProcessTimes and
-// GetProcessHandleCount wrongly for another process.
+// figures finds the process in the system's list. Wine answers GetProcessTimes wrongly
+// for another process.
 func (p *Process) figures() *windows.SYSTEM_PROCESS_INFORMATION {
 	p.t.Helper()
 	list, err := listProcesses()
