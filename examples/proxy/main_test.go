@@ -92,13 +92,14 @@ func transfer(t *testing.T, from, to *net.TCPConn, source io.Reader, size int64)
 
 func TestEachDirectionEndsByItself(t *testing.T) {
 	eachRig(t, exampletest.Self(t), func(t *testing.T, r rig) {
-		r.connect() // Winsock opens files of its own at the first connect
+		client, server := r.connect() // Winsock opens files of its own at the first connect
 		before := r.Descriptors()
 		r.eitherWay(func(first, second *net.TCPConn) {
 			transfer(t, first, second, exampletest.Noise(1<<20), 1<<20)
 			transfer(t, second, first, exampletest.Noise(4<<20), 4<<20)
 		})
 		wait.Until(t, func() bool { return r.Descriptors() <= before })
+		require.NoError(t, errors.Join(client.Close(), server.Close()))
 		assert.Empty(t, r.Stop().Stderr)
 	})
 }
