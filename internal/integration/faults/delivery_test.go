@@ -286,6 +286,9 @@ func cutFrames(r rig, format *frame.Format) {
 			read := r.Engine.Stats().BytesIn + int64(cut)
 			_, err = p.Write(wire[:cut])
 			require.NoError(r, err)
+			if testenv.OnWine() { // spinning would starve Wine's server
+				wait.Until(r, func() bool { return r.Engine.Stats().BytesIn >= read })
+			}
 			for deadline := time.Now().Add(wait.Limit); r.Engine.Stats().BytesIn < read; runtime.Gosched() {
 				require.True(r, time.Now().Before(deadline), "the first piece was not read")
 			}

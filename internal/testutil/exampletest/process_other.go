@@ -22,6 +22,9 @@ const Killed = -1
 // SystemMemory is what to add to a bound on [Process.PeakMemory] for this system's libraries.
 const SystemMemory = 0
 
+// AsOnLinux returns err. On Windows it adds the number that Linux has for an error of package net.
+func AsOnLinux(err error) error { return err }
+
 func start(cmd *exec.Cmd) error { return cmd.Start() }
 
 func send(p *os.Process, s os.Signal) error { return p.Signal(s) }

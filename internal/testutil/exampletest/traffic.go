@@ -112,14 +112,6 @@ func AssertReset(t testing.TB, conn net.Conn, err error, msgAndArgs ...any) {
 	assert.ErrorIs(t, AsOnLinux(err), syscall.ECONNRESET, msgAndArgs...)
 }
 
-// AsOnLinux adds to an error of package net the number that Linux has for it.
-func AsOnLinux(err error) error {
-	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		return errors.Join(err, sock.Translate(errno))
-	}
-	return err
-}
-
 // AwaitRefusal waits until the server has stopped listening.
 func (s *Server) AwaitRefusal() {
 	s.t.Helper()
