@@ -207,7 +207,8 @@ func TestSignalLetsAStalledRelayFinish(t *testing.T) {
 		r.AwaitRefusal()
 		require.NoError(t, client.CloseWrite())
 		transfer(t, server, client, exampletest.Noise(0), written)
-		assert.Equal(t, exampletest.Result{Stdout: r.Stdout()}, r.Wait())
+		assert.Zero(t, r.Wait().Status)
+		assert.NotContains(t, r.Stderr(), "had not finished") // it may mention AwaitRefusal's connection
 	})
 }
 
