@@ -1,4 +1,4 @@
-//go:build !race && !goacedebug
+//go:build (linux || windows) && !race && !goacedebug
 
 package main
 
