@@ -34,8 +34,8 @@ func SetNonblocking(fd int) error {
 // disturb package net, whose calls on a duplicate are overlapped.
 func PrepareTransfers(fd int) { _ = SetNonblocking(fd) } // fd may be a file
 
-// PrepareListener keeps other programs from binding the same address. Windows needs no option
-// to bind while an earlier server's connections remain.
+// PrepareListener keeps other programs from binding the same address. By Microsoft's manual, the
+// address may then stay taken until the connections that the listener accepted have ended.
 func PrepareListener(fd int, _ bool) error { return SetExclusiveAddr(fd) }
 
 // SetExclusiveAddr sets SO_EXCLUSIVEADDRUSE.
