@@ -20,9 +20,6 @@ type part struct {
 	// baseline counts.
 	Ours      string
 	Baselines []string
-	// Target is the least speed as a multiple of the baseline's. With no baseline
-	// it is the longest time, in nanoseconds.
-	Target float64
 }
 
 type partResults struct {
@@ -31,32 +28,32 @@ type partResults struct {
 }
 
 func allParts() (parts []part) {
-	add := func(name, dir string, target float64, figures ...string) {
+	add := func(name, dir string, figures ...string) {
 		for i, f := range figures {
 			if !strings.Contains(f, " ") {
 				figures[i] += " ns/op"
 			}
 		}
-		parts = append(parts, part{name, dir, figures[0], figures[1:], target})
+		parts = append(parts, part{name, dir, figures[0], figures[1:]})
 	}
 	for _, pairs := range []string{"1x1", "4x4"} {
 		name, fifo := "Queue, "+strings.Replace(pairs, "x", " × ", 1), "FIFO/"+pairs+"/"
-		add(name+", beside a channel", "msgqueue", 1, fifo+"queue", fifo+"channel")
-		add(name+", beside a select", "msgqueue", 2, fifo+"queue", fifo+"select")
-		add(name+", batches of 64, beside a channel", "msgqueue", 5, fifo+"batch", fifo+"channel")
+		add(name+", beside a channel", "msgqueue", fifo+"queue", fifo+"channel")
+		add(name+", beside a select", "msgqueue", fifo+"queue", fifo+"select")
+		add(name+", batches of 64, beside a channel", "msgqueue", fifo+"batch", fifo+"channel")
 	}
 	for _, order := range []string{"enqueue-priority", "dequeue-priority", "enqueue-deadline", "dequeue-deadline", "dynamic"} {
-		add("Queue, "+order+", depth 100,000 beside 1,000", "msgqueue", 0.25, "Ordered/"+order+"/100000", "Ordered/"+order+"/1000")
+		add("Queue, "+order+", depth 100,000 beside 1,000", "msgqueue", "Ordered/"+order+"/100000", "Ordered/"+order+"/1000")
 	}
-	add("Block of 4 KiB, beside sync.Pool", "msgblock", 0.25, "NewRelease", "NewRelease ns/pool")
-	add("Passive stage of a stream", "stream", 10, "PassiveStage/func ns/stage")
-	add("Timer reset among 100,000, beside time.Timer", "reactor", 1, "TimerReset/random/reactor", "TimerReset/random/time")
-	add("UDP, 512 B, batches, beside net.UDPConn", "dgram", 3, "SendAndReceive batch-ns", "SendAndReceive net-ns")
-	add("UDP, 512 B, batches with GSO, beside net.UDPConn", "dgram", 6, "SendAndReceive offload-ns", "SendAndReceive net-ns")
-	add("Log, JSON, beside zap, zerolog and slog", "bench/logging", 2, "JSON/logmsg", "JSON/zap", "JSON/zerolog", "JSON/slog")
-	add("Log, masked", "bench/logging", 5, "Off/masked")
-	add("Log, masked, with an attribute to build", "bench/logging", 5, "Off/masked-attribute")
-	add("Log, call of a function whose trace is off", "bench/logging", 5, "Off/trace")
+	add("Block of 4 KiB, beside sync.Pool", "msgblock", "NewRelease", "NewRelease ns/pool")
+	add("Passive stage of a stream", "stream", "PassiveStage/func ns/stage")
+	add("Timer reset among 100,000, beside time.Timer", "reactor", "TimerReset/random/reactor", "TimerReset/random/time")
+	add("UDP, 512 B, batches, beside net.UDPConn", "dgram", "SendAndReceive batch-ns", "SendAndReceive net-ns")
+	add("UDP, 512 B, batches with GSO, beside net.UDPConn", "dgram", "SendAndReceive offload-ns", "SendAndReceive net-ns")
+	add("Log, JSON, beside zap, zerolog and slog", "bench/logging", "JSON/logmsg", "JSON/zap", "JSON/zerolog", "JSON/slog")
+	add("Log, masked", "bench/logging", "Off/masked")
+	add("Log, masked, with an attribute to build", "bench/logging", "Off/masked-attribute")
+	add("Log, call of a function whose trace is off", "bench/logging", "Off/trace")
 	return parts
 }
 

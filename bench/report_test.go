@@ -24,12 +24,12 @@ func TestRatiosAreAgainstTheBestGoPeerRoundByRound(t *testing.T) {
 		speeds("slow", true, 50, 100, 10), speeds("fast", true, 100, 200, 90), speeds("ACE", false, 900, 900, 900),
 	}
 	all := results{Machine: "test", Rows: []rowResults{
-		{row{Name: "a <busy> row", Targets: [2]float64{1.3, 2}, Chart: true}, servers},
-		{row{Name: "idle", Work: trial.Work{Shape: trial.Idle}, Targets: [2]float64{1, 1}}, servers},
+		{row{Name: "a <busy> row", Chart: true}, servers},
+		{row{Name: "idle", Work: trial.Work{Shape: trial.Idle}}, servers},
 	}}
 	for _, want := range []string{
-		"| a <busy> row | fast | 1.50× (1.3) | **1.80× (misses 2)** |",
-		"| idle | slow | **0.33× (misses 1)** | **0.28× (misses 1)** |",
+		"| a <busy> row | fast | 1.50× | 1.80× |",
+		"| idle | slow | 0.33× | 0.28× |",
 	} {
 		if got := all.tables(); !strings.Contains(got, want) {
 			t.Errorf("no line %q in\n%s", want, got)
@@ -70,6 +70,14 @@ func TestRatiosByCPUAndByTheNeighboursRoundTrip(t *testing.T) {
 	} {
 		if got := all.tables(); !strings.Contains(got, want) {
 			t.Errorf("no line %q in\n%s", want, got)
+		}
+	}
+}
+
+func TestRatioWithinTheNoiseIsCalledATie(t *testing.T) {
+	for ratio, want := range map[float64]string{0.89: "0.89×", 0.91: "tie (0.91)", 1.09: "tie (1.09)", 1.11: "1.11×"} {
+		if got := verdict(ratio); got != want {
+			t.Errorf("%v is called %q, want %q", ratio, got, want)
 		}
 	}
 }

@@ -19,11 +19,8 @@ type row struct {
 	Procs int      // the server's GOMAXPROCS; zero means 1
 	Flags []string // for goace's server alone
 
-	// Targets are speeds as multiples of the best Go peer's, for epoll and io_uring.
-	// For idle connections they are for the inverse of memory.
-	Targets [2]float64
 	Floor   bool // the C floors take part
-	Latency bool // p99 is to be no higher than the best peer's
+	Latency bool // the ratio is also given for the 99th percentile of the round trip
 	CPU     bool // the ratio is also given by the server's CPU for a message
 	Chart   bool
 }
@@ -54,12 +51,12 @@ func allRows() []row {
 		return trial.Work{Mode: trial.WebSocket, Shape: shape, Conns: conns, Size: inFlight * size, Frames: inFlight, Publishers: 1}
 	}
 	rows := []row{
-		{Name: "Echo, 256 × 512 B", Work: steady(trial.Echo, 256, 512), Targets: [2]float64{1.3, 2}, Floor: true, Latency: true, Chart: true},
-		{Name: "Echo, 5,000 × 512 B", Work: steady(trial.Echo, 5000, 512), Targets: [2]float64{1.3, 2}, Floor: true, Chart: true},
-		{Name: "Echo, 64 × 16 KiB", Work: steady(trial.Echo, 64, 16<<10), Targets: [2]float64{1.15, 1.5}, Floor: true, Chart: true},
-		{Name: "Round trip, 1 × 64 B", Work: steady(trial.Echo, 1, 64), Targets: [2]float64{0.95, 0.95}},
+		{Name: "Echo, 256 × 512 B", Work: steady(trial.Echo, 256, 512), Floor: true, Latency: true, Chart: true},
+		{Name: "Echo, 5,000 × 512 B", Work: steady(trial.Echo, 5000, 512), Floor: true, Chart: true},
+		{Name: "Echo, 64 × 16 KiB", Work: steady(trial.Echo, 64, 16<<10), Floor: true, Chart: true},
+		{Name: "Round trip, 1 × 64 B", Work: steady(trial.Echo, 1, 64)},
 		{Name: "Round trip, 1 × 64 B, BusyPoll 200 µs", Work: steady(trial.Echo, 1, 64), Flags: []string{"-busy-poll", "200us"}, CPU: true},
-		{Name: "Framed, 256 × 16 pipelined × 64 B", Work: framed, Targets: [2]float64{1.3, 1.8}, CPU: true, Chart: true},
+		{Name: "Framed, 256 × 16 pipelined × 64 B", Work: framed, CPU: true, Chart: true},
 		{Name: "Framed, 64 × 256 pipelined × 32 B", Work: deep, CPU: true},
 		{Name: "Framed, 64 × 256 pipelined × 32 B, HandleInput and Send", Work: deep, Flags: []string{"-blocks"}, CPU: true},
 		{Name: "Fan-out, bursts of 64 × 64 B to 500", Work: fanOut(1, 64), CPU: true},
@@ -67,19 +64,20 @@ func allRows() []row {
 		{Name: "Key-value, 64 × 32 pipelined SET and GET", Work: kv, CPU: true},
 		{Name: "File, 4 × 4 MiB from the page cache", Work: file, CPU: true},
 		{Name: "Fairness, 1 × 64 B beside a flood", Work: flood, CPU: true},
-		{Name: "Bulk, 1 × 256 KiB, 8 in flight", Work: bulk, Targets: [2]float64{1, 1}},
-		{Name: "Connect, echo, close, 64 at once", Work: churn, Targets: [2]float64{1.1, 1.2}},
-		{Name: "Workers, 256 × 512 B, GOMAXPROCS 1", Work: worker, Targets: [2]float64{1, 1.2}},
-		{Name: "Workers, 256 × 512 B, GOMAXPROCS 2", Work: worker, Procs: 2, Targets: [2]float64{1, 1.2}},
-		{Name: "TLS echo, 256 × 512 B", Work: steady(trial.TLS, 256, 512), Targets: [2]float64{1.2, 1.2}},
-		{Name: "ws, 256 rooms of one × 512 B", Work: webSocket(trial.Steady, 256, 512, 1), CPU: true},
-		{Name: "ws-pipelined, 64 rooms of one × 64 pipelined × 64 B", Work: webSocket(trial.Steady, 64, 64, 64), CPU: true},
-		{Name: "ws-room, bursts of 16 × 128 B to 500", Work: webSocket(trial.FanOut, 500, 128, 16), CPU: true},
-		{Name: "ws-idle, 10,000 in a room", Work: webSocket(trial.Idle, 10000, 512, 1)},
-		{Name: "Idle, 15,000", Work: idle(trial.Echo, 15000), Targets: [2]float64{1, 1}},
+		{Name: "Bulk, 1 × 256 KiB, 8 in flight", Work: bulk},
+		{Name: "Connect, echo, close, 64 at once", Work: churn},
+		{Name: "Workers, 256 × 512 B, GOMAXPROCS 1", Work: worker},
+		{Name: "Workers, 256 × 512 B, GOMAXPROCS 2", Work: worker, Procs: 2},
+		{Name: "TLS echo, 256 × 512 B", Work: steady(trial.TLS, 256, 512)},
+		{Name: "WebSocket, 256 rooms of one × 512 B", Work: webSocket(trial.Steady, 256, 512, 1), CPU: true},
+		{Name: "WebSocket, 64 rooms of one × 64 pipelined × 64 B", Work: webSocket(trial.Steady, 64, 64, 64), CPU: true},
+		{Name: "WebSocket, bursts of 16 × 128 B to 500", Work: webSocket(trial.FanOut, 500, 128, 16), CPU: true},
+		{Name: "Idle WebSocket in a room, 10,000", Work: webSocket(trial.Idle, 10000, 512, 1)},
+		{Name: "Idle, 15,000", Work: idle(trial.Echo, 15000)},
 		{Name: "Idle with framing, 15,000", Work: idleFramed},
 		{Name: "Idle in a group, 15,000", Work: idleMembers},
-		{Name: "Idle with TLS, 2,000", Work: idle(trial.TLS, 2000), Targets: [2]float64{1, 1}},
+		{Name: "Idle with TLS, 2,000", Work: idle(trial.TLS, 2000)},
+		{Name: "Idle with TLS after 32 KiB, 2,000", Work: trial.Work{Mode: trial.TLS, Shape: trial.Idle, Conns: 2000, Size: 32 << 10}},
 		{Name: "Echo, 256 × 512 B, two loops", Work: steady(trial.Echo, 256, 512), Procs: 2},
 	}
 	for _, scale := range []struct {

@@ -2,15 +2,13 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/goace/goace/bench/internal/trial"
 )
-
-// floorTargets are speeds as multiples of the C floor's, for epoll and io_uring.
-var floorTargets = [2]float64{0.9, 0.85}
 
 type table [][]string
 
@@ -34,14 +32,14 @@ func figure(v float64) string {
 	return strconv.FormatFloat(v, 'g', 3, 64)
 }
 
-func verdict(ratio, target float64) string {
-	switch {
-	case target == 0:
-		return fmt.Sprintf("%.2f×", ratio)
-	case ratio < target:
-		return fmt.Sprintf("**%.2f× (misses %g)**", ratio, target)
+// noise is how far the ratio of two equally fast servers strays from 1.
+const noise = 0.1
+
+func verdict(ratio float64) string {
+	if math.Abs(ratio-1) <= noise {
+		return fmt.Sprintf("tie (%.2f)", ratio)
 	}
-	return fmt.Sprintf("%.2f× (%g)", ratio, target)
+	return fmt.Sprintf("%.2f×", ratio)
 }
 
 func (all *results) tables() string {
@@ -79,12 +77,12 @@ func (all *results) tables() string {
 
 func (all *results) ratios() string {
 	var t table
-	add := func(name string, r *rowResults, by score, rivals [2]*serverResults, label string, targets [2]float64) {
+	add := func(name string, r *rowResults, by score, rivals [2]*serverResults, label string) {
 		cells := []string{name, label}
 		for i, ours := range []string{epoll, uring} {
 			cell := ""
 			if s := r.server(ours); s != nil && rivals[i] != nil {
-				cell = verdict(by.ratio(s, rivals[i]), targets[i])
+				cell = verdict(by.ratio(s, rivals[i]))
 			}
 			cells = append(cells, cell)
 		}
@@ -92,29 +90,29 @@ func (all *results) ratios() string {
 			t = append(t, cells)
 		}
 	}
-	againstPeers := func(name string, r *rowResults, by score, targets [2]float64) {
+	againstPeers := func(name string, r *rowResults, by score) {
 		if peer := r.bestPeer(by); peer != nil {
-			add(name, r, by, [2]*serverResults{peer, peer}, peer.Name, targets)
+			add(name, r, by, [2]*serverResults{peer, peer}, peer.Name)
 		}
-		add(name, r, by, [2]*serverResults{r.server(redis), r.server(redis)}, redis, [2]float64{})
+		add(name, r, by, [2]*serverResults{r.server(redis), r.server(redis)}, redis)
 	}
 	for i := range all.Rows {
 		r := &all.Rows[i]
 		if r.Shape == trial.Flood {
-			againstPeers(r.Name+", p99", r, r.score(), r.Targets)
-			againstPeers(r.Name+", the flood's rate", r, score{perSecond, false}, [2]float64{})
+			againstPeers(r.Name+", p99", r, r.score())
+			againstPeers(r.Name+", the flood's rate", r, score{perSecond, false})
 		} else {
-			againstPeers(r.Name, r, r.score(), r.Targets)
+			againstPeers(r.Name, r, r.score())
 		}
 		if r.CPU {
-			againstPeers(r.Name+", by CPU", r, score{cpuMicros, true}, [2]float64{})
+			againstPeers(r.Name+", by CPU", r, score{cpuMicros, true})
 		}
-		add(r.Name, r, r.score(), [2]*serverResults{r.server("C epoll"), r.server("C uring")}, "C floor", floorTargets)
+		add(r.Name, r, r.score(), [2]*serverResults{r.server("C epoll"), r.server("C uring")}, "C floor")
 		if r.Latency {
-			againstPeers(r.Name+", p99", r, score{p99Micros, true}, [2]float64{1, 1})
+			againstPeers(r.Name+", p99", r, score{p99Micros, true})
 		}
 	}
-	return t.markdown("Times better than the best Go peer, and the target", "Work", "Against", "epoll", "io_uring")
+	return t.markdown("Times better than the best Go peer", "Work", "Against", "epoll", "io_uring")
 }
 
 func (all *results) byServer(title string, cell func(*rowResults, *serverResults) string) string {
@@ -151,15 +149,10 @@ func (all *results) partTable() string {
 				fastest = p.Figures[name]
 			}
 		}
-		switch {
-		case fastest != nil:
-			cells[2], cells[3] = figure(median(fastest)), verdict(medianRatio(fastest, p.Figures[p.Ours]), p.Target)
-		case ours > p.Target:
-			cells[3] = fmt.Sprintf("**misses %g ns**", p.Target)
-		default:
-			cells[3] = fmt.Sprintf("within %g ns", p.Target)
+		if fastest != nil {
+			cells[2], cells[3] = figure(median(fastest)), verdict(medianRatio(fastest, p.Figures[p.Ours]))
 		}
 		t = append(t, cells)
 	}
-	return t.markdown("Parts, in ns", "Work", "goace", "Baseline", "Speed, and the target")
+	return t.markdown("Parts, in ns", "Work", "goace", "Baseline", "Speed")
 }
