@@ -10,6 +10,7 @@ import (
 // A Queue passes messages of type T between goroutines. It is safe for
 // concurrent use, and must be made by [New] or [NewBlocks].
 type Queue[T any] struct {
+	watcherHook[T] //nolint:unused // package stage uses it
 	monitor
 
 	// If the field order is nil, the messages are in ring. Otherwise order holds them

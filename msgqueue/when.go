@@ -1,8 +1,20 @@
 package msgqueue
 
-import "slices"
+import (
+	"slices"
 
-// A watch is a call of [Queue.When] whose condition has not held yet.
+	"github.com/goace/goace/internal/hook"
+)
+
+// watcherHook lets package stage call the methods of watcher.
+type watcherHook[T any] = hook.Hook[watcher[T]] //nolint:unused // package stage uses it
+
+type watcher[T any] struct{}
+
+// Package stage is the only caller, which a linter that reads this package cannot see.
+var _ = watcher[int].When
+
+// A watch is a call of [watcher.When] whose condition has not held yet.
 type watch struct {
 	holds func(Stats) bool
 	f     func()
@@ -13,7 +25,7 @@ type watch struct {
 //
 // holds runs after each change with the queue locked, so it must be quick, and must
 // not call the queue or panic. f and stop are as for [Queue.AfterRoom].
-func (q *Queue[T]) When(holds func(Stats) bool, f func()) (stop func() bool) {
+func (watcher[T]) When(q *Queue[T], holds func(Stats) bool, f func()) (stop func() bool) {
 	w := &watch{holds, f}
 	q.mu.Lock()
 	if holds(q.statsLocked()) {

@@ -10,6 +10,7 @@ import (
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/event/loop"
 	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/hook"
 	"github.com/goace/goace/internal/svchook"
 	"github.com/goace/goace/proactor"
 	"github.com/goace/goace/reactor"
@@ -24,7 +25,7 @@ var (
 )
 
 // simulatorHook lets package svctest call the methods of simulator.
-type simulatorHook = svchook.Hook[simulator] //nolint:unused // package svctest uses it
+type simulatorHook = hook.Hook[simulator] //nolint:unused // package svctest uses it
 
 type simulator struct{}
 

@@ -3,6 +3,7 @@ package stage
 import (
 	"context"
 
+	"github.com/goace/goace/internal/hook"
 	"github.com/goace/goace/msgqueue"
 )
 
@@ -18,7 +19,7 @@ func (s *Stage) watchCongestion(a *activeState) {
 	}
 	if !congests(a.queue.Stats()) {
 		if a.access.exposed.Load() && !a.watchingFull.Swap(true) {
-			whenFull := func(f func()) func() bool { return a.queue.When(congests, f) }
+			whenFull := func(f func()) func() bool { return hook.Of(a.queue).When(a.queue, congests, f) }
 			s.callBack(a, whenFull, func() {
 				a.watchingFull.Store(false)
 				s.watchCongestion(a)

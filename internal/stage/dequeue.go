@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync/atomic"
 
+	"github.com/goace/goace/internal/hook"
 	"github.com/goace/goace/msgblock"
 	"github.com/goace/goace/msgqueue"
 )
@@ -126,7 +127,7 @@ func (s *Stage) WaitIdle(ctx context.Context) error {
 	a.idleWaiters.Add(1)
 	defer a.idleWaiters.Add(-1)
 	var emptied atomic.Bool
-	stop := a.queue.When(func(q msgqueue.Stats) bool { return q.Count == 0 }, func() {
+	stop := hook.Of(a.queue).When(a.queue, func(q msgqueue.Stats) bool { return q.Count == 0 }, func() {
 		emptied.Store(true)
 		a.workers.broadcast()
 	})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/goace/goace/inetaddr"
 	"github.com/goace/goace/internal/event/timerq"
+	"github.com/goace/goace/internal/hook"
 	"github.com/goace/goace/internal/svchook"
 	"github.com/goace/goace/svc"
 )
@@ -47,7 +48,7 @@ type Engine struct {
 func NewEngine(cfg svc.Config) *Engine {
 	e := &Engine{wakeups: make(chan struct{}, 1), mistake: make(chan string, 1)}
 	e.clock.Set(start)
-	loop, err := svchook.Of(new(svc.Engine)).Start(cfg, &e.clock, e.wake)
+	loop, err := hook.Of(new(svc.Engine)).Start(cfg, &e.clock, e.wake)
 	if err != nil {
 		panic(fmt.Errorf("svctest: %w", err))
 	}

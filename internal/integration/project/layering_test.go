@@ -18,7 +18,7 @@ import (
 // A package imports only from the layers before its own, and from its own tree.
 var layers = [][]string{
 	{"msgblock"}, {"inetaddr"},
-	{"internal/closed", "internal/goroutine", "internal/panics", "internal/proxyproto"}, {"internal/buf"}, {"internal/sys"}, {"internal/event", "internal/tlspump"},
+	{"internal/closed", "internal/goroutine", "internal/hook", "internal/panics", "internal/proxyproto"}, {"internal/buf"}, {"internal/sys"}, {"internal/event", "internal/tlspump"},
 	{"logmsg"}, {"msgqueue"}, {"reactor"}, {"internal/stage"}, {"task"}, {"proactor"},
 	{"module"}, {"stream"}, {"internal/svchook"}, {"svc"}, {"internal/onloop"}, {"acceptor", "connector"},
 	{"dgram"}, {"svc/websocket"}, {"monitor"}, {"examples"},
