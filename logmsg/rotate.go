@@ -11,11 +11,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
-)
 
-// MaxOldFiles is the largest [Rotation.OldFiles]. A rotation renames every old file
-// while logging waits.
-const MaxOldFiles = 1000
+	"github.com/goace/goace/logmsg/internal/limit"
+)
 
 const (
 	defaultOldFiles      = 5
@@ -29,7 +27,7 @@ type Rotation struct {
 	// MaxSize is the number of bytes that a file may hold. Zero turns rotation off.
 	MaxSize int64
 	// OldFiles is the number of full files to keep besides the present one, at most
-	// [MaxOldFiles]. Zero means 5.
+	// 1000, as a rotation renames each while logging waits. Zero means 5.
 	OldFiles int
 }
 
@@ -38,8 +36,8 @@ func (r Rotation) checked() (Rotation, error) {
 	switch {
 	case r.MaxSize < 0:
 		return r, fmt.Errorf("want a Rotation.MaxSize of 0 or more, not %d", r.MaxSize)
-	case r.OldFiles < 0 || r.OldFiles > MaxOldFiles:
-		return r, fmt.Errorf("want a Rotation.OldFiles from 0 to %d, not %d", MaxOldFiles, r.OldFiles)
+	case r.OldFiles < 0 || r.OldFiles > limit.OldFiles:
+		return r, fmt.Errorf("want a Rotation.OldFiles from 0 to %d, not %d", limit.OldFiles, r.OldFiles)
 	case r.MaxSize == 0:
 		return Rotation{}, nil
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/internal/testutil/testenv"
+	"github.com/goace/goace/logmsg/internal/limit"
 )
 
 // A rotationTest opens sinks in one of the two orders of renaming and closing.
@@ -121,7 +122,7 @@ func assertEachOnceInOrder(t *testing.T, files []string, maxSize int) (total int
 
 func TestRotationWithConcurrentAndBackgroundSinks(t *testing.T) {
 	inBothOrders(t, func(t rotationTest) {
-		r := Rotation{MaxSize: 300, OldFiles: MaxOldFiles}
+		r := Rotation{MaxSize: 300, OldFiles: limit.OldFiles}
 		sinks := []Sink{t.sink(r), t.sink(r), Background(t.sink(r), 0)}
 		concurrently(len(sinks), func(i int) {
 			l, errs := loggerTo(sinks[i])
@@ -139,7 +140,7 @@ func TestRotationWithConcurrentAndBackgroundSinks(t *testing.T) {
 
 func TestRotationRacingReopenAndClose(t *testing.T) {
 	inBothOrders(t, func(t rotationTest) {
-		sink := t.sink(Rotation{MaxSize: 100, OldFiles: MaxOldFiles})
+		sink := t.sink(Rotation{MaxSize: 100, OldFiles: limit.OldFiles})
 		l, errs := loggerTo(sink)
 		concurrently(4, func(i int) {
 			for n := range 200 {

@@ -15,6 +15,7 @@ import (
 	"github.com/BurntSushi/toml"
 
 	"github.com/goace/goace/logmsg"
+	"github.com/goace/goace/logmsg/internal/limit"
 )
 
 // MaxSize is the size in bytes of the largest file that is accepted.
@@ -152,7 +153,7 @@ func settingsOf(table map[string]any) (logmsg.Settings, error) {
 			s.Rotation.MaxSize = kb << 10
 		case key == "old_files": // 0 could be meant as none or as all, so it is refused
 			var count int64
-			count, err = numberOf(value, 1, logmsg.MaxOldFiles)
+			count, err = numberOf(value, 1, limit.OldFiles)
 			s.Rotation.OldFiles = int(count)
 		default:
 			err = errors.New("unknown key; the keys are to_file, json_format, pretty_format, trace, log_path, max_size_kb and old_files")
