@@ -27,9 +27,10 @@ type Config struct {
 	Conn svc.ConnConfig
 	// TLS, if not nil, has each connection open after a handshake as the server.
 	TLS *tls.Config
-	// TLSConn has the Accept of a [ListenNet] with TLS return a [*tls.Conn], as described
-	// at [svc.NewTLSConnHandler]. net/http then sets Request.TLS, and serves HTTP/2 if
-	// TLS.NextProtos has "h2". Conn can have no Framing, and FirstRead has no effect.
+	// TLSConn has the Accept of a [ListenNet] with TLS return a [*tls.Conn] whose
+	// handshake is over. net/http then sets Request.TLS, and serves HTTP/2 if
+	// TLS.NextProtos has "h2". The goroutines that read and write do the encryption, and
+	// [svc.Conn.TLS] returns nil. Conn can have no Framing, and FirstRead has no effect.
 	TLSConn bool
 	// FirstRead has a connection open, and its handler made, only when the peer
 	// has sent something, which [svc.Conn.Peek] shows.

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/goace/goace/internal/hook"
 	"github.com/goace/goace/svc"
 )
 
@@ -45,7 +46,8 @@ func ListenNet[A Address](engine *svc.Engine, at A, cfg Config) (*Listener, erro
 			return nil, fmt.Errorf("acceptor: listen on %v: TLSConn allows no Framing", at)
 		}
 		cfg.FirstRead = false
-		newHandler = func() svc.Handler { return svc.NewTLSConnHandler(func(c *tls.Conn) { l.opened(c) }) }
+		tlsConns := hook.Of(new(svc.Service))
+		newHandler = func() svc.Handler { return tlsConns.NewTLSConnHandler(func(c *tls.Conn) { l.opened(c) }) }
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()

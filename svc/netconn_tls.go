@@ -3,13 +3,23 @@ package svc
 import (
 	"crypto/tls"
 	"errors"
+
+	"github.com/goace/goace/internal/hook"
 )
+
+// tlsConnsHook lets package acceptor call the methods of tlsConns.
+type tlsConnsHook = hook.Hook[tlsConns] //nolint:unused // package acceptor uses it
+
+type tlsConns struct{}
+
+// Package acceptor is the only caller, which a linter that reads this package cannot see.
+var _ = tlsConns.NewTLSConnHandler
 
 // NewTLSConnHandler is like [NewNetHandler] for a connection with TLS and without
 // [ConnConfig.Framing] or a first read. After the engine's handshake it gives opened the
 // [tls.Conn] itself, which net/http needs to set Request.TLS and to speak HTTP/2. The
 // goroutines that read and write then do the encryption, and [Conn.TLS] returns nil.
-func NewTLSConnHandler(opened func(*tls.Conn)) Handler {
+func (tlsConns) NewTLSConnHandler(opened func(*tls.Conn)) Handler {
 	return &tlsConnHandler{secured: opened}
 }
 

@@ -52,6 +52,8 @@ func (cfg *ServiceConfig) opensLate() bool {
 // acceptor and connector are built on it. Use it yourself for sockets that come
 // another way, such as from socketpair, inetd or another process.
 type Service struct {
+	tlsConnsHook //nolint:unused // package acceptor uses it
+
 	engine *Engine
 	cfg    ServiceConfig
 }
@@ -76,7 +78,7 @@ func NewService(e *Engine, cfg ServiceConfig) (*Service, error) {
 	if err != nil {
 		return nil, fmt.Errorf("svc: %w", err)
 	}
-	return &Service{e, cfg}, nil
+	return &Service{engine: e, cfg: cfg}, nil
 }
 
 // Adopt gives fd, a connected stream socket, to a loop that is running and has few

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goace/goace/acceptor"
+	"github.com/goace/goace/internal/hook"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/module/frame"
 	"github.com/goace/goace/msgblock"
@@ -26,7 +27,8 @@ func eachNetConn(t *testing.T, test func(r *rig, conn net.Conn, p *peer)) {
 		test(r, conn, p)
 		if r.ServerTLS != nil {
 			opened := make(chan *tls.Conn, 1)
-			p = r.Dial(r.listen(acceptor.Config{}, svc.NewTLSConnHandler(func(c *tls.Conn) { opened <- c })))
+			h := hook.Of(new(svc.Service)).NewTLSConnHandler(func(c *tls.Conn) { opened <- c })
+			p = r.Dial(r.listen(acceptor.Config{}, h))
 			test(r, wait.For(r, opened), p)
 		}
 	})
