@@ -190,10 +190,18 @@ func TestFallbackWithoutLockedMemory(t *testing.T) {
 		p, err := proactor.New(proactor.Config{})
 		require.NoError(t, err)
 		require.NoError(t, p.Close())
-		if !errors.Is(p.Fallback(), unix.ENOMEM) {
-			t.Skip("this kernel does not count rings against the limit")
+		switch reason := p.Fallback(); {
+		case errors.Is(reason, unix.ENOMEM):
+			checkFallback(t, unix.ENOMEM, "RLIMIT_MEMLOCK")
+		case reason != nil:
+			t.Skip(reason)
+		default: // some kernels do not count rings against the limit, and theirs must then work
+			r := newRig(t, proactor.Config{})
+			require.Equal(t, proactor.URing, r.Backend())
+			out, in := r.pair()
+			r.do(in.Write, text("works")).ok()
+			assert.Equal(t, "works", r.do(out.ReadFull, msgblock.New(5)).ok())
 		}
-		checkFallback(t, unix.ENOMEM, "RLIMIT_MEMLOCK")
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 
+	"github.com/goace/goace/internal/buf/framing"
 	"github.com/goace/goace/module/frame"
 )
 
@@ -50,6 +51,7 @@ func (n *CloseCounts) counterFor(cause error, inHandshake bool) (counter *int64)
 		return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(cause, target) })
 	}
 	_, panicked := errors.AsType[*PanicError](cause)
+	_, violated := errors.AsType[framing.Violation](cause)
 	// Package crypto/tls gives alerts, sent and received, these two operations.
 	op, isOp := errors.AsType[*net.OpError](cause)
 	alert := isOp && (op.Op == "local error" || op.Op == "remote error")
@@ -68,7 +70,7 @@ func (n *CloseCounts) counterFor(cause error, inHandshake bool) (counter *int64)
 		return &n.Timeout
 	case isOp && !alert:
 		return &n.Network
-	case alert, inHandshake,
+	case alert, inHandshake, violated,
 		is(ErrTruncated, ErrEarlyInput, ErrProxyHeader, ErrProxyRefused, frame.ErrTooLarge, frame.ErrTooShort, frame.ErrTruncated):
 		return &n.Protocol
 	}

@@ -13,6 +13,8 @@ type ConnStats struct {
 	// Held is the input that waits for the handler, for [Workers] or for a [NetConn]'s reader,
 	// or that is an unfinished frame.
 	Held int64
+	// Dropped counts the messages that groups with [DropForSlow] have left out.
+	Dropped int64
 	// Age is the time since the engine got the connection, and Idle that since it last read or
 	// wrote. They are in tenths of a second.
 	Age, Idle time.Duration
@@ -72,6 +74,7 @@ func (c *Conn) Stats() ConnStats {
 		Held:     c.memory.held.load() + c.waitingBytes(),
 		Age:      time.Duration(now-c.traffic.born) * tickLength,
 		Idle:     time.Duration(now-active) * tickLength,
+		Dropped:  c.droppedMessages(),
 		Paused:   c.pauseReasons(),
 	}
 }

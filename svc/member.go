@@ -11,6 +11,7 @@ type member struct {
 	memberships []*membership
 	nextRun     uint64 // it has been given the outbox's runs below this
 	evicted     bool   // for being slow, so it gets no more
+	dropped     uint32 // messages that it has missed; the count stops at its maximum
 	backlog     int    // how much of its congested queue was published, at most
 
 	lag lag // the loop's own

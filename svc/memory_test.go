@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"log/slog"
 	"strings"
 	"testing"
 	"time"
@@ -34,6 +35,7 @@ func (mirror) HandleMessage(w *svc.Writer, msg []byte) error {
 var byLine = svc.ConnConfig{Framing: frame.LF()}
 
 func simulate(t *testing.T, cfg svc.Config) *svctest.Engine {
+	cfg.Logger = slog.New(slog.DiscardHandler)
 	e := svctest.NewEngine(cfg)
 	t.Cleanup(e.Close)
 	return e
@@ -245,4 +247,21 @@ func TestCauseWhoseMethodsPanicIsCounted(t *testing.T) {
 	e.Settle()
 	assert.True(t, p.Closed())
 	assert.Equal(t, svc.CloseCounts{Other: 1}, e.Engine().Stats().Closes)
+}
+
+func TestMemberKnowsHowManyMessagesItMissed(t *testing.T) {
+	e := simulate(t, svc.Config{})
+	room := svc.NewGroup(svc.GroupConfig{Policy: svc.DropForSlow, LagLimit: 100})
+	slow, healthy := e.Connect(mirror{}, svc.ConnConfig{HighWater: 100}), e.Connect(mirror{}, svc.ConnConfig{})
+	require.NoError(t, errors.Join(room.Join(slow.Conn()), room.Join(healthy.Conn())))
+	slow.Stall()
+	for range 100 {
+		require.NoError(t, room.Publish(nil, []byte("0123456789")))
+		e.Settle()
+	}
+	slow.Unstall()
+	missed := slow.Conn().Stats().Dropped
+	assert.Positive(t, missed)
+	assert.EqualValues(t, 100-len(slow.Output())/10, missed)
+	assert.Zero(t, healthy.Conn().Stats().Dropped)
 }

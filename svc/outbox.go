@@ -2,6 +2,7 @@ package svc
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -195,6 +196,7 @@ func (o *outbox) collectLocked(m *member, sealedOnly bool) (spans []span, tooSlo
 		case missed == 0:
 		case g.cfg.Policy == DropForSlow:
 			g.dropped.Add(int64(missed))
+			m.dropped = uint32(min(int64(m.dropped)+int64(missed), math.MaxUint32))
 		default:
 			return nil, g
 		}

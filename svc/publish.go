@@ -135,6 +135,16 @@ func (c *Conn) groups() (groups []*Group) {
 	return groups
 }
 
+func (c *Conn) droppedMessages() int64 {
+	m := c.member()
+	if m == nil {
+		return 0
+	}
+	c.loop.outbox.mu.Lock()
+	defer c.loop.outbox.mu.Unlock()
+	return int64(m.dropped)
+}
+
 // leaveGroups is for a connection whose send queue has closed.
 func (c *Conn) leaveGroups() {
 	for _, g := range c.groups() {

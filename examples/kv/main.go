@@ -7,6 +7,10 @@
 //
 // The protocol is a split function and a [svc.MessageHandler]. A client may pipeline any
 // number of commands; while it leaves its replies unread, its next commands wait.
+//
+// A command may have -max-value plus 64 KiB, or 65,536 words, and an inline one 64 KiB; more is
+// a protocol error. The store counts 96 bytes for each entry, and answers OOM at -max-memory.
+// Input and replies are bounded for each client, so -max-clients bounds their total.
 package main
 
 import (

@@ -40,6 +40,7 @@ type Config struct {
 	AllowOrigin func(r *http.Request) bool
 	// Conn applies to the connections that an Upgrader takes over from package net. Those
 	// from goace's own listener keep that listener's options. It must have no Framing.
+	// Its FrameTimeout limits a whole message, and closes without a close frame.
 	Conn svc.ConnConfig
 
 	// Connector says how a Dialer connects. Its TLS is used for wss addresses only. Its

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+
+	"github.com/goace/goace/internal/buf/framing"
 )
 
 // The errors of calls, and the causes that HandleClose may be given, wrapped. Others come
@@ -12,11 +14,11 @@ var (
 	// ErrHandshake means that the opening handshake was refused, by either end.
 	ErrHandshake = errors.New("opening handshake failed")
 	// ErrProtocol means that the peer sent a frame that RFC 6455 forbids.
-	ErrProtocol = errors.New("protocol error")
+	ErrProtocol error = framing.Violation("protocol error")
 	// ErrInvalidData means that text is not UTF-8, or that a message cannot be inflated.
-	ErrInvalidData = errors.New("invalid message")
+	ErrInvalidData error = framing.Violation("invalid message")
 	// ErrTooLarge means that the peer's message exceeds [Config.MaxMessage].
-	ErrTooLarge = errors.New("message is too large")
+	ErrTooLarge error = framing.Violation("message is too large")
 	// ErrNoPong means that the peer did not answer a ping. It matches [os.ErrDeadlineExceeded].
 	ErrNoPong = fmt.Errorf("peer did not answer a ping: %w", os.ErrDeadlineExceeded)
 	// ErrNoClose means that the peer left, or [Config.CloseTimeout] passed, without a close

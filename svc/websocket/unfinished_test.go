@@ -38,3 +38,11 @@ func TestBurstOfControlFramesDoesNotRenewTheFrameTimeout(t *testing.T) {
 	s.Advance(time.Second)
 	require.ErrorIs(t, p.cause(), svc.ErrFrameTimeout)
 }
+
+func TestPeersFaultCountsAsOneOfProtocol(t *testing.T) {
+	s := simulate(t)
+	p := s.serve(Config{}, "", newEchoSpy())
+	p.Send(p.frame(0x83, "")) // an unknown opcode
+	p.CloseWrite()
+	require.Equal(t, svc.CloseCounts{Protocol: 1}, s.Engine.Engine().Stats().Closes)
+}

@@ -103,7 +103,7 @@ func (p *poll) Wait(timeout time.Duration) ([]Event, error) {
 	p.mu.Lock()
 	p.entryMu.Unlock()
 	defer p.mu.Unlock()
-	if n, err := p.batches.poll(p.fds, millis, p.Interrupt); n <= 0 {
+	if n, err := p.batches.poll(p.fds, millis, p); n <= 0 {
 		return nil, waitError("poll", err)
 	}
 	if p.fds[0].Revents != 0 {

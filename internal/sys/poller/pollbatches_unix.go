@@ -28,15 +28,15 @@ type pollBatch struct {
 	err   error
 }
 
-// poll is poll(2) for any number of descriptors. The first must be one that wake makes ready.
-func (b *pollBatches) poll(fds []unix.PollFd, millis int, wake func()) (ready int, err error) {
+// poll is poll(2) for any number of descriptors. The first must be one that interrupts owner.
+func (b *pollBatches) poll(fds []unix.PollFd, millis int, owner Poller) (ready int, err error) {
 	for {
 		size := len(fds) - 1
 		if b.size == 0 || size <= b.size {
 			ready, err = unix.Poll(fds, millis)
 		} else {
 			size = b.size
-			ready, err = b.pollConcurrently(fds, millis, wake)
+			ready, err = b.pollConcurrently(fds, millis, owner)
 		}
 		if !errors.Is(err, unix.EINVAL) || size <= minBatch {
 			return ready, err
@@ -47,7 +47,7 @@ func (b *pollBatches) poll(fds []unix.PollFd, millis int, wake func()) (ready in
 
 // pollConcurrently waits for each batch on its own goroutine. The first to return wakes the
 // others. The count is positive if anything is ready.
-func (b *pollBatches) pollConcurrently(fds []unix.PollFd, millis int, wake func()) (ready int, err error) {
+func (b *pollBatches) pollConcurrently(fds []unix.PollFd, millis int, owner Poller) (ready int, err error) {
 	count := (len(fds) - 1 + b.size - 1) / b.size
 	b.batches = slices.Grow(b.batches[:0], count)[:count]
 	var calls sync.WaitGroup
@@ -57,7 +57,7 @@ func (b *pollBatches) pollConcurrently(fds []unix.PollFd, millis int, wake func(
 		calls.Go(func() {
 			batch.ready, batch.err = unix.Poll(batch.fds, millis)
 			if millis != 0 && (batch.ready > 0 || batch.err != nil) {
-				wake()
+				owner.Interrupt()
 			}
 			if batch.err == nil {
 				copy(rest, batch.fds[1:])
