@@ -3,8 +3,8 @@ package svc_test
 import (
 	"context"
 	"errors"
-	"net"
 	"log/slog"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -134,6 +134,7 @@ func TestInputThatWaitsForAGoroutineCountsUntilItIsTaken(t *testing.T) {
 	assert.EqualValues(t, 6, p.Conn().Stats().Held)
 	p.Reset()
 	assert.Zero(t, e.Engine().Stats().MemoryUsed)
+	require.NoError(t, n.Close())
 
 	workers := svc.NewWorkers(1, func(ctx context.Context, _ *svc.Conn, b *msgblock.Block) error {
 		b.Release()
@@ -234,7 +235,7 @@ func TestBudgetFreesTheInputOfANetConn(t *testing.T) {
 	p := e.Connect(svc.NewNetHandler(func(opened *svc.NetConn) { n = opened }), svc.ConnConfig{})
 	p.Send(kibibytes(12))
 	p.CloseWrite()
-	e.Connect(svc.NewNetHandler(func(*svc.NetConn) {}), svc.ConnConfig{}).Send(kibibytes(8))
+	e.Connect(svc.NewNetHandler(func(other *svc.NetConn) { t.Cleanup(func() { _ = other.Close() }) }), svc.ConnConfig{}).Send(kibibytes(8))
 	require.ErrorIs(t, p.Cause(), svc.ErrMemoryBudget)
 	_, err := n.Read(make([]byte, 1))
 	assert.ErrorIs(t, err, svc.ErrMemoryBudget, "neither the input nor an end of file")

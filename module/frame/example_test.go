@@ -68,6 +68,6 @@ func ExampleLengthField_encode() {
 		0, 1, 0, 0, 0, 0, 17, // transaction, protocol, length, unit
 		3, 0, 107, 0, 2, // read two holding registers from 107
 	})
-	fmt.Println(request, err)
+	fmt.Printf("%d %v\n", request, err)
 	// Output: [0 1 0 0 0 6 17 3 0 107 0 2] <nil>
 }
