@@ -148,7 +148,6 @@ func (e *Endpoint) receiveOne() {
 }
 
 func (e *Endpoint) notifyError(err error) {
-	e.socket.handlerErrors.Add(1)
 	_ = e.callRecovering(func() error { e.handler.HandleError(e, err); return nil })
 }
 

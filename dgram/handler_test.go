@@ -196,7 +196,6 @@ func TestErrorsAndPanicsCostOneDatagram(t *testing.T) {
 	assert.Equal(t, "in input", panicked.Value)
 	require.ErrorIs(t, wait.For(t, s.errors), io.ErrNoProgress)
 	require.NoError(t, server.Shutdown(wait.Context(t)))
-	assert.EqualValues(t, 2, server.Stats().Errors)
 	assert.Equal(t, 4, strings.Count(logged.String(), "callback panicked"))
 	assert.Contains(t, logged.String(), "handler_test.go")
 }

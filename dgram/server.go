@@ -165,7 +165,6 @@ func (srv *Server) Stats() (sum Stats) {
 		sum.Sent += stats.Sent
 		sum.Dropped += stats.Dropped
 		sum.KernelDropped += stats.KernelDropped
-		sum.Errors += stats.Errors
 	}
 	return sum
 }

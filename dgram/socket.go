@@ -24,8 +24,6 @@ type Stats struct {
 	// KernelDropped counts those that Linux discarded on arrival, mostly for want
 	// of room in the receive buffer. A run that offload had merged counts once.
 	KernelDropped int64
-	// Errors counts the calls of a server's HandleError.
-	Errors int64
 }
 
 // A Socket is a UDP socket, bound or connected. It is the counterpart of
@@ -65,7 +63,7 @@ type Socket struct {
 	receiveMu sync.Mutex // serializes reading, and guards sys's pending datagrams
 	in, out   waiter
 
-	received, truncated, sent, dropped, handlerErrors atomic.Int64
+	received, truncated, sent, dropped atomic.Int64
 }
 
 func newSocket(sys *udp.Socket, cfg *Config) *Socket {
@@ -162,7 +160,7 @@ func (s *Socket) addrs() (local, peer inetaddr.Addr) {
 func (s *Socket) Stats() Stats {
 	s.stateMu.RLock()
 	defer s.stateMu.RUnlock()
-	stats := Stats{s.received.Load(), s.truncated.Load(), s.sent.Load(), s.dropped.Load(), s.kernelDrops, s.handlerErrors.Load()}
+	stats := Stats{s.received.Load(), s.truncated.Load(), s.sent.Load(), s.dropped.Load(), s.kernelDrops}
 	if s.usableLocked() == nil {
 		stats.KernelDropped = int64(s.sys.Drops())
 	}

@@ -121,8 +121,6 @@ func udpFamilies() []family[udpRow] {
 			func(r udpRow) int64 { return r.Received }),
 		metric("goace_udp_truncated_datagrams_total", "Received datagrams that were cut short.",
 			func(r udpRow) int64 { return r.Truncated }),
-		metric("goace_udp_errors_total", "Errors that the handler was told of.",
-			func(r udpRow) int64 { return r.Errors }),
 		metric("goace_udp_sent_datagrams_total", "Datagrams that the kernel accepted.",
 			func(r udpRow) int64 { return r.Sent }),
 		metric("goace_udp_dropped_datagrams_total", "Datagrams that the server did not send.",
