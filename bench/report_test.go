@@ -59,9 +59,9 @@ func TestRatiosByCPUAndByTheNeighboursRoundTrip(t *testing.T) {
 	ours := server(epoll, false, 100, 1, 10)
 	peers := []serverResults{ours, server("fast", true, 200, 4, 90), server("frugal", true, 50, 3, 50)}
 	all := results{Machine: "test", Rows: []rowResults{
-		{row{Name: "frames", CPU: true}, peers},
+		{row{Name: "frames"}, peers},
 		{row{Name: "fair", Work: trial.Work{Shape: trial.Flood}}, peers},
-		{row{Name: "kv", CPU: true}, []serverResults{ours, server(redis, false, 80, 2, 10)}},
+		{row{Name: "kv"}, []serverResults{ours, server(redis, false, 80, 2, 10)}},
 	}}
 	for _, want := range []string{
 		"| frames | fast | 0.50× |", "| frames, by CPU | frugal | 3.00× |",

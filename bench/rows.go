@@ -21,7 +21,6 @@ type row struct {
 
 	Floor   bool // the C floors take part
 	Latency bool // the ratio is also given for the 99th percentile of the round trip
-	CPU     bool // the ratio is also given by the server's CPU for a message
 	Chart   bool
 }
 
@@ -55,23 +54,23 @@ func allRows() []row {
 		{Name: "Echo, 5,000 × 512 B", Work: steady(trial.Echo, 5000, 512), Floor: true, Chart: true},
 		{Name: "Echo, 64 × 16 KiB", Work: steady(trial.Echo, 64, 16<<10), Floor: true, Chart: true},
 		{Name: "Round trip, 1 × 64 B", Work: steady(trial.Echo, 1, 64)},
-		{Name: "Round trip, 1 × 64 B, BusyPoll 200 µs", Work: steady(trial.Echo, 1, 64), Flags: []string{"-busy-poll", "200us"}, CPU: true},
-		{Name: "Framed, 256 × 16 pipelined × 64 B", Work: framed, CPU: true, Chart: true},
-		{Name: "Framed, 64 × 256 pipelined × 32 B", Work: deep, CPU: true},
-		{Name: "Framed, 64 × 256 pipelined × 32 B, HandleInput and Send", Work: deep, Flags: []string{"-blocks"}, CPU: true},
-		{Name: "Fan-out, bursts of 64 × 64 B to 500", Work: fanOut(1, 64), CPU: true},
-		{Name: "Fan-out, 32 publishers × 64 B to 500", Work: fanOut(32, 1), CPU: true},
-		{Name: "Key-value, 64 × 32 pipelined SET and GET", Work: kv, CPU: true},
-		{Name: "File, 4 × 4 MiB from the page cache", Work: file, CPU: true},
-		{Name: "Fairness, 1 × 64 B beside a flood", Work: flood, CPU: true},
+		{Name: "Round trip, 1 × 64 B, BusyPoll 200 µs", Work: steady(trial.Echo, 1, 64), Flags: []string{"-busy-poll", "200us"}},
+		{Name: "Framed, 256 × 16 pipelined × 64 B", Work: framed, Chart: true},
+		{Name: "Framed, 64 × 256 pipelined × 32 B", Work: deep},
+		{Name: "Framed, 64 × 256 pipelined × 32 B, HandleInput and Send", Work: deep, Flags: []string{"-blocks"}},
+		{Name: "Fan-out, bursts of 64 × 64 B to 500", Work: fanOut(1, 64)},
+		{Name: "Fan-out, 32 publishers × 64 B to 500", Work: fanOut(32, 1)},
+		{Name: "Key-value, 64 × 32 pipelined SET and GET", Work: kv},
+		{Name: "File, 4 × 4 MiB from the page cache", Work: file},
+		{Name: "Fairness, 1 × 64 B beside a flood", Work: flood},
 		{Name: "Bulk, 1 × 256 KiB, 8 in flight", Work: bulk},
 		{Name: "Connect, echo, close, 64 at once", Work: churn},
 		{Name: "Workers, 256 × 512 B, GOMAXPROCS 1", Work: worker},
 		{Name: "Workers, 256 × 512 B, GOMAXPROCS 2", Work: worker, Procs: 2},
 		{Name: "TLS echo, 256 × 512 B", Work: steady(trial.TLS, 256, 512)},
-		{Name: "WebSocket, 256 rooms of one × 512 B", Work: webSocket(trial.Steady, 256, 512, 1), CPU: true},
-		{Name: "WebSocket, 64 rooms of one × 64 pipelined × 64 B", Work: webSocket(trial.Steady, 64, 64, 64), CPU: true},
-		{Name: "WebSocket, bursts of 16 × 128 B to 500", Work: webSocket(trial.FanOut, 500, 128, 16), CPU: true},
+		{Name: "WebSocket, 256 rooms of one × 512 B", Work: webSocket(trial.Steady, 256, 512, 1)},
+		{Name: "WebSocket, 64 rooms of one × 64 pipelined × 64 B", Work: webSocket(trial.Steady, 64, 64, 64)},
+		{Name: "WebSocket, bursts of 16 × 128 B to 500", Work: webSocket(trial.FanOut, 500, 128, 16)},
 		{Name: "Idle WebSocket in a room, 10,000", Work: webSocket(trial.Idle, 10000, 512, 1)},
 		{Name: "Idle, 15,000", Work: idle(trial.Echo, 15000)},
 		{Name: "Idle with framing, 15,000", Work: idleFramed},

@@ -104,7 +104,7 @@ func (all *results) ratios() string {
 		} else {
 			againstPeers(r.Name, r, r.score())
 		}
-		if r.CPU {
+		if r.Shape != trial.Idle {
 			againstPeers(r.Name+", by CPU", r, score{cpuMicros, true})
 		}
 		add(r.Name, r, r.score(), [2]*serverResults{r.server("C epoll"), r.server("C uring")}, "C floor")
