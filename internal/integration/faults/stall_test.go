@@ -124,17 +124,27 @@ func requireNoBlame(r rig, start func() (timedAddrs, stallFunc)) {
 			return report
 		}
 		running, err := visitAcrossStall(r, addrs, stall, ask)
+		if err == nil {
+			err = expectOnlySilentPeersTimedOut(r, ask)
+		}
 		if err != nil && running > timeLimit*2/3 && attempts > 1 {
 			r.Logf("the peers took %v, apart from the stall: %v", running, err)
 			continue
 		}
 		require.NoError(r, err, "the peers took %v, apart from the stall", running)
-
-		n := len(timedServices)
-		wait.Until(r, func() bool { return ask().Total >= n })
-		require.Equal(r, timeoutReport{ByService: slices.Repeat([]int{1}, n), Total: n}, ask())
 		return
 	}
+}
+
+// expectOnlySilentPeersTimedOut can also fail for a late peer, whose last acknowledgement
+// comes after the end of Linger.
+func expectOnlySilentPeersTimedOut(r rig, ask func() timeoutReport) error {
+	n := len(timedServices)
+	wait.Until(r, func() bool { return ask().Total >= n })
+	if report := ask(); report.Total != n || !slices.Equal(report.ByService, slices.Repeat([]int{1}, n)) {
+		return fmt.Errorf("each service should have had one timeout: %+v", report)
+	}
+	return nil
 }
 
 // visitAcrossStall connects three peers to each service, and stalls the server for longer
