@@ -7,7 +7,6 @@ import (
 	"os"
 	"runtime"
 	"slices"
-	"strconv"
 	"syscall"
 	"testing"
 	"time"
@@ -24,10 +23,12 @@ import (
 )
 
 func refuseSendfile(t *testing.T, errno syscall.Errno, where uintptr) {
-	if strconv.IntSize == 32 {
-		t.Skip("32-bit systems call sendfile64")
+	const sendfile64 = 239 // which 386 and arm call; package unix has no name for it elsewhere
+	call := uint32(unix.SYS_SENDFILE)
+	if runtime.GOARCH == "386" || runtime.GOARCH == "arm" {
+		call = sendfile64
 	}
-	refuse(t, unix.SYS_SENDFILE, errno, where)
+	refuse(t, call, errno, where)
 }
 
 // framed is a transmission of a new file, with the bytes that it should produce.
