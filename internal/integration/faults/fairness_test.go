@@ -23,6 +23,7 @@ func startFlood(r rig, p *peer, output *sequence, size int) (join func()) {
 }
 
 func TestFloodLeavesNeighbourATurn(t *testing.T) {
+	testenv.SkipOnWine(t, "it reports readiness through the thread that asked, which on a busy machine takes many rounds")
 	testenv.SkipIfShort(t, "its floods must last many rounds of the loop")
 	// A ping may wait for the rest of one round and for part of the next. These allow
 	// twice as much as two rounds deliver.

@@ -115,7 +115,7 @@ func baseSocket(fd int) (base windows.Handle, err error) {
 
 // submit starts r. Unless it fails, a completion follows, even if the socket is ready already.
 func (r *request) submit(socket windows.Handle, mask Mask) error {
-	r.mask, r.overlapped, r.info = mask, windows.Overlapped{}, pollInfo{timeout: math.MaxInt64, sockets: 1, socket: socket}
+	r.mask, r.overlapped, r.info = mask, windows.Overlapped{HEvent: r.completionEvent()}, pollInfo{timeout: math.MaxInt64, sockets: 1, socket: socket}
 	for _, c := range afdConditions {
 		if (mask|Broken)&c.mask != 0 {
 			r.info.conditions |= c.afd

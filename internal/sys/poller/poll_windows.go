@@ -73,7 +73,7 @@ func (p *portPoller) Set(fd int, from, to Mask) error {
 	// A request that asks for too much may stay, as its answer is filtered.
 	if r := w.request; r != nil && (to == 0 || to&^r.mask != 0) {
 		r.watch, w.request = nil, nil
-		_ = windows.CancelIoEx(r.afd, &r.overlapped) // fails if it has completed already
+		r.cancel()
 	}
 	switch {
 	case to == 0 || w.request != nil:
