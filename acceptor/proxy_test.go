@@ -363,10 +363,8 @@ func TestProxyHeaderMayArriveInTheShutdownGrace(t *testing.T) {
 }
 
 func TestProxiedIdleConnectionKeepsLittle(t *testing.T) {
-	count := 400
-	if testenv.OnWine() {
-		count = 100 // each connection takes milliseconds there
-	}
+	testenv.SkipOnWine(t, "it is too slow for enough connections to outweigh the growth of the poller's tables")
+	const count = 400
 	heap := func() int {
 		var stats runtime.MemStats
 		runtime.GC()
