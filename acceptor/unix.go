@@ -68,7 +68,7 @@ func lockDirectory(path string) (unlock func()) {
 		return func() {}
 	}
 	for start := time.Now(); time.Since(start) < lockTimeout; time.Sleep(time.Millisecond) {
-		if release, ok := tryLock(dir); ok {
+		if release, ok := sock.TryLockDirectory(int(dir.Fd())); ok {
 			return func() { release(); _ = dir.Close() }
 		}
 	}

@@ -33,8 +33,6 @@ func IsAbortedAccept(err error) bool {
 	case syscall.ECONNABORTED, syscall.ECONNRESET, syscall.EPROTO, syscall.ENETDOWN, syscall.ENETUNREACH,
 		syscall.EHOSTDOWN, syscall.EHOSTUNREACH, syscall.ENOPROTOOPT, syscall.ETIMEDOUT:
 		return true
-	case syscall.ENOTCONN: // Wine's answer for a connection that was reset in the backlog
-		return true
 	}
 	return false
 }

@@ -72,6 +72,9 @@ func (v *Vector) WriteAt(fd int, offset int64) (int, error) {
 	return v.transferParts(fd, offset, unix.Pwrite)
 }
 
-// TryLock takes an exclusive flock(2), which lasts until fd is closed, and reports false
-// if another open file holds it. A file system without locks counts as success.
-func TryLock(fd int) bool { return !ShouldRetry(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)) }
+// TryLockDirectory takes an exclusive flock(2), and reports false if another open file holds
+// it. A file system without locks counts as success. The lock lasts until the caller has both
+// called unlock, which only Windows needs, and closed fd.
+func TryLockDirectory(fd int) (unlock func(), ok bool) {
+	return func() {}, !ShouldRetry(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB))
+}

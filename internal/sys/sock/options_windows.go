@@ -65,10 +65,6 @@ func SetResetOnClose(fd int, reset bool) error {
 		(*byte)(unsafe.Pointer(&linger)), int32(unsafe.Sizeof(linger))))
 }
 
-func ResetOnClose(fd int) {
-	_ = SetResetOnClose(fd, true) // fails only if the connection has ended already
-}
-
 func TuneTCP(fd int, nagle bool, keepAlive time.Duration) error {
 	err := errors.Join(
 		setFlag(fd, windows.IPPROTO_TCP, windows.TCP_NODELAY, !nagle),
@@ -82,11 +78,6 @@ func TuneTCP(fd int, nagle bool, keepAlive time.Duration) error {
 	return callError("wsaioctl", windows.WSAIoctl(windows.Handle(fd), windows.SIO_KEEPALIVE_VALS,
 		(*byte)(unsafe.Pointer(&times)), uint32(unsafe.Sizeof(times)), nil, 0, new(uint32), nil, 0))
 }
-
-const (
-	defaultKeepAlive      = time.Minute
-	keepAliveProbeSeconds = 15
-)
 
 func setFlag(fd, level, option int, on bool) error {
 	value := 0

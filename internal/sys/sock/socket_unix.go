@@ -14,11 +14,7 @@ import (
 	"github.com/goace/goace/internal/sys/inject"
 )
 
-const (
-	defaultKeepAlive      = time.Minute
-	keepAliveProbeSeconds = 15
-	maxIdleSeconds        = 32767 // Linux refuses more
-)
+const maxIdleSeconds = 32767 // Linux refuses more
 
 // New is socket(2) for a socket that is non-blocking and closed on exec.
 func New(domain, kind, protocol int) (int, error) {
@@ -57,19 +53,7 @@ func Connected(fd int) (bool, error) {
 	if err != nil {
 		return false, nil
 	}
-	// If nobody listens on a local port, the kernel can choose that very port as the
-	// source, and the socket then connects to itself.
-	if peer.Port() != 0 && peer == LocalAddr(fd) {
-		ResetOnClose(fd) // or TIME_WAIT would keep the server from its port
-		return false, os.NewSyscallError("connect", unix.ECONNREFUSED)
-	}
-	return true, nil
-}
-
-// LocalAddr returns the IP address that fd is bound to, or the zero address.
-func LocalAddr(fd int) inetaddr.Addr {
-	addr, _ := Getsockname(fd)
-	return addr
+	return connectedToOther(fd, peer)
 }
 
 // PeerAddr returns the IP address that fd is connected to, or the zero address.
@@ -151,11 +135,6 @@ func SetResetOnClose(fd int, reset bool) error {
 		err = unix.ECONNRESET
 	}
 	return os.NewSyscallError("setsockopt", err)
-}
-
-// ResetOnClose makes the coming Close send a TCP reset.
-func ResetOnClose(fd int) {
-	_ = SetResetOnClose(fd, true) // fails only if the connection has ended already
 }
 
 // TuneTCP sets TCP_NODELAY and the keep-alive options. A keepAlive of zero means one

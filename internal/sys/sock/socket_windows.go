@@ -72,16 +72,12 @@ func Accept(listener int, _ bool) (fd int, peer inetaddr.Addr, err error) {
 	}
 	CloseOnExec(int(h))
 	fd, err = nonblockingOrClosed(int(h))
-	return fd, FromRaw(&name), err
+	return fd, decode(&name), err
 }
 
-// FromRaw converts an IP address as Winsock gives it. Any other gives the zero address.
-func FromRaw(raw *syscall.RawSockaddrAny) inetaddr.Addr {
-	if family := raw.Addr.Family; family != syscall.AF_INET && family != syscall.AF_INET6 {
-		return inetaddr.Addr{}
-	}
-	name, _ := raw.Sockaddr()
-	return fromSyscall(name)
+// decode converts an IP address as Winsock gives it. Any other gives the zero address.
+func decode(raw *syscall.RawSockaddrAny) inetaddr.Addr {
+	return (*RawAddr)(unsafe.Pointer(raw)).Decode(nil)
 }
 
 func Connect(fd int, remote syscall.Sockaddr) error {
@@ -138,22 +134,13 @@ func Connected(fd int) (bool, error) {
 	if err != nil || !hasConnected(fd) {
 		return false, nil
 	}
-	if peer.Port() != 0 && peer == LocalAddr(fd) { // the socket has connected to itself
-		ResetOnClose(fd)
-		return false, os.NewSyscallError("connect", syscall.ECONNREFUSED)
-	}
-	return true, nil
+	return connectedToOther(fd, peer)
 }
 
 // hasConnected is needed because getpeername also succeeds during a connect.
 func hasConnected(fd int) bool {
 	seconds, err := windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, soConnectTime)
 	return err != nil || seconds != -1
-}
-
-func LocalAddr(fd int) inetaddr.Addr {
-	addr, _ := Getsockname(fd)
-	return addr
 }
 
 func PeerAddr(fd int) inetaddr.Addr {

@@ -61,7 +61,7 @@ func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, er
 		err = syscall.WSARecvFrom(syscall.Handle(fd), buffers, count, &received, &flags, &v.raw.name, &size, nil, nil)
 		switch {
 		case errors.Is(err, windows.WSAEMSGSIZE):
-			return v.size, FromRaw(&v.raw.name), true, nil
+			return v.size, decode(&v.raw.name), true, nil
 		case (errors.Is(err, windows.WSAECONNRESET) || errors.Is(err, windows.WSAENETRESET)) && isDatagram(fd):
 			// An ICMP error has come for an earlier send. Linux tells only a connected socket.
 			if _, unconnected := Getpeername(fd); unconnected != nil {
@@ -72,7 +72,7 @@ func (v *Vector) RecvFrom(fd int) (n int, from inetaddr.Addr, truncated bool, er
 			err = resetBehindEOF(fd)
 		}
 		n, err = result(&received, err)
-		return n, FromRaw(&v.raw.name), false, err
+		return n, decode(&v.raw.name), false, err
 	}
 }
 

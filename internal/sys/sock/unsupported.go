@@ -62,6 +62,6 @@ func ShutdownWrite(int) error                      { return errUnsupported }
 func TuneTCP(int, bool, time.Duration) error       { return errUnsupported }
 func Unacknowledged(int) (int, bool)               { return 0, false }
 func UnixNames(int) (string, string)               { return "", "" }
-func TryLock(int) bool                             { return true }
+func TryLockDirectory(int) (func(), bool)          { return func() {}, true }
 func PrepareTransfers(int)                         {}
 func PrepareListener(int, bool) error              { return errUnsupported }
