@@ -5,12 +5,11 @@ import (
 	"errors"
 	"io"
 	"net"
-	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/sys/sock"
+	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/testenv"
 )
 
@@ -116,16 +115,10 @@ func (p *Peer) ExpectReset() {
 // ResetBehind takes the error with which input ended, and returns [testenv.NetReset] if that
 // hides a reset. Only Wine hides one: package net there often reads it as end of file.
 func (p *Peer) ResetBehind(err error) error {
-	if !testenv.OnWine() || err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-		return err
+	ended := err == nil || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+	if ended && neterr.HidesReset(p.TCP) {
+		return testenv.NetReset
 	}
-	raw, rawErr := p.TCP.SyscallConn()
-	require.NoError(p.t, rawErr)
-	require.NoError(p.t, raw.Control(func(fd uintptr) {
-		if _, again := sock.Recv(int(fd), make([]byte, 1)); errors.Is(again, syscall.ECONNRESET) {
-			err = testenv.NetReset
-		}
-	}))
 	return err
 }
 

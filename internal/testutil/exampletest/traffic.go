@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goace/goace/internal/sys/sock"
+	"github.com/goace/goace/internal/testutil/neterr"
 	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 )
@@ -104,10 +104,8 @@ func Reset(t testing.TB, conn *net.TCPConn) {
 // conn may be nil if err is the dial's.
 func AssertReset(t testing.TB, conn net.Conn, err error, msgAndArgs ...any) {
 	t.Helper()
-	if tcp, ok := conn.(*net.TCPConn); ok && testenv.OnWine() && (err == nil || errors.Is(err, io.EOF)) {
-		raw, rawErr := tcp.SyscallConn()
-		require.NoError(t, rawErr)
-		require.NoError(t, raw.Control(func(fd uintptr) { _, err = sock.Recv(int(fd), make([]byte, 1)) }))
+	if tcp, ok := conn.(*net.TCPConn); ok && (err == nil || errors.Is(err, io.EOF)) && neterr.HidesReset(tcp) {
+		err = testenv.NetReset
 	}
 	assert.ErrorIs(t, AsOnLinux(err), syscall.ECONNRESET, msgAndArgs...)
 }

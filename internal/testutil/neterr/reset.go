@@ -23,12 +23,23 @@ type resetReader struct{ conn *net.TCPConn }
 
 func (r resetReader) Read(p []byte) (int, error) {
 	n, err := r.conn.Read(p)
-	if raw, rawErr := r.conn.SyscallConn(); rawErr == nil && errors.Is(err, io.EOF) {
-		_ = raw.Control(func(fd uintptr) { // fails only if conn is closed
-			if _, again := sock.Recv(int(fd), p); errors.Is(again, syscall.ECONNRESET) {
-				err = testenv.NetReset
-			}
-		})
+	if errors.Is(err, io.EOF) && HidesReset(r.conn) {
+		err = testenv.NetReset
 	}
 	return n, err
+}
+
+// HidesReset reports whether the end of file that conn has given stands for a reset. That
+// happens only under Wine.
+func HidesReset(conn *net.TCPConn) (reset bool) {
+	if !testenv.OnWine() {
+		return false
+	}
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { // fails only if conn is closed
+			_, again := sock.Recv(int(fd), make([]byte, 1))
+			reset = errors.Is(again, syscall.ECONNRESET)
+		})
+	}
+	return reset
 }
