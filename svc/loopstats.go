@@ -47,23 +47,22 @@ type roundMeter struct {
 	start                 atomic.Int64  // likewise the start of the present round, or zero
 	rounds, busy, longest atomic.Int64
 
-	// The loop's own.
-	timing bool // start is not zero
-	tick   tick // at which the latest round began
+	tick tick // at which the latest round began; the loop's own
 }
+
+func (m *roundMeter) inRound() bool { return m.start.Load() != 0 }
 
 func (m *roundMeter) tickAt(now time.Duration) tick { return tick((now - m.epoch) / tickLength) }
 
 func (m *roundMeter) begin(now time.Duration) {
-	m.timing, m.tick = true, m.tickAt(now)
+	m.tick = m.tickAt(now)
 	m.start.Store(int64(now))
 }
 
 func (m *roundMeter) end(now time.Duration) {
-	if !m.timing {
+	if !m.inRound() {
 		return
 	}
-	m.timing = false
 	length := int64(now) - m.start.Swap(0)
 	m.rounds.Add(1)
 	if m.busy.Add(length); length > m.longest.Load() {

@@ -29,7 +29,7 @@ func (l *Loop) beginIO() {
 
 // beginRound starts to time a round, unless that has been done.
 func (l *Loop) beginRound() {
-	if l.meter.timing {
+	if l.meter.inRound() {
 		return
 	}
 	if l.meter.begin(l.clock.Now()); !l.watchdog.armed.Load() {

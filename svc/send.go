@@ -58,8 +58,13 @@ func (c *Conn) SendNotify(b *msgblock.Block, done func(error)) error {
 	if err != nil {
 		return err
 	}
+	return c.sendEncoded(b, c.cfg.Conn.SendLimit, done)
+}
+
+// sendEncoded is SendNotify after the framing, with limit in the place of SendLimit.
+func (c *Conn) sendEncoded(b *msgblock.Block, limit int, done func(error)) error {
 	c.queuePublished()
-	n, spent, err := c.out.add(&c.cfg.Conn, b, c.cfg.Conn.SendLimit, done)
+	n, spent, err := c.out.add(&c.cfg.Conn, b, limit, done)
 	err = c.afterSend(int64(n), err)
 	spent.Release()
 	return err

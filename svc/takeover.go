@@ -54,14 +54,11 @@ func (n *NetConn) serve(h Handler, unread []byte, secure *tls.Conn) (err error) 
 	unread = append([]byte(nil), unread...)
 	c.Pause() // so that a framing which is set from now on cuts nothing for n
 	// The handler changes when nothing is queued, as TLS must not encrypt those bytes again.
-	c.queuePublished()
-	change := func(err error) { n.changeHandler(h, unread, secure, err) }
-	if _, _, err = c.out.add(&c.cfg.Conn, nil, math.MaxInt, change); err != nil {
+	if c.sendEncoded(nil, math.MaxInt, func(err error) { n.changeHandler(h, unread, secure, err) }) != nil {
 		n.update(func(n *NetConn) { n.served = false; n.input.Release() })
 		c.Resume()
-		return err
+		return ErrClosed
 	}
-	c.schedule()
 	c.Flush()
 	return nil
 }

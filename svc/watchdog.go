@@ -39,7 +39,7 @@ type position struct {
 }
 
 func (l *Loop) position() position {
-	return position{l.meter.rounds.Load(), l.meter.start.Load() != 0, loop.Of(l.core).Progress(), l.inCallback.Load()}
+	return position{l.meter.rounds.Load(), l.meter.inRound(), loop.Of(l.core).Progress(), l.inCallback.Load()}
 }
 
 func (l *Loop) lookPeriod() time.Duration {
@@ -105,7 +105,7 @@ func (l *Loop) look() (at position, id goroutine.ID, stalled bool) {
 		w.last, w.repeats = at, 0
 	} else if w.repeats++; !at.inRound {
 		// The loop begins a round and then reads the flag, so one of the two sees the other.
-		if w.armed.Store(false); l.meter.start.Load() == 0 {
+		if w.armed.Store(false); !l.meter.inRound() {
 			return at, 0, false
 		}
 		w.armed.Store(true)
