@@ -1,7 +1,9 @@
 package svc_test
 
 import (
+	"errors"
 	"io"
+	"os"
 	"testing"
 	"time"
 
@@ -77,23 +79,47 @@ func TestBurstThatWaitsOnlyForTheLoopIsNoCongestion(t *testing.T) {
 	})
 }
 
+// writeWhile writes p once, and again while more says so. It reports false if the socket fills
+// first, as it can when the kernel's overhead for many small segments takes up the room.
+func (r *rig) writeWhile(n *svc.NetConn, p []byte, more func() bool) bool {
+	for again := true; again; again = more() {
+		require.NoError(r, n.SetWriteDeadline(time.Now().Add(time.Second)))
+		_, err := n.Write(p)
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			return false
+		}
+		require.NoError(r, err)
+	}
+	return true
+}
+
 func TestRoomThatANetConnHasUsedDoesNotExcuseABurst(t *testing.T) {
 	eachPlain(t, func(r *rig) {
 		const burst = 16 << 10
-		n, _ := r.netConn(svc.ConnConfig{HighWater: burst})
-		c := n.Conn()
-		congestedByBurst := func() bool {
-			defer r.holdLoop(c)()
-			require.NoError(r, c.Send(msgblock.Copy(flood[:burst])))
-			return c.Congested()
+		// A delayed acknowledgement can give the room back before the burst. The connection is
+		// then rightly not congested, so the test begins again.
+		for attempts := 20; ; attempts-- {
+			n, _ := r.netConn(svc.ConnConfig{HighWater: burst})
+			c := n.Conn()
+			hasRoom := func() (has bool) {
+				require.NoError(r, c.Control(func(fd int) error { has = sock.SendRoom(fd) >= burst/2; return nil }))
+				return has
+			}
+			sendBurst := func() (congested, roomAfter bool) {
+				defer r.holdLoop(c)()
+				require.NoError(r, c.Send(msgblock.Copy(flood[:burst])))
+				return c.Congested(), hasRoom()
+			}
+			congested, _ := sendBurst()
+			require.False(r, congested)
+			r.awaitRounds(c)
+			if !r.writeWhile(n, flood[:burst/4], hasRoom) && attempts > 1 {
+				continue
+			}
+			if congested, roomAfter := sendBurst(); congested || !roomAfter || attempts == 1 {
+				assert.True(r, congested)
+				return
+			}
 		}
-		require.False(r, congestedByBurst())
-		r.awaitRounds(c)
-		for room := burst; room >= burst/2; {
-			_, err := n.Write(flood[:burst/4])
-			require.NoError(r, err)
-			require.NoError(r, c.Control(func(fd int) error { room = sock.SendRoom(fd); return nil }))
-		}
-		assert.True(r, congestedByBurst())
 	})
 }

@@ -86,6 +86,8 @@ func TestBlockedLoopStillShowsItsConnections(t *testing.T) {
 		blocked, p := r.connect(svc.ConnConfig{}, echoing())
 		other, _ := r.connect(svc.ConnConfig{}, echoing())
 		enginetest.RoundTrip(r, p, "hello")
+		// On io_uring the peer may have the answer before the loop has seen that send complete.
+		wait.Until(r, func() bool { return blocked.Queued() == 0 })
 		before, release := blocked.Loop().Stats(), r.holdLoopOf(blocked)
 		require.NoError(r, blocked.Loop().Post(func() {}))
 		r.send(blocked, "queued")
