@@ -2,7 +2,6 @@ package svc
 
 import (
 	"io"
-	"runtime"
 
 	"github.com/goace/goace/internal/sys/sock"
 )
@@ -118,22 +117,13 @@ func (c *Conn) endOutput() {
 		c.closeSession(s)
 	case s != nil && !c.state.has(resetPeer) && s.notifyClose():
 		c.seekEOFBehindCloseNotify()
+		c.noteDeliveryBeforeCloseNotify(s)
 		c.schedule()
 		return
 	}
 	c.state.apply(onOutputEnded, 0)
 	if (!c.in.is(peerEnded) || !closing) && !c.state.has(resetPeer) {
 		_ = c.socket().ShutdownWrite() // if the peer is gone, reading will say so
-	}
-}
-
-// seekEOFBehindCloseNotify reads the end of file of a peer that has closed, before our alert
-// makes it reset. Windows would then give the reset in its place.
-func (c *Conn) seekEOFBehindCloseNotify() {
-	if runtime.GOOS == "windows" && c.in.is(inputEnded) && !c.in.is(peerEnded) {
-		if n, err := c.socket().Recv(c.loop.scratch); n == 0 && err == nil {
-			c.receivedEOF()
-		}
 	}
 }
 
@@ -158,7 +148,7 @@ func (c *Conn) delivered() bool {
 		return false
 	}
 	// A reset empties the send buffer too.
-	if err := c.discardUnread(); err != nil {
+	if err := c.discardUnread(); err != nil && !c.onlyCloseNotifyAtRisk() {
 		c.setCause(c.opError("read", err))
 	}
 	return true

@@ -130,6 +130,7 @@ func (c *Conn) sendCloseNotify() (next *checkpoint) {
 	if !q.closed() && q.emptyLocked() {
 		var whole bool
 		var err error
+		c.noteDeliveryBeforeCloseNotify(s)
 		if sent, whole, err = s.notifyCloseDirect(c.sendRecordsLocked); !whole && err == nil {
 			next = q.addCheckpointLocked(false)
 		}

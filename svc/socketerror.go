@@ -10,7 +10,7 @@ import (
 
 // readFailed hears from the transport that the socket will give no more.
 func (c *Conn) readFailed(err error) {
-	if c.fail("read", err, c.in.backlogged || c.workersActive()) {
+	if c.onlyCloseNotifyAtRisk() || c.fail("read", err, c.in.backlogged || c.workersActive()) {
 		c.receivedEOF()
 	}
 }

@@ -23,7 +23,8 @@ type tlsSession struct {
 
 	pump        *tlspump.Pump // nil until the handshake begins
 	established atomic.Bool
-	failed      bool // the handshake will never succeed
+	delivered   atomic.Bool // the peer had ended, and had all our output, before close_notify
+	failed      bool        // the handshake will never succeed
 	records     recordScanner
 
 	// outputMu keeps records in order when both the loop and a goroutine write them.
@@ -160,6 +161,14 @@ func (s *tlsSession) notifyCloseLocked() bool {
 	s.notified = true
 	s.pump.CloseWrite()
 	return true
+}
+
+// wroteCloseNotify reports whether close_notify has been made, and has left the session.
+func (s *tlsSession) wroteCloseNotify() bool {
+	s.outputMu.Lock()
+	notified := s.notified
+	s.outputMu.Unlock()
+	return notified && !s.hasOutput()
 }
 
 // A recordSender writes records to the socket, and returns those that it did not take.
