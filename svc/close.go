@@ -117,7 +117,9 @@ func (c *Conn) endOutput() {
 		c.closeSession(s)
 	case s != nil && !c.state.has(resetPeer) && s.notifyClose():
 		c.seekEOFBehindCloseNotify()
-		c.noteDeliveryBeforeCloseNotify(s)
+		if s.hasOutput() { // an adopted tls.Conn may have sent the alert already
+			c.noteDeliveryBeforeCloseNotify(s)
+		}
 		c.schedule()
 		return
 	}

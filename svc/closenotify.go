@@ -5,8 +5,9 @@ import "runtime"
 // A TLS peer sends close_notify and then closes its socket, without waiting for ours. Ours
 // then makes the peer's kernel reset, and this file keeps that from counting as a failure.
 
-// noteDeliveryBeforeCloseNotify records whether the peer has ended its output and has all of
-// ours. It must be called before close_notify is written.
+// noteDeliveryBeforeCloseNotify records whether the input has ended and the peer's kernel has
+// acknowledged all output. Call it only when close_notify is about to be written: on some
+// systems a reset zeroes the count, and only the failure of that write shows it.
 func (c *Conn) noteDeliveryBeforeCloseNotify(s *tlsSession) {
 	if c.in.is(inputEnded) && !c.in.is(peerEnded) {
 		n, known := c.socket().Unacknowledged()
@@ -14,8 +15,8 @@ func (c *Conn) noteDeliveryBeforeCloseNotify(s *tlsSession) {
 	}
 }
 
-// onlyCloseNotifyAtRisk reports whether a reset now loses nothing but our close_notify. A reset
-// that came before that was written has another cause, and remains a failure.
+// onlyCloseNotifyAtRisk reports whether a failed read leaves nothing undelivered but our
+// close_notify. A reset that came before that was written has another cause, and remains a failure.
 func (c *Conn) onlyCloseNotifyAtRisk() bool {
 	s := c.session()
 	return s != nil && s.delivered.Load() && s.wroteCloseNotify() && !c.outputInFlight()

@@ -130,8 +130,7 @@ func (c *Conn) sendCloseNotify() (next *checkpoint) {
 	if !q.closed() && q.emptyLocked() {
 		var whole bool
 		var err error
-		c.noteDeliveryBeforeCloseNotify(s)
-		if sent, whole, err = s.notifyCloseDirect(c.sendRecordsLocked); !whole && err == nil {
+		if sent, whole, err = s.notifyCloseDirect(c.sendAlertLocked); !whole && err == nil {
 			next = q.addCheckpointLocked(false)
 		}
 		c.countDirectWriteLocked(sent)
@@ -140,6 +139,14 @@ func (c *Conn) sendCloseNotify() (next *checkpoint) {
 	q.mu.Unlock()
 	c.afterDirectWrite(sent, next)
 	return next
+}
+
+// sendAlertLocked is sendRecordsLocked for records that end with close_notify.
+func (c *Conn) sendAlertLocked(records *msgblock.Block) (sent int, rest *msgblock.Block, err error) {
+	if records != nil {
+		c.noteDeliveryBeforeCloseNotify(c.session())
+	}
+	return c.sendRecordsLocked(records)
 }
 
 // noteDirectWrites brings the loop up to date with what goroutines have written.

@@ -23,7 +23,7 @@ type tlsSession struct {
 
 	pump        *tlspump.Pump // nil until the handshake begins
 	established atomic.Bool
-	delivered   atomic.Bool // the peer had ended, and had all our output, before close_notify
+	delivered   atomic.Bool // input had ended, and all output was acknowledged, before close_notify
 	failed      bool        // the handshake will never succeed
 	records     recordScanner
 
