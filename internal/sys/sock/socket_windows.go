@@ -172,6 +172,9 @@ func UnixNames(fd int) (local, peer string) {
 }
 
 func CheckStream(fd int, listening bool) error {
+	if !isSocket(windows.Handle(fd)) {
+		return callError("getsockopt", windows.WSAENOTSOCK)
+	}
 	kind, err := windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, soType)
 	if err != nil {
 		return callError("getsockopt", err)
