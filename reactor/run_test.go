@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goace/goace/internal/testutil/testenv"
 	"github.com/goace/goace/internal/testutil/wait"
 	"github.com/goace/goace/msgqueue"
 	"github.com/goace/goace/reactor"
@@ -59,7 +60,12 @@ func TestSelfRenewingWorkStarvesNothing(t *testing.T) {
 		for range 20 {
 			r.expect("timer", "post", "busy output")
 			r.send(far)
-			r.expect("timer", "post", "busy output", "quiet input")
+			got, start := r.round(true), time.Now()
+			// Wine may report input some rounds after it has arrived.
+			for testenv.OnWine() && slices.Equal(got, []string{"timer", "post", "busy output"}) && time.Since(start) < wait.Limit {
+				got = r.round(true)
+			}
+			require.Equal(r.t, []string{"timer", "post", "busy output", "quiet input"}, got)
 		}
 	})
 }

@@ -68,6 +68,7 @@ func TestResetDuringSendfileIsNoEndOfFile(t *testing.T) {
 }
 
 func TestShutdownFirstDeliversMoreThanOneRoundsShare(t *testing.T) {
+	testenv.SkipOnWine(t, "it may report input some rounds after it has arrived")
 	eachPlainWith(t, svc.Config{Loops: 1}, func(r *rig) {
 		const arrived = 150_000
 		var heard int

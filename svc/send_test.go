@@ -30,6 +30,7 @@ func TestCongestionPausesInputUntilHandleDrain(t *testing.T) {
 			return nil
 		}
 		c, p := r.connect(svc.ConnConfig{HighWater: 8 << 10, LowWater: 100}, h)
+		r.awaitRounds(c) // only a connection that has begun to read can count as paused
 		r.congest(c)
 		require.True(r, c.Congested())
 		p.Send("waits")
