@@ -81,6 +81,14 @@ func refusedAddr(t *testing.T) string {
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	require.NoError(t, l.Close())
+	// A child process that another test is starting holds the listener open until its exec.
+	wait.Until(t, func() bool {
+		probe, err := net.Dial("tcp", addr.String())
+		if err == nil {
+			_ = probe.Close()
+		}
+		return err != nil
+	})
 	return addr.String()
 }
 
